@@ -1,0 +1,8 @@
+"""`python -m blindofdm` is the `blindofdm` command."""
+
+import sys
+
+from .cli import main
+
+if __name__ == "__main__":
+    sys.exit(main())

@@ -1,0 +1,91 @@
+"""The `blindofdm` command. Each subcommand is a module with `add_arguments` and `run`."""
+
+import argparse
+import importlib
+import os
+import sys
+import warnings
+from collections.abc import Sequence
+from typing import Any, NoReturn
+
+from .. import __version__
+from ..errors import BlindOfdmError, InputError
+from .output import print_json
+
+# A command's module is loaded only when it runs, so that `--help` and `doctor` need little.
+COMMANDS = {
+    "loopback": "send a file through a simulated channel and receive it blind",
+    "tx": "turn a file into a recording, or send it with a radio",
+    "rx": "recover a file from a recording or a radio",
+    "demod": "demodulate a recording blind, down to symbols",
+    "analyze": "tell whether a recording is OFDM, and find its parameters",
+    "channel": "estimate the channel of a recording with a chosen method",
+    "cfo": "estimate the carrier offset of a recording with a chosen method",
+    "record": "save what a radio receives as SigMF",
+    "selftest": "send a file from one radio to itself",
+    "reproduce": "run the experiments of the papers",
+    "sweep": "measure error rates against SNR",
+    "install-grc": "make the blocks and example flowgraphs available to GNU Radio Companion",
+    "doctor": "check the installation and say how to mend it",
+}
+
+_INTERRUPTED = 130
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        raise InputError(f"{message} (see `{self.prog} --help`)")
+
+
+def _parser(chosen: str | None) -> argparse.ArgumentParser:
+    parser = _Parser(
+        prog="blindofdm",
+        description="A blind OFDM link and receiver: no preamble, no training.",
+        epilog="Exit status: 0 for success, 1 for missing data or no signal, 2 for bad input.",
+    )
+    parser.add_argument("--version", action="version", version=f"blindofdm {__version__}")
+    commands = parser.add_subparsers(dest="command", metavar="COMMAND", required=True)
+    for name, summary in COMMANDS.items():
+        command = commands.add_parser(
+            name, help=summary, description=f"{summary[0].upper()}{summary[1:]}."
+        )
+        if name == chosen:
+            module = importlib.import_module(f"{__name__}.{name.replace('-', '_')}")
+            module.add_arguments(command)
+            command.add_argument(
+                "--json", action="store_true", help="print the result as one JSON object"
+            )
+            command.set_defaults(run=module.run)
+    return parser
+
+
+def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
+    print(f"blindofdm: warning: {message}", file=sys.stderr)
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run one command and return its exit status."""
+    words = list(sys.argv[1:] if argv is None else argv)
+    chosen = next((word for word in words if not word.startswith("-")), None)
+    try:
+        with warnings.catch_warnings():
+            warnings.showwarning = _show_warning
+            arguments = _parser(chosen).parse_args(words)
+            return int(arguments.run(arguments))
+    except BrokenPipeError:
+        # The reader has gone. Without this, Python complains again as it flushes at exit.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 1
+    except BlindOfdmError as error:
+        message, status = str(error), error.exit_status
+    except OSError as error:
+        place = f"{error.filename}: " if error.filename else ""
+        message, status = f"{place}{error.strerror or error}", 2
+    except MemoryError:
+        message, status = "not enough memory for this input and these settings", 2
+    except KeyboardInterrupt:
+        message, status = "interrupted", _INTERRUPTED
+    print(f"blindofdm: {message}", file=sys.stderr)
+    if "--json" in words:
+        print_json({"error": message})
+    return status

@@ -1,0 +1,17 @@
+"""The errors that this package raises on purpose. Each message is one line that names the cause."""
+
+
+class BlindOfdmError(Exception):
+    """The base of the errors below. `exit_status` is what the command line returns for it."""
+
+    exit_status = 2
+
+
+class InputError(BlindOfdmError, ValueError):
+    """An argument, setting or file that cannot be used."""
+
+
+class NoSignalError(BlindOfdmError):
+    """The input is well formed, but holds no signal of the kind asked for."""
+
+    exit_status = 1

@@ -1,0 +1,1 @@
+"""The transmitter and the blind receiver, built from the stages."""

@@ -1,0 +1,1 @@
+"""Packets: check, scrambling, coding and their places in a frame."""

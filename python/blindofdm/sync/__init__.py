@@ -1,0 +1,1 @@
+"""Synchronisation: finding the signal, its block timing and its carrier offset."""

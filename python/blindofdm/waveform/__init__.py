@@ -1,0 +1,13 @@
+"""The description of the signal, and the framing of symbols into samples and back."""
+
+from .constellation import MODULATIONS, Constellation
+from .description import MAX_FFT_SIZE, MAX_TRANSMITTERS, PRESETS, Waveform
+
+__all__ = [
+    "MAX_FFT_SIZE",
+    "MAX_TRANSMITTERS",
+    "MODULATIONS",
+    "PRESETS",
+    "Constellation",
+    "Waveform",
+]

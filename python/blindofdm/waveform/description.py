@@ -1,0 +1,156 @@
+"""`Waveform`: the one description of the signal that every stage takes."""
+
+import dataclasses
+from collections.abc import Collection, Iterable, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+
+from ..arrays import Array
+from ..errors import InputError
+from .constellation import MODULATIONS, Constellation
+
+MAX_FFT_SIZE = 32768
+MAX_TRANSMITTERS = 16
+
+
+def _band(edge: int) -> tuple[int, ...]:
+    return tuple(carrier for carrier in range(-edge, edge + 1) if carrier)
+
+
+_DEFAULT: dict[str, Any] = {"carriers": _band(26), "pilot_carriers": (-11, 17)}
+_WIFI_PILOTS = (-21, -7, 7, 21)
+
+# Stored recordings depend on these values: add presets, never change one.
+PRESETS: dict[str, dict[str, Any]] = {
+    "default": _DEFAULT,
+    "zp": {**_DEFAULT, "guard": "zp"},
+    "sc": {"precoder": "sc", "pilot_carriers": (-11, 17)},
+    "mimo-cp": {**_DEFAULT, "transmitters": 2},
+    "mimo-zp": {**_DEFAULT, "guard": "zp", "transmitters": 2},
+    "wifi-a": {"carriers": _band(26), "pilot_carriers": _WIFI_PILOTS},
+    "wifi-n": {"carriers": _band(28), "pilot_carriers": _WIFI_PILOTS},
+}
+
+
+def whole_number(name: str, value: object, least: int, most: int) -> int:
+    """Return `value` as an int, or refuse it with the range that `name` allows."""
+    if isinstance(value, bool) or not isinstance(value, Integral):
+        raise InputError(f"{name} must be a whole number, not {value!r}")
+    if not least <= int(value) <= most:
+        raise InputError(f"{name} must be from {least} to {most}, not {value}")
+    return int(value)
+
+
+def one_of(name: str, value: object, choices: Collection[str]) -> str:
+    """Return the choice that `value` spells in any letter case, or refuse it."""
+    spelled = str(value).strip().lower()
+    if spelled not in choices:
+        raise InputError(f"{name} must be one of {', '.join(choices)}, not {value!r}")
+    return spelled
+
+
+def _signed_carriers(name: str, values: object, fft_size: int) -> tuple[int, ...]:
+    if isinstance(values, str) or not isinstance(values, Iterable):
+        raise InputError(f"{name} must be a list of carrier indices, not {values!r}")
+    half = fft_size // 2
+    bins = [whole_number(f"each of {name}", value, -half, fft_size - 1) for value in values]
+    signed = sorted((index + half) % fft_size - half for index in bins)
+    for first, second in zip(signed, signed[1:]):
+        if first == second:
+            raise InputError(f"{name} names carrier {first} twice")
+    return tuple(signed)
+
+
+def _frozen(values: Iterable[int]) -> Array:
+    array = np.array(list(values), dtype=np.int64)
+    array.flags.writeable = False
+    return array
+
+
+@dataclass(frozen=True)
+class Waveform:
+    """A block transmission: `fft_size` (N) samples and a guard of `guard_length` (P).
+
+    `guard` is "cp", a cyclic prefix before the body, or "zp", zeros after it. `precoder` is "ofdm"
+    or "sc": single-carrier symbols are spread over the used carriers by a DFT, so with all carriers
+    used they are the samples themselves. `carriers` lists the used bins, pilots included, signed or
+    as 0..N-1, and None means all. Both lists are stored signed and ascending. With "sc", a pilot
+    takes the place in the block that its carrier has among the used ones.
+    """
+
+    fft_size: int = 64
+    guard_length: int = 16
+    guard: str = "cp"
+    precoder: str = "ofdm"
+    carriers: Sequence[int] | None = None
+    pilot_carriers: Sequence[int] = ()
+    modulation: str = "qpsk"
+    transmitters: int = 1
+
+    def __post_init__(self) -> None:
+        size = whole_number("fft_size", self.fft_size, 2, MAX_FFT_SIZE)
+        carriers = self.carriers
+        checked = {
+            "fft_size": size,
+            "guard_length": whole_number("guard_length", self.guard_length, 0, size),
+            "guard": one_of("guard", self.guard, ("cp", "zp")),
+            "precoder": one_of("precoder", self.precoder, ("ofdm", "sc")),
+            "carriers": None if carriers is None else _signed_carriers("carriers", carriers, size),
+            "pilot_carriers": _signed_carriers("pilot_carriers", self.pilot_carriers, size),
+            "modulation": one_of("modulation", str(self.modulation).replace("-", ""), MODULATIONS),
+            "transmitters": whole_number("transmitters", self.transmitters, 1, MAX_TRANSMITTERS),
+        }
+        for name, value in checked.items():
+            object.__setattr__(self, name, value)
+        strays = sorted(set(self.pilot_carriers) - set(self.used_carriers.tolist()))
+        if strays:
+            raise InputError(f"pilot carrier {strays[0]} is not among the used carriers")
+        if len(self.data_carriers) == 0:
+            raise InputError("the waveform has no data carrier: list more carriers than pilots")
+
+    @classmethod
+    def preset(cls, name: str, **changes: Any) -> "Waveform":
+        """Return a named waveform, with any fields changed."""
+        return cls(**{**PRESETS[one_of("the preset", name, PRESETS)], **changes})
+
+    def replace(self, **changes: Any) -> "Waveform":
+        """Return a validated copy with some fields changed."""
+        return dataclasses.replace(self, **changes)
+
+    @property
+    def block_length(self) -> int:
+        return self.fft_size + self.guard_length
+
+    @property
+    def constellation(self) -> Constellation:
+        return MODULATIONS[self.modulation]
+
+    @cached_property
+    def used_carriers(self) -> Array:
+        """Signed indices of the D used carriers, ascending. They also index an FFT's output."""
+        half = self.fft_size // 2
+        everything = range(-half, self.fft_size - half)
+        return _frozen(everything if self.carriers is None else self.carriers)
+
+    @cached_property
+    def null_carriers(self) -> Array:
+        half = self.fft_size // 2
+        return _frozen(np.setdiff1d(np.arange(-half, self.fft_size - half), self.used_carriers))
+
+    @cached_property
+    def data_carriers(self) -> Array:
+        return _frozen(np.setdiff1d(self.used_carriers, self.pilot_carriers))
+
+    @cached_property
+    def data_positions(self) -> Array:
+        """Where the data carriers stand among the used ones."""
+        return _frozen(np.searchsorted(self.used_carriers, self.data_carriers))
+
+    @cached_property
+    def pilot_positions(self) -> Array:
+        """Where the pilot carriers stand among the used ones."""
+        return _frozen(np.searchsorted(self.used_carriers, self.pilot_carriers))

@@ -1,0 +1,80 @@
+"""From symbols to samples and back. Every transform is unitary, and keeps the input's precision.
+
+Symbols and spectra have shape (blocks, antennas, used carriers), carriers ascending.
+"""
+
+import numpy as np
+from scipy import fft
+
+from ..arrays import Array
+from .description import Waveform
+
+
+def random_symbols(waveform: Waveform, blocks: int, rng: np.random.Generator) -> Array:
+    """Draw independent constellation points for every transmitter and used carrier."""
+    shape = (blocks, waveform.transmitters, len(waveform.used_carriers))
+    return rng.choice(waveform.constellation.points, shape)
+
+
+def precode(symbols: Array, waveform: Waveform) -> Array:
+    """Return what the used carriers hold for these symbols."""
+    if waveform.precoder == "ofdm":
+        return symbols
+    return fft.fftshift(fft.fft(symbols, norm="ortho"), axes=-1)
+
+
+def unprecode(spectra: Array, waveform: Waveform) -> Array:
+    """Undo `precode`."""
+    if waveform.precoder == "ofdm":
+        return spectra
+    return fft.ifft(fft.ifftshift(spectra, axes=-1), norm="ortho")
+
+
+def modulate(symbols: Array, waveform: Waveform) -> Array:
+    """Return the (transmitters, time) samples. A body's mean power is D/N for each transmitter."""
+    blocks, antennas, _ = symbols.shape
+    size, guard = waveform.fft_size, waveform.guard_length
+    dtype = np.result_type(symbols.dtype, np.complex64)
+    bins = np.zeros((antennas, blocks, size), dtype)
+    bins[..., waveform.used_carriers] = precode(symbols, waveform).transpose(1, 0, 2)
+    bodies = fft.ifft(bins, norm="ortho", overwrite_x=True)
+    if waveform.guard == "cp":
+        parts = (bodies[..., size - guard :], bodies)
+    else:
+        parts = (bodies, np.zeros((antennas, blocks, guard), dtype))
+    return np.concatenate(parts, axis=-1).reshape(antennas, -1)
+
+
+def split_blocks(samples: Array, waveform: Waveform) -> Array:
+    """View (antennas, time) samples as (blocks, antennas, N+P), without a last partial block."""
+    length = waveform.block_length
+    blocks = samples.shape[1] // length
+    return samples[:, : blocks * length].reshape(len(samples), blocks, length).transpose(1, 0, 2)
+
+
+def block_spectra(samples: Array, waveform: Waveform) -> Array:
+    """Return the used carriers of each block, for samples whose first one starts a block.
+
+    A prefix is dropped and zero padding is overlap-added, so each carrier is `H x + noise`.
+    """
+    blocks = split_blocks(samples, waveform)
+    size, guard = waveform.fft_size, waveform.guard_length
+    if waveform.guard == "cp":
+        bodies = blocks[..., guard:]
+    else:
+        bodies = blocks[..., :size].copy()
+        bodies[..., :guard] += blocks[..., size:]
+    return fft.fft(bodies, norm="ortho")[..., waveform.used_carriers]
+
+
+def frequency_response(taps: Array, waveform: Waveform) -> Array:
+    """Turn (order+1, receivers, transmitters) taps into (used carriers, receivers, transmitters)."""
+    turns = np.outer(waveform.used_carriers, np.arange(len(taps))) / waveform.fft_size
+    return np.tensordot(np.exp(-2j * np.pi * turns), taps, axes=1)
+
+
+def shift_frequency(samples: Array, offset: float, fft_size: int, start: int = 0) -> Array:
+    """Move samples up by `offset` carrier spacings. `start` is the first sample's index."""
+    turns = (start + np.arange(samples.shape[-1])) * (offset / fft_size)
+    dtype = np.result_type(samples.dtype, np.complex64)
+    return samples * np.exp(2j * np.pi * turns).astype(dtype)

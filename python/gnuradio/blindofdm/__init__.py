@@ -1,0 +1,1 @@
+"""GNU Radio blocks over the `blindofdm` library."""
