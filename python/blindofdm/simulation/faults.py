@@ -1,0 +1,78 @@
+"""`Faults`: what a real radio does to a signal. The default is a perfect radio."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from ..errors import InputError
+from ..waveform.description import whole_number
+from .checks import real_number
+
+MAX_SILENCE = 10_000_000
+_LAST_SAMPLE = 1 << 62
+
+_REAL_RANGES = {
+    "clock_ppm": (-10_000, 10_000),
+    "dc_spur_db": (-200, 100),
+    "iq_imbalance": (0, 1),
+    "phase_noise": (0, 3),
+    "cfo_drift": (-1000, 1000),
+    "clip_db": (-100, 100),
+    "gain_step_db": (-100, 100),
+}
+_WHOLE_RANGES = {
+    "bits": (1, 24),
+    "gain_step_at": (0, _LAST_SAMPLE),
+    "skip": (0, _LAST_SAMPLE),
+    "burst_length": (0, _LAST_SAMPLE),
+    "silence": (0, MAX_SILENCE),
+}
+_OPTIONAL = ("dc_spur_db", "clip_db", "bits")
+
+
+def _runs(name: str, runs: Any) -> tuple[tuple[int, int], ...]:
+    try:
+        pairs = [(start, length) for start, length in runs]
+    except (TypeError, ValueError):
+        raise InputError(f"{name} must be a list of (start, length) pairs, not {runs!r}") from None
+    return tuple(
+        (
+            whole_number(f"a start in {name}", start, 0, _LAST_SAMPLE),
+            whole_number(f"a length in {name}", length, 1, _LAST_SAMPLE),
+        )
+        for start, length in pairs
+    )
+
+
+@dataclass(frozen=True)
+class Faults:
+    """Positions count received samples from the first, those that are later dropped included."""
+
+    clock_ppm: float = 0.0  # positive: the receiver's clock is fast, and takes more samples
+    dc_spur_db: float | None = None  # against the signal's power, so -6 is below it
+    iq_imbalance: float = 0.0  # the amplitude of the mirror image against the signal's
+    phase_noise: float = 0.0  # the step of a random walk, in radians a sample
+    cfo_drift: float = 0.0  # carrier spacings per million samples
+    clip_db: float | None = None  # the largest power against the mean power
+    bits: int | None = None  # of I and of Q
+    gain_step_db: float = 0.0
+    gain_step_at: int = 100_000
+    drops: Sequence[tuple[int, int]] = ()  # (start, length) of samples that never arrive
+    non_finite: Sequence[tuple[int, int]] = ()  # (start, length) of NaN and infinite samples
+    skip: int = 0  # samples missed before the receiver starts
+    burst_length: int = 0  # the transmitter pauses after every so many of its samples,
+    silence: int = 0  # for this many
+
+    def __post_init__(self) -> None:
+        checked: dict[str, Any] = {
+            name: _runs(name, getattr(self, name)) for name in ("drops", "non_finite")
+        }
+        checks: Any = ((real_number, _REAL_RANGES), (whole_number, _WHOLE_RANGES))
+        for check, ranges in checks:
+            for name, limits in ranges.items():
+                if getattr(self, name) is not None or name not in _OPTIONAL:
+                    checked[name] = check(name, getattr(self, name), *limits)
+        for name, value in checked.items():
+            object.__setattr__(self, name, value)
+        if bool(self.burst_length) != bool(self.silence):
+            raise InputError("burst_length and silence go together: give both or neither")
