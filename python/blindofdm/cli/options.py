@@ -1,0 +1,71 @@
+"""Options that several commands share."""
+
+import argparse
+
+from ..errors import InputError
+from ..recordings import FORMATS, Reader, Recording, open_reader
+from ..units import parse_quantity
+from ..waveform import MODULATIONS, PRESETS, Waveform
+from ..waveform.files import load_waveform
+
+
+def quantity(text: str) -> float:
+    """The argparse type of a rate or frequency above zero: 2e6, 2M or 2.4GHz."""
+    try:
+        value = parse_quantity(text)
+    except InputError as error:
+        raise argparse.ArgumentTypeError(str(error)) from None
+    if value <= 0:
+        raise argparse.ArgumentTypeError(f"{text!r} must be above zero")
+    return value
+
+
+def add_waveform_options(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--waveform",
+        default="default",
+        metavar="NAME|FILE.toml",
+        help=f"a waveform file, or one of {', '.join(PRESETS)} (default: %(default)s)",
+    )
+    parser.add_argument(
+        "--modulation",
+        metavar="NAME",
+        help=f"one of {', '.join(MODULATIONS)} (default: the waveform's)",
+    )
+
+
+def waveform_from(arguments: argparse.Namespace) -> Waveform:
+    return load_waveform(arguments.waveform, arguments.modulation)
+
+
+def add_recording_options(parser: argparse.ArgumentParser) -> None:
+    """Add the options that describe the positional `recording`, which the command adds itself."""
+    parser.add_argument(
+        "--format",
+        metavar="NAME",
+        help=f"one of {', '.join(FORMATS)} (default: the recording's extension)",
+    )
+    parser.add_argument(
+        "--sample-rate",
+        type=quantity,
+        metavar="RATE",
+        help="samples a second, such as 2e6 or 2M (default: what the recording states)",
+    )
+    parser.add_argument(
+        "--antennas",
+        type=int,
+        metavar="COUNT",
+        help="the number of antennas interleaved in a raw recording (default: 1)",
+    )
+
+
+def open_recording(arguments: argparse.Namespace) -> Reader:
+    """Open the recording for reading in chunks. `--sample-rate` overrides a stored rate."""
+    reader = open_reader(arguments.recording, arguments.format, arguments.antennas)
+    reader.sample_rate = arguments.sample_rate or reader.sample_rate
+    return reader
+
+
+def read_recording(arguments: argparse.Namespace) -> Recording:
+    with open_recording(arguments) as reader:
+        return reader.read()
