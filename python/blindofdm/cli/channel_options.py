@@ -1,0 +1,135 @@
+"""The options that describe a simulated channel and a faulty radio."""
+
+import argparse
+import dataclasses
+from typing import Any
+
+import numpy as np
+
+from ..errors import InputError
+from ..simulation import CHANNELS, ChannelSettings, Faults
+from ..units import parse_quantity
+from ..waveform import Waveform
+
+_LARGEST_DRAWN_CFO = 4.0
+_LONGEST_DRAWN_DELAY = 4000
+
+
+def _quantity(text: str) -> float:
+    try:
+        return parse_quantity(text)
+    except InputError as error:
+        raise argparse.ArgumentTypeError(str(error)) from None
+
+
+def _samples(text: str) -> int:
+    count = _quantity(text)
+    if count != int(count):
+        raise argparse.ArgumentTypeError(f"{text!r} is not a whole number of samples")
+    return int(count)
+
+
+def _run(text: str) -> tuple[int, int]:
+    start, colon, length = text.partition(":")
+    if not colon:
+        raise argparse.ArgumentTypeError(f"expected START:LENGTH, such as 100k:500, not {text!r}")
+    return _samples(start), _samples(length)
+
+
+# Each option sets the field of `Faults` that has its name.
+_FAULT_OPTIONS: dict[str, tuple[Any, str, str]] = {
+    "--clock-ppm": (float, "PPM", "how fast the receiver's sample clock runs"),
+    "--dc-spur-db": (float, "DB", "a DC spur against the signal; -6 is below it"),
+    "--iq-imbalance": (float, "SHARE", "amplitude of the mirror image, such as 0.04"),
+    "--phase-noise": (float, "RAD", "step of a random walk in phase, each sample"),
+    "--cfo-drift": (float, "SPACINGS", "change of the offset in a million samples"),
+    "--clip-db": (float, "DB", "clip this far above the mean power"),
+    "--bits": (int, "BITS", "round I and Q to this many bits"),
+    "--gain-step-db": (float, "DB", "a sudden change of gain"),
+    "--gain-step-at": (_samples, "SAMPLE", f"where it comes (default: {Faults.gain_step_at})"),
+    "--drops": (_run, "START:LENGTH", "samples that never arrive; may be repeated"),
+    "--non-finite": (_run, "START:LENGTH", "NaN and infinite samples; may be repeated"),
+    "--skip": (_samples, "SAMPLES", "start in mid-stream, after this many samples"),
+    "--burst-length": (_samples, "SAMPLES", "pause after every so many samples"),
+    "--silence": (_samples, "SAMPLES", "the length of each pause"),
+}
+
+
+def add_channel_options(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument_group("simulated channel").add_argument
+    add(
+        "--channel",
+        default=ChannelSettings.channel,
+        help=f"{', '.join(CHANNELS)}, taps such as 1,0,0.4j, or a .npy file of "
+        "(taps, receivers, transmitters) (default: %(default)s)",
+    )
+    add(
+        "--snr",
+        type=float,
+        default=ChannelSettings.snr_db,
+        metavar="DB",
+        help="received signal over noise in the whole band (default: %(default)g)",
+    )
+    add(
+        "--cfo",
+        type=float,
+        metavar="SPACINGS",
+        help=f"carrier offset (default: drawn from the seed, within +-{_LARGEST_DRAWN_CFO:g})",
+    )
+    add("--doppler", type=_quantity, default=0.0, metavar="HZ", help="largest Doppler shift")
+    add(
+        "--sample-rate",
+        type=_quantity,
+        metavar="RATE",
+        help="scales the Doppler shift and the standard channels (default: 1M)",
+    )
+    add("--receivers", type=int, metavar="N", help="antennas (default: the fewest that will do)")
+    add(
+        "--delay",
+        type=_samples,
+        metavar="SAMPLES",
+        help="noise before the signal (default: drawn from the seed)",
+    )
+    add("--seed", type=int, default=0, help="chooses everything that is random (default: 0)")
+    add = parser.add_argument_group("simulated radio faults").add_argument
+    for option, (kind, metavar, text) in _FAULT_OPTIONS.items():
+        action = "append" if kind is _run else "store"
+        add(option, type=kind, metavar=metavar, help=text, action=action)
+
+
+def _name_or_taps(text: str) -> Any:
+    if text.lower().endswith(".npy"):
+        try:
+            return np.load(text)
+        except (ValueError, EOFError):
+            raise InputError(f"{text} is not a NumPy array of channel taps") from None
+    try:
+        return [complex(tap.replace(" ", "")) for tap in text.strip("[]() ").split(",")]
+    except ValueError:
+        return text
+
+
+def _fewest_receivers(waveform: Waveform) -> int:
+    # With a prefix, blind separation of several transmitters needs an antenna to spare.
+    return waveform.transmitters + (waveform.transmitters > 1 and waveform.guard == "cp")
+
+
+def channel_settings_from(arguments: argparse.Namespace, waveform: Waveform) -> ChannelSettings:
+    given = {name: value for name, value in vars(arguments).items() if value is not None}
+    names = {field.name for field in dataclasses.fields(Faults)}
+    channel = _name_or_taps(arguments.channel)
+    receivers = channel.shape[1] if np.ndim(channel) == 3 else _fewest_receivers(waveform)
+    settings = ChannelSettings(
+        channel=channel,
+        snr_db=arguments.snr,
+        doppler=arguments.doppler,
+        sample_rate=given.get("sample_rate", ChannelSettings.sample_rate),
+        receivers=given.get("receivers", receivers),
+        faults=Faults(**{name: given[name] for name in names & set(given)}),
+        seed=arguments.seed,
+    )
+    rng = np.random.default_rng(settings.seed)
+    return settings.replace(
+        cfo=given.get("cfo", rng.uniform(-_LARGEST_DRAWN_CFO, _LARGEST_DRAWN_CFO)),
+        delay=given.get("delay", rng.integers(_LONGEST_DRAWN_DELAY)),
+    )
