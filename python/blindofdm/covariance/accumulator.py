@@ -1,0 +1,160 @@
+"""Averaging a statistic over blocks: all of them, with a forgetting factor, or in a window."""
+
+import sys
+from dataclasses import dataclass
+from numbers import Real
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..arrays import Array, as_antennas
+from ..errors import InputError, NoSignalError
+from ..waveform.description import whole_number
+from ..waveform.framing import split_blocks
+from .statistics import RecentBlocks, Statistic
+
+# How many blocks a stream keeps for `RecentBlocks` when nothing else bounds them.
+DEFAULT_RECENT_BLOCKS = 1024
+_SAMPLES_AT_ONCE = 1 << 20
+
+
+@dataclass(frozen=True, eq=False)
+class Covariance:
+    """The weighted mean of a statistic, as one plain array and three numbers.
+
+    `blocks` went into it, and their weights make them worth `effective_blocks` of equal weight.
+    """
+
+    values: Array
+    receivers: int
+    blocks: int
+    effective_blocks: float
+
+
+class CovarianceAccumulator:
+    """Average `statistic` over a stream whose first sample starts a block.
+
+    With `forgetting` (α), `R ← αR + (1−α)·(this block's products)`; it may be changed between
+    calls. With `memory`, only that many of the latest blocks count. The result does not depend on
+    how the stream is cut into calls.
+    """
+
+    def __init__(
+        self, statistic: Statistic, forgetting: float | None = None, memory: int | None = None
+    ) -> None:
+        self.statistic = statistic
+        self.forgetting = forgetting
+        if memory is not None:
+            memory = whole_number("memory", memory, statistic.span, sys.maxsize)
+        self.memory = memory
+        self.reset()
+
+    @property
+    def forgetting(self) -> float | None:
+        return self._forgetting
+
+    @forgetting.setter
+    def forgetting(self, factor: float | None) -> None:
+        if factor is not None and not (isinstance(factor, Real) and 0 < float(factor) <= 1):
+            raise InputError(f"forgetting must be above 0 and at most 1, not {factor!r}")
+        self._forgetting = factor
+
+    @property
+    def horizon(self) -> int:
+        """The number of latest blocks that stands in for the weights, where blocks are kept."""
+        factor = self.forgetting or 1
+        if factor == 1:
+            return self.memory or DEFAULT_RECENT_BLOCKS
+        return min(round((1 + factor) / (1 - factor)), self.memory or sys.maxsize)
+
+    def reset(self) -> None:
+        """Forget everything. The next sample starts a block."""
+        self.blocks_seen = 0
+        self._partial: Array | None = None
+        self._kept: Array | None = None
+        self._total: Array | float = 0.0
+        self._weight = self._squared_weight = 0.0
+
+    def update(self, samples: ArrayLike) -> Array:
+        """Take more samples, and return the (blocks, receivers, N+P) blocks that they complete."""
+        blocks = self._complete_blocks(as_antennas(samples))
+        self.blocks_seen += len(blocks)
+        if len(blocks) == 0:
+            return blocks
+        joined = blocks if self._kept is None else np.concatenate((self._kept, blocks))
+        if isinstance(self.statistic, RecentBlocks):
+            keep = self.horizon
+        elif self.memory:
+            # Summing a window on demand is exact, where subtracting old terms would drift.
+            keep = self.memory
+        else:
+            keep = self.statistic.span - 1
+            self._add(joined)
+        self._kept = joined[max(len(joined) - keep, 0) :].astype(np.complex128)
+        return blocks
+
+    def covariance(self) -> Covariance:
+        """Return the average so far."""
+        span, kept = self.statistic.span, self._kept
+        if kept is None or self.blocks_seen < span:
+            least = span * self.statistic.waveform.block_length
+            raise InputError(
+                f"too few samples: {self.blocks_seen} whole blocks, and the least is {span} "
+                f"({least} samples)"
+            )
+        if isinstance(self.statistic, RecentBlocks):
+            result = Covariance(kept, kept.shape[1], len(kept), len(kept))
+        else:
+            if self.memory:
+                self._total, self._weight, self._squared_weight = 0.0, 0.0, 0.0
+                self._add(kept)
+            result = Covariance(
+                np.asarray(self._total / self._weight),
+                kept.shape[1],
+                len(kept) if self.memory else self.blocks_seen,
+                self._weight**2 / self._squared_weight + span - 1,
+            )
+        if not result.values.any():
+            raise NoSignalError("the samples are all zero")
+        return result
+
+    def _complete_blocks(self, samples: Array) -> Array:
+        if not np.isfinite(samples).all():
+            raise InputError("the samples hold NaN or infinity")
+        if self._partial is not None:
+            if len(samples) != len(self._partial):
+                raise InputError(
+                    f"the stream began with {len(self._partial)} antennas, not {len(samples)}"
+                )
+            samples = np.concatenate((self._partial, samples), axis=1)
+        blocks = split_blocks(samples, self.statistic.waveform)
+        self._partial = samples[:, len(blocks) * blocks.shape[2] :].copy()
+        return blocks
+
+    def _add(self, blocks: Array) -> None:
+        factor, overlap = self.forgetting or 1.0, self.statistic.span - 1
+        step = max(_SAMPLES_AT_ONCE // blocks[0].size, 64)
+        for first in range(0, len(blocks) - overlap, step):
+            part = blocks[first : first + step + overlap].astype(np.complex128, copy=False)
+            weights = float(factor) ** np.arange(len(part) - overlap)[::-1]
+            decay = factor ** len(weights)
+            self._total = decay * self._total + self.statistic.total(part, weights)
+            self._weight = decay * self._weight + weights.sum()
+            self._squared_weight = decay**2 * self._squared_weight + weights @ weights
+
+
+def batch_memory(statistic: Statistic, memory: int | None) -> int | None:
+    """Return the `memory` for a batch, which unlike a stream can afford to keep every block."""
+    return sys.maxsize if memory is None and isinstance(statistic, RecentBlocks) else memory
+
+
+def covariance_of(
+    samples: ArrayLike,
+    statistic: Statistic,
+    forgetting: float | None = None,
+    memory: int | None = None,
+) -> Covariance:
+    """Average `statistic` over samples whose first one starts a block."""
+    accumulator = CovarianceAccumulator(statistic, forgetting, batch_memory(statistic, memory))
+    accumulator.update(samples)
+    return accumulator.covariance()

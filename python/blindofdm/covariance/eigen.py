@@ -1,0 +1,16 @@
+"""Eigendecompositions that compute only the vectors asked for."""
+
+from scipy import linalg
+
+from ..arrays import Array
+
+# Past this share of the vectors, divide and conquer on all of them is the faster way.
+_FEW = 0.2
+
+
+def eigenpairs(matrix: Array, first: int, stop: int) -> tuple[Array, Array]:
+    """Return eigenvalues `first` to `stop - 1` of a Hermitian matrix, ascending, and vectors."""
+    if stop - first <= _FEW * len(matrix):
+        return linalg.eigh(matrix, subset_by_index=(first, stop - 1), check_finite=False)
+    values, vectors = linalg.eigh(matrix, driver="evd", check_finite=False)
+    return values[first:stop], vectors[:, first:stop]

@@ -1,0 +1,53 @@
+"""The model behind the time-domain methods: a snapshot is `T(h) (E ⊗ I) u + noise`.
+
+T(h) is the valid convolution by taps h (L+1, J, K). The basis E, (G+L, rank), maps one
+transmitter's free symbols to the samples that entered the channel, for snapshots of G samples.
+"""
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+from scipy import fft
+
+from ..arrays import Array
+from ..waveform import Waveform
+
+
+def carrier_basis(waveform: Waveform, length: int) -> Array:
+    """Return `length` rows of the unitary inverse DFT on the used carriers, extended cyclically."""
+    size = waveform.fft_size
+    roots = np.exp(2j * np.pi * np.arange(size) / size) / np.sqrt(size)
+    return roots[np.outer(np.arange(length), waveform.used_carriers) % size]
+
+
+def padded_basis(waveform: Waveform, order: int) -> Array:
+    """Return E for a whole zero-padded block."""
+    return np.pad(
+        carrier_basis(waveform, waveform.fft_size), ((order, waveform.guard_length), (0, 0))
+    )
+
+
+def mixing_matrix(taps: Array, basis: Array) -> Array:
+    """Return `T(h) (E ⊗ I)`, of shape (G·J, rank·K)."""
+    delayed = sliding_window_view(basis, len(taps), axis=0)[..., ::-1]
+    mixed = np.tensordot(delayed, taps, axes=1).transpose(0, 2, 1, 3)
+    return mixed.reshape(-1, basis.shape[1] * taps.shape[2])
+
+
+def correlate_with_inputs(matrix: Array, inputs: Array, order: int) -> Array:
+    """Return Φ such that `tr(T(h)ᴴ M T(h) (C ⊗ I)) = tr(hᴴ Φ h)`, with h as ((L+1)·J, K).
+
+    M is `matrix`, G·J square, and C is `inputs`, the G+L square covariance `E Eᴴ`. Every entry of Φ
+    is one shift of M against C, so all of them come from a two-dimensional FFT.
+    """
+    window = len(inputs) - order
+    receivers = len(matrix) // window
+    shape = (fft.next_fast_len(len(inputs)),) * 2
+    spectrum = fft.fft2(inputs, shape).conj()
+    pairs = matrix.reshape(window, receivers, window, receivers)
+    shifts = (np.arange(order + 1) - order) % shape[0]
+    cost = np.empty((order + 1, receivers, order + 1, receivers), np.complex128)
+    for first, second in zip(*np.triu_indices(receivers)):
+        product = fft.fft2(pairs[:, first, :, second], shape) * spectrum
+        block = fft.ifft(fft.ifft(product, overwrite_x=True)[:, shifts], axis=0)[shifts]
+        cost[:, first, :, second], cost[:, second, :, first] = block, block.conj().T
+    return cost.reshape((order + 1) * receivers, -1)

@@ -1,0 +1,131 @@
+"""`cp-repetition`: the prefix subspace method with Su and Vaidyanathan's repetition index.
+
+Two neighbouring blocks give Q (`repetition`) snapshots of 2N+P+Q−1 samples: the first body, the
+prefix and the second body, extended cyclically by k samples before and Q−1−k after. Their signal
+rank is K(2D+Q−1), so a larger Q needs fewer blocks.
+"""
+
+import math
+
+import numpy as np
+from scipy import linalg
+
+from ..arrays import Array
+from ..covariance import Covariance, PairProducts
+from ..covariance.statistics import MAX_SNAPSHOT, check_snapshot_length
+from ..covariance.windows import diagonal_mean
+from ..errors import InputError
+from ..waveform import Waveform
+from ..waveform.description import whole_number
+from .convolution import carrier_basis
+from .mdl import ROUNDING
+from .method import ChannelEstimate, Method, Options, require_receivers
+from .subspace import shortest_fit, subspace_cost
+
+NAME = "cp-repetition"
+
+
+def least_repetition(waveform: Waveform, blocks: float) -> int:
+    """Return the least Q with `(blocks−1)·Q ≥ K(2D+Q−1)`."""
+    transmitters = waveform.transmitters
+    needed = transmitters * (2 * len(waveform.used_carriers) - 1)
+    return math.ceil(needed / max(blocks - 1 - transmitters, 1))
+
+
+def _checked_repetition(covariance: Covariance, waveform: Waveform, given: int | None) -> int:
+    blocks, transmitters = covariance.blocks, waveform.transmitters
+    rule = f"{NAME} needs (blocks-1)*Q >= K*(2D+Q-1)"
+    if blocks < transmitters + 2:
+        raise InputError(f"{rule}, which takes at least {transmitters + 2} blocks, not {blocks}")
+    if given is None:
+        least = least_repetition(waveform, covariance.effective_blocks)
+        return least + min(least + 8, 16)
+    repetition = whole_number("repetition", given, 1, MAX_SNAPSHOT)
+    least = least_repetition(waveform, blocks)
+    if repetition < least:
+        rank = transmitters * (2 * len(waveform.used_carriers) + repetition - 1)
+        raise InputError(
+            f"{rule}: {blocks} blocks are too few for repetition {repetition}; use repetition "
+            f"{least} or more, or {math.ceil(rank / repetition) + 1} blocks"
+        )
+    return repetition
+
+
+def repeated_covariance(pairs: Array, waveform: Waveform, repetition: int) -> Array:
+    """Turn the covariance of block pairs into that of their Q snapshots."""
+    size, length = waveform.fft_size, waveform.fft_size + waveform.block_length
+    receivers = len(pairs) // length
+    check_snapshot_length(receivers * (length + repetition - 1), "use a smaller repetition")
+    before = np.arange(1 - repetition, 0) % size
+    after = waveform.block_length + np.arange(repetition - 1) % size
+    times = np.concatenate((before, np.arange(length), after))
+    rows = (times[:, None] * receivers + np.arange(receivers)).ravel()
+    return diagonal_mean(pairs[rows][:, rows], repetition, receivers)
+
+
+def _tied_carriers(pairs: Array, snapshots: Array, waveform: Waveform) -> tuple[Array, Array]:
+    """Find the carriers on which each symbol is the same multiple of the one before.
+
+    A constant pilot does that, and in a few blocks of QPSK a quarter of the carriers do by chance.
+    Each takes one from the signal rank. Return their positions and their (first, second) symbols.
+    """
+    size, length = waveform.fft_size, waveform.fft_size + waveform.block_length
+    receivers = len(pairs) // length
+    summed = np.trace(pairs.reshape(length, receivers, length, receivers), axis1=1, axis2=3)
+    tones = carrier_basis(waveform, size)
+    bodies = (slice(size), slice(length - size, length))
+    products = np.array(
+        [[np.sum(tones.conj() * (summed[a, b] @ tones), axis=0) for b in bodies] for a in bodies]
+    )
+    powers, directions = np.linalg.eigh(products.transpose(2, 0, 1))
+    tied = powers[:, 0] < 0.01 * powers[:, 1]
+    if tied.any():
+        # The weakest eigenvalues understate the noise, hence the wide margin.
+        weakest = linalg.eigvalsh(snapshots)[: receivers * max(waveform.guard_length, 1)].mean()
+        tied &= powers[:, 0] < 1000 * max(weakest, ROUNDING * powers.mean() / 1000)
+    return np.flatnonzero(tied), directions[tied, :, 1]
+
+
+def _input_basis(
+    waveform: Waveform, order: int, repetition: int, tied: Array, symbols: Array
+) -> Array:
+    """Return orthonormal E: two periodic stretches with Q−1 free samples between them."""
+    size, guard, used = waveform.fft_size, waveform.guard_length, waveform.used_carriers
+    turn = -2j * np.pi * used / size
+    first = carrier_basis(waveform, order + size) * np.exp(turn * order)
+    second = carrier_basis(waveform, guard + size) * np.exp(turn * (guard + 1 - repetition))
+    free = np.eye(repetition - 1)
+    if len(tied) == 0:
+        return linalg.block_diag(np.linalg.qr(first)[0], free, np.linalg.qr(second)[0])
+    basis = linalg.block_diag(first, free, second)
+    partners = len(used) + repetition - 1 + tied
+    basis[:, tied] = basis[:, tied] * symbols[:, 0] + basis[:, partners] * symbols[:, 1]
+    return np.linalg.qr(np.delete(basis, partners, axis=1))[0]
+
+
+def estimate(covariance: Covariance, waveform: Waveform, options: Options) -> ChannelEstimate:
+    require_receivers(NAME, covariance.receivers, waveform, spare=0)
+    if waveform.guard_length == 0:
+        raise InputError(f"{NAME} needs a prefix: guard_length must be at least 1")
+    repetition = _checked_repetition(covariance, waveform, options.repetition)
+    order = waveform.guard_length if options.order is None else options.order
+    snapshots = repeated_covariance(covariance.values, waveform, repetition)
+    tied, symbols = _tied_carriers(covariance.values, snapshots, waveform)
+    if waveform.transmitters > 1:
+        tied = tied[:0]
+    basis = _input_basis(waveform, order, repetition, tied, symbols)
+    pairs = covariance.effective_blocks - 1
+    cost = subspace_cost(snapshots, basis, order, waveform.transmitters, pairs * repetition)
+    if options.order is None:
+        cost = shortest_fit(cost, snapshots, basis, waveform, pairs)
+    return cost.solve(waveform, NAME, repetition=repetition)
+
+
+METHOD = Method(
+    NAME,
+    "subspace of the cyclic prefix; works with one antenna and from three blocks",
+    lambda waveform, options: PairProducts(waveform),
+    estimate,
+    guards=("cp",),
+    options=("repetition",),
+)

@@ -1,0 +1,81 @@
+"""What a channel estimator takes and gives."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+
+from ..arrays import Array
+from ..covariance import Covariance, Statistic
+from ..errors import InputError
+from ..waveform import Waveform
+from .pilots import ReceivedPilots
+
+# Below this, another channel explains the data nearly as well as the estimate does.
+RELIABLE = 0.5
+
+
+@dataclass(frozen=True, eq=False)
+class ChannelEstimate:
+    """A channel, and how it was found.
+
+    `taps` is (order+1, receivers, transmitters), scaled for symbols of unit power. `ambiguity` says
+    what may still multiply it from the right: "none", "phase", "unitary" or "matrix". `confidence`
+    runs from 0, when another channel fits as well, to 1, when none comes near. `noise_variance` is
+    for one sample of one antenna. `settings` holds the options used, chosen ones included.
+    """
+
+    taps: Array
+    method: str
+    confidence: float
+    noise_variance: float
+    ambiguity: str
+    settings: Mapping[str, float] = field(default_factory=dict)
+
+    @property
+    def order(self) -> int:
+        return len(self.taps) - 1
+
+    @property
+    def reliable(self) -> bool:
+        return self.confidence >= RELIABLE
+
+
+@dataclass(frozen=True)
+class Options:
+    """The settings of all methods. None leaves the choice to the method."""
+
+    order: int | None = None
+    repetition: int | None = None
+    window: int | None = None
+    group: int | None = None
+    weight: float | None = None
+    noise_variance: float | None = None
+    pilots: ReceivedPilots | None = None
+
+
+@dataclass(frozen=True)
+class Method:
+    """A statistic to average, and the way from that average to a channel.
+
+    `options` names the fields of `Options` that it reads besides `order` and `pilots`, and `guards`
+    the framings that it works on.
+    """
+
+    name: str
+    summary: str
+    statistic: Callable[[Waveform, Options], Statistic]
+    estimate: Callable[[Covariance, Waveform, Options], ChannelEstimate]
+    guards: tuple[str, ...] = ("cp", "zp")
+    options: tuple[str, ...] = ()
+
+
+def require_receivers(method: str, receivers: int, waveform: Waveform, spare: int) -> None:
+    """Refuse fewer receivers than transmitters plus `spare`."""
+    least = waveform.transmitters + spare
+    if receivers < least:
+        rule = "more receivers than" if spare else "at least as many receivers as"
+        other = "cp-repetition" if waveform.guard == "cp" and receivers == least - spare else None
+        other = "zp-scm" if waveform.guard == "zp" else other
+        raise InputError(
+            f"{method} needs {rule} transmitters: {receivers} is too few for "
+            f"{waveform.transmitters}; use {least} receivers{f', or {other}' if other else ''}"
+        )
