@@ -68,7 +68,7 @@ def block_spectra(samples: Array, waveform: Waveform) -> Array:
 
 
 def frequency_response(taps: Array, waveform: Waveform) -> Array:
-    """Turn (order+1, receivers, transmitters) taps into (used carriers, receivers, transmitters)."""
+    """Turn (order+1, J, K) taps into the (used carriers, J, K) response."""
     turns = np.outer(waveform.used_carriers, np.arange(len(taps))) / waveform.fft_size
     return np.tensordot(np.exp(-2j * np.pi * turns), taps, axes=1)
 

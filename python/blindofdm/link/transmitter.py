@@ -1,0 +1,63 @@
+"""The transmitter: bytes in, samples out."""
+
+import numpy as np
+
+from ..arrays import Array
+from ..packets.encoder import PacketEncoder
+from ..packets.layout import Link
+from ..waveform import Waveform
+from ..waveform.framing import modulate
+
+# Of full scale, on each antenna. I and Q then clip at seven standard deviations: in effect never.
+AMPLITUDE = 0.2
+
+
+def transmit_gain(waveform: Waveform) -> float:
+    """The factor on `modulate`'s samples that makes the rms of a block's body AMPLITUDE."""
+    return AMPLITUDE * float(np.sqrt(waveform.fft_size / len(waveform.used_carriers)))
+
+
+class Transmitter:
+    """Turns files or PDUs into (transmitters, time) complex64 samples.
+
+    `send` does a whole file. For a stream, `push` its pieces and then `finish`. The samples do not
+    depend on how the bytes are cut. `transfer` numbers the first file; see `PacketEncoder`.
+    """
+
+    def __init__(self, link: Link | None = None, transfer: int | None = None) -> None:
+        self.link = link or Link()
+        self._encoder = PacketEncoder(self.link, transfer)
+
+    @property
+    def power(self) -> float:
+        """The mean power of a sample on each antenna, padding included."""
+        waveform = self.link.waveform
+        active = waveform.fft_size / waveform.block_length if waveform.guard == "zp" else 1
+        return AMPLITUDE**2 * active
+
+    def send(self, data: bytes) -> Array:
+        """Return one burst that carries `data` as a whole file."""
+        return np.concatenate([self.push(data), self.finish()], axis=1)
+
+    def push(self, data: bytes) -> Array:
+        """Add bytes to the file, and return the frames that they complete."""
+        return self._samples(self._encoder.push(data))
+
+    def end_message(self) -> Array:
+        """End the file or PDU. Its last packets may wait for others to fill their frame."""
+        return self._samples(self._encoder.end_message())
+
+    def end_burst(self) -> Array:
+        """Send every waiting packet. Silence may follow."""
+        return self._samples(self._encoder.end_burst())
+
+    def finish(self) -> Array:
+        """End both the file and the burst."""
+        return np.concatenate([self.end_message(), self.end_burst()], axis=1)
+
+    def _samples(self, symbols: Array) -> Array:
+        waveform = self.link.waveform
+        if len(symbols) == 0:
+            return np.empty((waveform.transmitters, 0), np.complex64)
+        symbols *= np.float32(transmit_gain(waveform))
+        return modulate(symbols, waveform)

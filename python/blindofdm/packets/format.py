@@ -1,0 +1,113 @@
+"""The bytes of a packet: header, check and scrambling. docs/link-format.md specifies them."""
+
+import hashlib
+import struct
+import zlib
+from enum import IntEnum
+from functools import cache
+from typing import NamedTuple
+
+import numpy as np
+
+from ..arrays import Array
+from ..compiled import compiled
+
+FORMAT_VERSION = 1
+MAX_PACKET_SIZE = 65535
+TRANSFERS = 1 << 14
+SEQUENCES = 1 << 28
+
+_HEADER = struct.Struct(">Q")
+_CHECK = struct.Struct(">I")
+OVERHEAD = _HEADER.size + _CHECK.size
+
+_KEY_OFFSETS = 1 << 16
+_KEY_STRIDE = 40503  # odd and near 2**16 over the golden ratio: neighbours start far apart
+
+
+class Kind(IntEnum):
+    DATA = 0
+    LAST = 1
+    FILLER = 2
+
+
+class Packet(NamedTuple):
+    """A packet that passed its check. It belongs at byte `sequence * packet_size` of its file."""
+
+    transfer: int
+    sequence: int
+    last: bool
+    payload: bytes
+
+
+def pseudo_random_bytes(purpose: str, count: int) -> Array:
+    """Return bytes that are the same in every release and on every platform."""
+    stream = hashlib.shake_128(f"blindofdm {purpose}".encode())
+    return np.frombuffer(stream.digest(count), np.uint8)
+
+
+@cache
+def _key() -> Array:
+    return pseudo_random_bytes("scrambler", _KEY_OFFSETS + OVERHEAD + MAX_PACKET_SIZE)
+
+
+@compiled
+def _add_key(rows: Array, key: Array, header_is_scrambled: bool) -> None:
+    for index in range(len(rows)):
+        row = rows[index]
+        low_sequence = np.int64(row[4]) << 8 | row[5]
+        if header_is_scrambled:
+            low_sequence ^= np.int64(key[4]) << 8 | key[5]
+        for place in range(8):
+            row[place] ^= key[place]
+        rest = row[8:]
+        rest_key = key[8 + low_sequence * _KEY_STRIDE % _KEY_OFFSETS :]
+        for place in range(len(rest)):
+            rest[place] ^= rest_key[place]
+
+
+def pack(kind: Kind, transfer: int, sequence: int, payload: bytes, packet_size: int) -> bytes:
+    """Return one packet's bytes before scrambling."""
+    fields = FORMAT_VERSION << 60 | kind << 58 | transfer << 44 | sequence % SEQUENCES << 16
+    body = _HEADER.pack(fields | len(payload)) + payload.ljust(packet_size, b"\0")
+    return body + _CHECK.pack(zlib.crc32(body))
+
+
+def scramble(rows: Array) -> None:
+    """Scramble (packets, bytes) in place.
+
+    The key moves with the sequence number, so that a file of equal bytes still gives the
+    independent symbols that blind estimation needs.
+    """
+    _add_key(rows, _key(), False)
+
+
+class Unpacker:
+    """Checks received packets. It notes the version of any that it cannot read."""
+
+    def __init__(self) -> None:
+        self.foreign_version: int | None = None
+
+    def unpack(self, rows: Array) -> tuple[list[bool], list[Packet | None]]:
+        """Return whether each scrambled row passed, and its packet unless it failed or is filler."""
+        _add_key(rows, _key(), True)
+        passed: list[bool] = []
+        packets: list[Packet | None] = []
+        data, size = rows.tobytes(), rows.shape[1]
+        for start in range(0, len(data), size):
+            body = data[start : start + size - _CHECK.size]
+            good = (zlib.crc32(body),) == _CHECK.unpack_from(data, start + len(body))
+            passed.append(good)
+            packets.append(self._read(body) if good else None)
+        return passed, packets
+
+    def _read(self, body: bytes) -> Packet | None:
+        (fields,) = _HEADER.unpack_from(body)
+        if fields >> 60 != FORMAT_VERSION:
+            self.foreign_version = fields >> 60
+            return None
+        kind = fields >> 58 & 3
+        if kind > 1:
+            return None
+        payload = body[_HEADER.size : _HEADER.size + (fields & 0xFFFF)]
+        return Packet(fields >> 44 & TRANSFERS - 1, fields >> 16 & SEQUENCES - 1, kind == 1, payload)

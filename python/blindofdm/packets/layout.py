@@ -1,0 +1,139 @@
+"""`Link`: a waveform with its packet options, and where each bit goes in a frame."""
+
+import math
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import numpy as np
+
+from ..arrays import Array
+from ..errors import InputError
+from ..waveform import Waveform
+from ..waveform.description import one_of, whole_number
+from .convolutional import TAIL_BITS
+from .format import MAX_PACKET_SIZE, OVERHEAD, pseudo_random_bytes
+
+# Which of the rate-1/2 code's bits are sent, repeated. The 3/4 pattern is that of IEEE 802.11.
+FEC_RATES: dict[str, tuple[int, ...]] = {"none": (), "1/2": (1,), "3/4": (1, 1, 1, 0, 0, 1)}
+
+# The pilots repeat with the frame. A shorter pattern could be mistaken for its own shifts.
+MIN_FRAME_BLOCKS = 32
+MIN_DATA_CARRIERS = 4
+MAX_SINGLE_CARRIER_SIZE = 2048
+MAX_LINK_TRANSMITTERS = 4
+
+
+def check_blind_reception(waveform: Waveform, receivers: int | None = None) -> None:
+    """Refuse a waveform, or a number of antennas, that the blind receiver cannot work with."""
+    streams = waveform.transmitters
+    if waveform.guard_length == 0:
+        raise InputError("blind timing needs a guard: set guard_length to 1 or more")
+    if len(waveform.data_carriers) < MIN_DATA_CARRIERS:
+        raise InputError(f"blind reception needs at least {MIN_DATA_CARRIERS} data carriers")
+    if streams > MAX_LINK_TRANSMITTERS:
+        raise InputError(
+            f"blind reception separates at most {MAX_LINK_TRANSMITTERS} transmitters, not {streams}"
+        )
+    if waveform.precoder == "sc" and streams > 1:
+        raise InputError("single-carrier reception takes one transmitter; use OFDM for more")
+    if waveform.precoder == "sc" and waveform.fft_size > MAX_SINGLE_CARRIER_SIZE:
+        raise InputError(
+            f"single-carrier reception takes an fft_size of at most {MAX_SINGLE_CARRIER_SIZE}"
+        )
+    if receivers is not None and receivers < streams:
+        raise InputError(
+            f"{streams} transmitters need at least {streams} receive antennas, not {receivers}"
+        )
+
+
+@dataclass(frozen=True)
+class Link:
+    """What both ends must agree on. `fec` is "1/2", "3/4" or "none".
+
+    The pilots mark the frames. A waveform without any has two of its carriers made pilots.
+    """
+
+    waveform: Waveform = field(default_factory=lambda: Waveform.preset("default"))
+    fec: str = "1/2"
+    packet_size: int = 500
+
+    def __post_init__(self) -> None:
+        waveform = self.waveform
+        if not isinstance(waveform, Waveform):
+            raise InputError(f"waveform must be a Waveform, not {waveform!r}")
+        check_blind_reception(waveform)
+        if not waveform.pilot_carriers:
+            used = waveform.used_carriers
+            waveform = waveform.replace(pilot_carriers=used[[len(used) // 3, 4 * len(used) // 5]])
+            check_blind_reception(waveform)
+        object.__setattr__(self, "waveform", waveform)
+        object.__setattr__(self, "fec", one_of("fec", self.fec, FEC_RATES))
+        size = whole_number("packet_size", self.packet_size, 1, MAX_PACKET_SIZE)
+        object.__setattr__(self, "packet_size", size)
+
+    @property
+    def packet_bytes(self) -> int:
+        return self.packet_size + OVERHEAD
+
+    @cached_property
+    def _sent(self) -> Array:
+        """Whether each bit that leaves the encoder is sent."""
+        bits = 8 * self.packet_bytes
+        if self.fec == "none":
+            return np.ones(bits, bool)
+        return np.resize(np.array(FEC_RATES[self.fec], bool), 2 * (bits + TAIL_BITS))
+
+    @cached_property
+    def packet_symbols(self) -> int:
+        return math.ceil(int(self._sent.sum()) / self.waveform.constellation.bits_per_symbol)
+
+    @property
+    def block_symbols(self) -> int:
+        """Data symbols in one block, over all transmitters."""
+        return self.waveform.transmitters * len(self.waveform.data_carriers)
+
+    @cached_property
+    def frame_packets(self) -> int:
+        """The fewest packets that reach into block number MIN_FRAME_BLOCKS of a frame."""
+        return (MIN_FRAME_BLOCKS - 1) * self.block_symbols // self.packet_symbols + 1
+
+    @cached_property
+    def frame_blocks(self) -> int:
+        return math.ceil(self.frame_packets * self.packet_symbols / self.block_symbols)
+
+    @property
+    def frame_length(self) -> int:
+        """Samples in a frame."""
+        return self.frame_blocks * self.waveform.block_length
+
+    @property
+    def bits_per_sample(self) -> float:
+        """The payload rate of a long transfer."""
+        return 8 * self.packet_size * self.frame_packets / self.frame_length
+
+    @cached_property
+    def bit_places(self) -> Array:
+        """Where each encoder bit stands among a packet's bits, or one past them if punctured.
+
+        Neighbouring coded bits go one row of carriers and a sixteenth of the band apart, and to
+        different bits of their symbols, so a fade takes only scattered ones.
+        """
+        per_symbol = self.waveform.constellation.bits_per_symbol
+        bits = self.packet_symbols * per_symbol
+        stride = 1
+        if self.fec != "none":
+            carriers = len(self.waveform.data_carriers)
+            row = carriers if self.packet_symbols >= 16 * carriers else 0
+            stride += per_symbol * (row + max(1, min(carriers, self.packet_symbols) // 16))
+            while math.gcd(stride, bits) != 1:
+                stride += per_symbol
+        places = np.full(len(self._sent), bits, np.uint32)
+        places[self._sent] = np.arange(self._sent.sum(), dtype=np.int64) * stride % bits
+        return places
+
+    @cached_property
+    def pilots(self) -> Array:
+        """The (frame blocks, transmitters, pilot carriers) values, each +1 or -1."""
+        shape = (self.frame_blocks, self.waveform.transmitters, len(self.waveform.pilot_carriers))
+        bits = pseudo_random_bytes("pilots", math.prod(shape)) & 1
+        return (2 * bits.astype(np.float32) - 1).reshape(shape)
