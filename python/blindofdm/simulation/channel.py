@@ -7,8 +7,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..arrays import Array
+from ..checks import real_number
 from ..waveform import Waveform
-from .checks import real_number
 from .clock import SampleClock
 from .front_end import FrontEnd
 from .multipath import Multipath

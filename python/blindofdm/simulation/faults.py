@@ -4,9 +4,9 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
+from ..checks import real_number
 from ..errors import InputError
 from ..waveform.description import whole_number
-from .checks import real_number
 
 MAX_SILENCE = 10_000_000
 _LAST_SAMPLE = 1 << 62

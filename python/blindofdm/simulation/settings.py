@@ -6,9 +6,9 @@ from dataclasses import dataclass
 from typing import Any
 
 from ..arrays import MAX_ANTENNAS
+from ..checks import real_number
 from ..errors import InputError
 from ..waveform.description import MAX_FFT_SIZE, one_of, whole_number
-from .checks import real_number
 from .faults import MAX_SILENCE, Faults
 from .profiles import CHANNELS, MAX_TAPS
 from .static import as_taps

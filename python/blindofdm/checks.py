@@ -2,7 +2,7 @@
 
 from numbers import Real
 
-from ..errors import InputError
+from .errors import InputError
 
 
 def real_number(name: str, value: object, least: float, most: float) -> float:
