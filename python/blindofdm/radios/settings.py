@@ -1,0 +1,55 @@
+"""`RadioSettings`: how a radio is tuned. The limits are the AD9361's."""
+
+from dataclasses import dataclass
+
+from ..checks import real_number
+from ..errors import InputError
+from ..units import format_quantity
+from ..waveform.description import whole_number
+
+MIN_TX_GAIN = -89.75
+MAX_CHANNELS = 2
+
+_BANDWIDTHS = (200e3, 56e6)
+
+
+def _quantity(name: str, value: float, least: float, most: float, unit: str = "Hz") -> float:
+    if not least <= real_number(name, value, -1e300, 1e300) <= most:
+        low, high, given = (format_quantity(number, unit) for number in (least, most, value))
+        raise InputError(f"{name} must be from {low} to {high}, not {given}")
+    return float(value)
+
+
+@dataclass(frozen=True)
+class RadioSettings:
+    """Frequencies are in hertz and gains in decibels. There is no default frequency.
+
+    `bandwidth`, of the analogue filter, follows the sample rate if it is None. `tx_gain` is 0 at
+    full power. `rx_gain` of None is automatic.
+    """
+
+    frequency: float
+    sample_rate: float = 2e6
+    bandwidth: float | None = None
+    tx_gain: float = -30.0
+    rx_gain: float | None = 40.0
+
+    def __post_init__(self) -> None:
+        _quantity("the frequency", self.frequency, 47e6, 6e9)
+        _quantity("the sample rate", self.sample_rate, 521e3, 61.44e6, "S/s")
+        if self.bandwidth is not None:
+            _quantity("the bandwidth", self.bandwidth, *_BANDWIDTHS)
+        real_number("the transmit gain in dB", self.tx_gain, MIN_TX_GAIN, 0)
+        if self.rx_gain is not None:
+            real_number("the receive gain in dB", self.rx_gain, -10, 77)
+
+    @property
+    def buffer_length(self) -> int:
+        """Samples in one transfer: a power of two near 30 ms, so that a late host has slack."""
+        return min(1 << int(self.sample_rate / 32).bit_length(), 1 << 20)
+
+
+def checked_channels(antennas: int) -> int:
+    if whole_number("the number of antennas", antennas, 1, 1 << 16) > MAX_CHANNELS:
+        raise InputError(f"a Pluto has at most {MAX_CHANNELS} channels, and this needs {antennas}")
+    return int(antennas)
