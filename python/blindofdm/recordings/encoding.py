@@ -35,7 +35,7 @@ class Encoding:
             triples = np.frombuffer(data, np.uint8).reshape(-1, 3)
             data = np.pad(triples, ((0, 0), (1, 0))).tobytes()
         stored = np.frombuffer(data, self.component)
-        values = stored.astype(np.float64 if stored.itemsize == 8 else np.float32)
+        values: Array = stored.astype(np.float64 if stored.itemsize == 8 else np.float32)
         if stored.dtype.kind != "f":
             zero, scale = self._levels()
             if zero:

@@ -13,7 +13,7 @@ import tempfile
 import time
 import zipfile
 import zlib
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from typing import IO, Any
 
@@ -23,7 +23,18 @@ from .formats import archive_name, sigmf_pair
 from .sigmf_metadata import Metadata, parse_metadata
 from .source import Source, decoded, open_input, pieces, seekable
 
-_ARCHIVE_FAULTS = (tarfile.TarError, zipfile.BadZipFile, lzma.LZMAError, zlib.error, EOFError)
+# Besides their own errors, the unpackers raise OSError for a failed checksum or a wild offset, and
+# RuntimeError for encryption or an unknown compression.
+_ARCHIVE_FAULTS = (
+    tarfile.TarError,
+    zipfile.BadZipFile,
+    lzma.LZMAError,
+    zlib.error,
+    EOFError,
+    OSError,
+    RuntimeError,
+    UnicodeError,
+)
 
 
 def read_sigmf(name: str, stack: ExitStack) -> Source:
@@ -66,13 +77,14 @@ def _data_path(pair: tuple[str, str], metadata: Metadata) -> str:
 def _archive_faults(prefix: str) -> Iterator[None]:
     try:
         yield
-    except _ARCHIVE_FAULTS:
-        raise InputError(f"{prefix}not a SigMF archive, or a damaged one") from None
+    except _ARCHIVE_FAULTS as error:
+        cause = str(error).partition("\n")[0].rstrip(":")
+        raise InputError(f"{prefix}damaged, or not a SigMF archive ({cause})") from None
 
 
 def _open_archive(file: IO[bytes], stack: ExitStack) -> tuple[Metadata, IO[bytes], int]:
     """Return the metadata, the opened data member and its size."""
-    extract: Callable[[str], Any]
+    extract: Any
     zipped = file.read(4) == b"PK\x03\x04"
     file.seek(0)
     if zipped:

@@ -60,7 +60,7 @@ def _described(fields: dict[str, Any], captures: list[dict[str, Any]]) -> Metada
         raise InputError(f"core:sample_rate must be above zero, not {rate:g}")
     return Metadata(
         encoding=_encoding(fields.get("core:datatype")),
-        antennas=checked_antennas(fields.get("core:num_channels", 1), "core:num_channels"),
+        antennas=checked_antennas(_count(fields, "core:num_channels", 1), "core:num_channels"),
         sample_rate=rate,
         frequency=stated[0] if stated else None,
         dataset=str(fields["core:dataset"]) if fields.get("core:dataset") else None,
@@ -73,8 +73,11 @@ def _described(fields: dict[str, Any], captures: list[dict[str, Any]]) -> Metada
     )
 
 
-def _count(fields: dict[str, Any], key: str) -> int:
-    return whole_number(key, fields.get(key, 0), 0, _LARGEST)
+def _count(fields: dict[str, Any], key: str, default: int = 0) -> int:
+    value = fields.get(key, default)
+    # JSON has one kind of number, so 2.0 is as whole as 2.
+    whole = isinstance(value, float) and value.is_integer()
+    return whole_number(key, int(value) if whole else value, 0, _LARGEST)
 
 
 def _number(fields: dict[str, Any], key: str) -> float | None:

@@ -22,7 +22,6 @@ from .sigmf_metadata import metadata_text
 from .source import CHUNK_SAMPLES, checked_antennas
 from .wav import WRITTEN_ENCODING, wav_header
 
-
 # OFDM has rare high peaks, and clipping this share of the values costs nothing.
 _HARMLESS_CLIPPING = 1e-4
 
