@@ -1,5 +1,6 @@
 """Eigendecompositions that compute only the vectors asked for."""
 
+import numpy as np
 from scipy import linalg
 
 from ..arrays import Array
@@ -12,5 +13,5 @@ def eigenpairs(matrix: Array, first: int, stop: int) -> tuple[Array, Array]:
     """Return eigenvalues `first` to `stop - 1` of a Hermitian matrix, ascending, and vectors."""
     if stop - first <= _FEW * len(matrix):
         return linalg.eigh(matrix, subset_by_index=(first, stop - 1), check_finite=False)
-    values, vectors = linalg.eigh(matrix, driver="evd", check_finite=False)
+    values, vectors = np.linalg.eigh(matrix)
     return values[first:stop], vectors[:, first:stop]

@@ -20,7 +20,7 @@ from ..waveform.description import whole_number
 from .convolution import carrier_basis
 from .mdl import ROUNDING
 from .method import ChannelEstimate, Method, Options, require_receivers
-from .subspace import shortest_fit, subspace_cost
+from .subspace import SubspaceCost, nested_order, subspace_cost
 
 NAME = "cp-repetition"
 
@@ -78,7 +78,7 @@ def _tied_carriers(pairs: Array, snapshots: Array, waveform: Waveform) -> tuple[
         [[np.sum(tones.conj() * (summed[a, b] @ tones), axis=0) for b in bodies] for a in bodies]
     )
     powers, directions = np.linalg.eigh(products.transpose(2, 0, 1))
-    tied = powers[:, 0] < 0.01 * powers[:, 1]
+    tied = (powers[:, 0] < 0.01 * powers[:, 1]) & (waveform.transmitters == 1)
     if tied.any():
         # The weakest eigenvalues understate the noise, hence the wide margin.
         weakest = linalg.eigvalsh(snapshots)[: receivers * max(waveform.guard_length, 1)].mean()
@@ -87,18 +87,28 @@ def _tied_carriers(pairs: Array, snapshots: Array, waveform: Waveform) -> tuple[
 
 
 def _input_basis(
-    waveform: Waveform, order: int, repetition: int, tied: Array, symbols: Array
+    waveform: Waveform,
+    order: int,
+    repetition: int,
+    ties: tuple[Array, Array],
+    early: int = 0,
+    late: int = 0,
 ) -> Array:
-    """Return orthonormal E: two periodic stretches with Q−1 free samples between them."""
+    """Return orthonormal E: two periodic stretches with Q−1 free samples between them.
+
+    `early` and `late` hand that many of the free samples to the first and the second stretch.
+    """
     size, guard, used = waveform.fft_size, waveform.guard_length, waveform.used_carriers
     turn = -2j * np.pi * used / size
-    first = carrier_basis(waveform, order + size) * np.exp(turn * order)
-    second = carrier_basis(waveform, guard + size) * np.exp(turn * (guard + 1 - repetition))
-    free = np.eye(repetition - 1)
+    first = carrier_basis(waveform, order + size + early) * np.exp(turn * order)
+    second = carrier_basis(waveform, late + guard + size)
+    second *= np.exp(turn * (late + guard + 1 - repetition))
+    free = np.eye(repetition - 1 - early - late)
+    tied, symbols = ties
     if len(tied) == 0:
         return linalg.block_diag(np.linalg.qr(first)[0], free, np.linalg.qr(second)[0])
     basis = linalg.block_diag(first, free, second)
-    partners = len(used) + repetition - 1 + tied
+    partners = len(used) + len(free) + tied
     basis[:, tied] = basis[:, tied] * symbols[:, 0] + basis[:, partners] * symbols[:, 1]
     return np.linalg.qr(np.delete(basis, partners, axis=1))[0]
 
@@ -108,17 +118,24 @@ def estimate(covariance: Covariance, waveform: Waveform, options: Options) -> Ch
     if waveform.guard_length == 0:
         raise InputError(f"{NAME} needs a prefix: guard_length must be at least 1")
     repetition = _checked_repetition(covariance, waveform, options.repetition)
-    order = waveform.guard_length if options.order is None else options.order
+    longest = waveform.guard_length if options.order is None else options.order
+    transmitters, pairs = waveform.transmitters, covariance.effective_blocks - 1
     snapshots = repeated_covariance(covariance.values, waveform, repetition)
-    tied, symbols = _tied_carriers(covariance.values, snapshots, waveform)
-    if waveform.transmitters > 1:
-        tied = tied[:0]
-    basis = _input_basis(waveform, order, repetition, tied, symbols)
-    pairs = covariance.effective_blocks - 1
-    cost = subspace_cost(snapshots, basis, order, waveform.transmitters, pairs * repetition)
+    ties = _tied_carriers(covariance.values, snapshots, waveform)
+
+    def fit(early: int = 0, late: int = 0) -> tuple[SubspaceCost, Array]:
+        basis = _input_basis(waveform, longest, repetition, ties, early, late)
+        return subspace_cost(snapshots, basis, longest, transmitters, pairs * repetition), basis
+
+    cost, basis = fit()
+    if transmitters == 1 and 0 < cost.missing < repetition:
+        # In very few blocks, the samples at each boundary may by chance continue a neighbour.
+        splits = [fit(early, cost.missing - early) for early in range(cost.missing + 1)]
+        cost, basis = max(splits, key=lambda split: split[0].solve(waveform, NAME).confidence)
+    order = None
     if options.order is None:
-        cost = shortest_fit(cost, snapshots, basis, waveform, pairs)
-    return cost.solve(waveform, NAME, repetition=repetition)
+        order = nested_order(cost, snapshots, basis, transmitters, pairs)
+    return cost.solve(waveform, NAME, order, repetition=repetition)
 
 
 METHOD = Method(

@@ -1,22 +1,29 @@
 """Channel estimation by any registered method, on a batch of samples or on a stream."""
 
-import math
-from dataclasses import fields, replace
-from numbers import Real
+import sys
+import warnings
+from dataclasses import replace
 from typing import Any
 
 from numpy.typing import ArrayLike
 
+from ..checks import real_number
 from ..covariance import Covariance, CovarianceAccumulator
 from ..covariance.accumulator import batch_memory
 from ..errors import InputError
 from ..waveform import Waveform
 from ..waveform.description import one_of, whole_number
+from .ambiguity import resolve_ambiguity
 from .method import ChannelEstimate, Method, Options
 from .pilots import Pilots, ReceivedPilots
 from .registry import METHODS
+from .transmitters import estimate_transmitters
 
 _GUARD_NAMES = {"cp": "a cyclic prefix", "zp": "zero padding"}
+
+
+class DoubtfulEstimateWarning(UserWarning):
+    """Another channel explains the samples as well as the one returned."""
 
 
 def _checked_method(name: str, waveform: Waveform) -> Method:
@@ -31,13 +38,11 @@ def _checked_method(name: str, waveform: Waveform) -> Method:
 
 
 def _checked_options(method: Method, waveform: Waveform, given: dict[str, Any]) -> Options:
-    known = [option.name for option in fields(Options)]
     given = {name: value for name, value in given.items() if value is not None}
     for name in given:
         if name not in ("order", *method.options):
-            fault = "does not take" if name in known else "does not know"
             takes = ", ".join(("order", *method.options))
-            raise InputError(f"{method.name} {fault} the option {name}; it takes {takes}")
+            raise InputError(f"{method.name} does not take the option {name}; it takes {takes}")
     if "order" in given:
         given["order"] = whole_number("order", given["order"], 0, 1 << 31)
         if given["order"] > waveform.guard_length:
@@ -46,9 +51,8 @@ def _checked_options(method: Method, waveform: Waveform, given: dict[str, Any]) 
                 f"{waveform.guard_length}; use order {waveform.guard_length} or less"
             )
     for name in ("weight", "noise_variance"):
-        value = given.get(name, 0)
-        if not (isinstance(value, Real) and 0 <= float(value) < math.inf):
-            raise InputError(f"{name} must be a number from 0 up, not {value!r}")
+        if name in given:
+            given[name] = real_number(name, given[name], 0, sys.float_info.max)
     return Options(**given)
 
 
@@ -97,7 +101,10 @@ class ChannelEstimator:
         """Estimate from the samples so far, or from a `covariance` of `accumulator.statistic`."""
         options = replace(self.options, pilots=self._received)
         covariance = covariance or self.accumulator.covariance()
-        return self.method.estimate(covariance, self.waveform, options)
+        found = self.method.estimate(covariance, self.waveform, options)
+        if self._received is None:
+            return found
+        return resolve_ambiguity(found, self._received, self.waveform)
 
 
 def estimate_channel(
@@ -105,11 +112,36 @@ def estimate_channel(
     waveform: Waveform,
     method: str = "auto",
     order: int | None = None,
+    *,
+    transmitters: int | str | None = None,
     **options: Any,
 ) -> ChannelEstimate:
-    """Estimate the channel from (time,) or (receivers, time) samples that start with a block."""
+    """Estimate the channel from (time,) or (receivers, time) samples.
+
+    Sample 0 must start a block, and the carrier offset must have been removed.
+
+    `method` is a name in `estimation.METHODS`. `order` (L) bounds the delay of the last tap, and
+    is estimated when not given. `transmitters` replaces the waveform's number; "auto" estimates
+    it. With `pilots`, a `Pilots`, no ambiguity is left. `forgetting` (α) weighs each block by that
+    much less than the next, and `memory` keeps only so many of the last blocks. The other options
+    belong to single methods: `repetition`, `window`, `group`, `weight`, `noise_variance`, `refine`.
+
+    A setting that cannot be identified raises `InputError`. An estimate that the data leave in
+    doubt has a low `confidence`, and one that they leave open also raises a warning.
+    """
+    if transmitters == "auto":
+        transmitters = estimate_transmitters(samples, waveform)
+    if transmitters is not None:
+        waveform = waveform.replace(transmitters=transmitters)
     estimator = ChannelEstimator(waveform, method, order=order, **options)
     accumulator = estimator.accumulator
     accumulator.memory = batch_memory(accumulator.statistic, accumulator.memory)
     estimator.update(samples)
-    return estimator.estimate()
+    found = estimator.estimate()
+    if found.confidence == 0:
+        warnings.warn(
+            f"these samples do not single out one channel for {found.method}: use more blocks",
+            DoubtfulEstimateWarning,
+            stacklevel=2,
+        )
+    return found

@@ -10,7 +10,7 @@ from ..waveform import Waveform
 from .pilots import ReceivedPilots
 
 # Below this, another channel explains the data nearly as well as the estimate does.
-RELIABLE = 0.5
+RELIABLE = 0.7
 
 
 @dataclass(frozen=True, eq=False)
@@ -18,9 +18,10 @@ class ChannelEstimate:
     """A channel, and how it was found.
 
     `taps` is (order+1, receivers, transmitters), scaled for symbols of unit power. `ambiguity` says
-    what may still multiply it from the right: "none", "phase", "unitary" or "matrix". `confidence`
-    runs from 0, when another channel fits as well, to 1, when none comes near. `noise_variance` is
-    for one sample of one antenna. `settings` holds the options used, chosen ones included.
+    what may still multiply it from the right: "none", "symmetry" (of the constellation, and the
+    transmitters' order), "phase", "unitary" or "matrix". `confidence` runs from 0, when another
+    channel fits as well, to 1, when none comes near. `noise_variance` is for one sample of one
+    antenna. `settings` holds the options used, chosen ones included.
     """
 
     taps: Array
@@ -49,6 +50,7 @@ class Options:
     group: int | None = None
     weight: float | None = None
     noise_variance: float | None = None
+    refine: bool | None = None
     pilots: ReceivedPilots | None = None
 
 

@@ -1,0 +1,120 @@
+"""`cp-block-matrix`: Yu and Kuo's subspace method on overlapping windows, for J > K.
+
+The last N+P−L samples of a block owe nothing to the block before. Every `window` (G) of them is a
+snapshot of signal rank K·min(G+L, D). The largest window is Shin's method.
+"""
+
+import math
+
+import numpy as np
+
+from ..arrays import Array
+from ..covariance import Covariance, LagProducts
+from ..covariance.windows import window_covariance
+from ..errors import InputError
+from ..waveform import Waveform
+from ..waveform.description import whole_number
+from .convolution import carrier_basis
+from .method import ChannelEstimate, Method, Options, require_receivers
+from .plausibility import discounted
+from .subspace import SubspaceCost, at_best_order, description_length, subspace_cost
+
+NAME = "cp-block-matrix"
+
+
+def _default_window(waveform: Waveform, order: int) -> int:
+    """Return a window well inside its range, near whose ends the error grows."""
+    shortest, longest = waveform.transmitters * order + 1, waveform.block_length - order
+    return max(min(shortest + max(2 * order, 24), (shortest + longest) // 2), 1)
+
+
+def statistic(waveform: Waveform, options: Options) -> LagProducts:
+    if options.window is not None:
+        return LagProducts(
+            waveform, whole_number("window", options.window, 1, waveform.block_length)
+        )
+    longest = waveform.guard_length if options.order is None else options.order
+    return LagProducts(waveform, _default_window(waveform, longest))
+
+
+class Windows:
+    """The window covariance and its cost Φ, for each order that is tried."""
+
+    def __init__(
+        self, name: str, covariance: Covariance, waveform: Waveform, options: Options
+    ) -> None:
+        require_receivers(name, covariance.receivers, waveform, spare=1)
+        self._covariance, self._waveform = covariance, waveform
+        self._order = options.order
+        self.window = options.window or covariance.values.shape[1]
+        orders = range(waveform.guard_length + 1) if options.order is None else [options.order]
+        possible = [order for order in orders if self._fault(order) is None]
+        if not possible:
+            raise InputError(f"{name} needs {self._fault(orders[0])}")
+        self._longest = possible[-1]
+
+    def _snapshots(self, order: int) -> int:
+        return self._waveform.block_length - order - self.window + 1
+
+    def _fault(self, order: int) -> str | None:
+        waveform, window, blocks = self._waveform, self.window, self._covariance.blocks
+        transmitters, used = waveform.transmitters, len(waveform.used_carriers)
+        shortest, longest = transmitters * order + 1, waveform.block_length - order
+        if shortest > longest or (used < window + order and (transmitters + 1) * order >= used):
+            return f"L <= (D-1)/(K+1): use order {(used - 1) // (transmitters + 1)} or less"
+        if not shortest <= window <= longest:
+            return (
+                f"K*L < G <= N+P-L: window {window} is outside that at order {order}; use a "
+                f"window from {shortest} to {longest}"
+            )
+        # The windows of one block are shifts of D tones, so they give D dimensions at most.
+        each = min(self._snapshots(order), used)
+        least = math.ceil(transmitters * min(window + order, used) / each)
+        if blocks < least:
+            return (
+                f"blocks*(N+P-L-G+1) >= K*min(G+L, D): {blocks} blocks are too few for window "
+                f"{window}; use {least} or more"
+            )
+        return None
+
+    def _parts(self, order: int) -> tuple[Array, Array, float]:
+        basis = carrier_basis(self._waveform, self.window + order)
+        count = self._covariance.effective_blocks * self._snapshots(order)
+        return window_covariance(self._covariance.values, self.window, order), basis, count
+
+    def cost(self, order: int) -> SubspaceCost:
+        matrix, basis, count = self._parts(order)
+        return subspace_cost(matrix, basis, order, self._waveform.transmitters, count)
+
+    def _estimate(self, order: int) -> ChannelEstimate:
+        covariance, waveform = self._covariance, self._waveform
+        found = self.cost(order).solve(waveform, NAME, window=self.window)
+        count = min(order + 2, self.window)
+        lags = covariance.values[order : waveform.block_length - count + 1, :count].mean(axis=0)
+        lags[0] -= found.noise_variance * np.eye(covariance.receivers)
+        return discounted(found, lags, waveform, covariance.effective_blocks)
+
+    def _description_length(self, estimate: ChannelEstimate) -> float:
+        # Every order is judged on the same snapshots, which the longest leaves clean.
+        matrix, basis, count = self._parts(self._longest)
+        basis = basis[self._longest - estimate.order :]
+        inputs = np.eye(len(basis)) if len(basis) <= basis.shape[1] else basis
+        return description_length(estimate.taps, matrix, inputs, count)
+
+    def blind_estimate(self) -> ChannelEstimate:
+        return at_best_order(
+            self._estimate,
+            self._description_length,
+            self._order,
+            self._longest,
+        )
+
+
+METHOD = Method(
+    NAME,
+    "subspace of overlapping windows; needs more receivers than transmitters",
+    statistic,
+    lambda *arguments: Windows(NAME, *arguments).blind_estimate(),
+    guards=("cp",),
+    options=("window",),
+)

@@ -1,0 +1,141 @@
+"""`grouping`: noise vectors of the antenna covariance over groups of adjacent carriers, for J > K.
+
+A `group` of carriers is taken to share one response, which gives that many times the snapshots at
+the price of an error floor. One set of taps is fitted to all groups, so one ambiguity is left.
+"""
+
+import math
+
+import numpy as np
+
+from ..arrays import Array
+from ..covariance import CarrierProducts, Covariance
+from ..errors import InputError
+from ..waveform import Waveform
+from ..waveform.description import whole_number
+from ..waveform.framing import frequency_response
+from .mdl import subspace_description_length
+from .method import ChannelEstimate, Method, Options, require_receivers
+from .plausibility import discounted, lag_covariances
+from .subspace import SubspaceCost, at_best_order, unbiased_noise
+
+NAME = "grouping"
+
+
+def group_means(values: Array, waveform: Waveform, group: int) -> Array:
+    """Average the leading axis, one entry for each used carrier, over each span of `group` bins."""
+    used = waveform.used_carriers
+    _, starts, sizes = np.unique((used - used[0]) // group, return_index=True, return_counts=True)
+    return (np.add.reduceat(values, starts).T / sizes).T
+
+
+def _longest_order(covariance: Covariance, waveform: Waveform, group: int) -> int:
+    """Return the largest L with `groups·(J−K) ≥ J(L+1) − K`."""
+    groups = len(group_means(waveform.used_carriers, waveform, group))
+    receivers, transmitters = covariance.receivers, waveform.transmitters
+    return (groups * (receivers - transmitters) + transmitters) // receivers - 1
+
+
+def _check_group(covariance: Covariance, waveform: Waveform, group: int, order: int) -> None:
+    least = math.ceil(waveform.transmitters / covariance.blocks)
+    if group < least:
+        raise InputError(f"{NAME} needs blocks*group >= K: use group {least} or more")
+    longest = _longest_order(covariance, waveform, group)
+    if longest < order:
+        sizes = [n for n in range(least, group) if _longest_order(covariance, waveform, n) >= order]
+        remedy = f"group {sizes[-1]} or less" if sizes else f"order {max(longest, 0)} or less"
+        raise InputError(
+            f"{NAME} needs groups*(J-K) >= J*(L+1)-K: groups of {group} are too few for order "
+            f"{order}; use {remedy}"
+        )
+
+
+def _description_length(covariance: Covariance, waveform: Waveform, taps: Array) -> float:
+    spans = np.linalg.qr(frequency_response(taps, waveform))[0]
+    blocks = covariance.effective_blocks
+    return subspace_description_length(covariance.values, spans, blocks, taps.size)
+
+
+def _with_group(
+    covariance: Covariance, waveform: Waveform, group: int, order: int | None
+) -> ChannelEstimate:
+    receivers, transmitters = covariance.receivers, waveform.transmitters
+    _check_group(covariance, waveform, group, order or 0)
+    longest = min(waveform.guard_length, _longest_order(covariance, waveform, group))
+    longest = longest if order is None else order
+    grouped = group_means(covariance.values, waveform, group)
+    snapshots = covariance.effective_blocks * len(covariance.values) / len(grouped)
+    powers, vectors = np.linalg.eigh(grouped)
+    noise = vectors[..., : receivers - transmitters]
+    floor = unbiased_noise(powers[:, : receivers - transmitters].mean(), transmitters, snapshots)
+    projectors = noise @ noise.conj().transpose(0, 2, 1)
+    delays = group_means(frequency_response(np.eye(longest + 1), waveform), waveform, group)
+    # Whitened delays keep the fit from hiding the channel's power among the null carriers.
+    gram = delays.conj().T @ delays
+    lower = np.linalg.cholesky(gram + 1e-9 * len(delays) * np.eye(len(gram)))
+    white = np.triu(np.linalg.inv(lower.conj().T))
+    delays = delays @ white
+    weighted = delays[:, None, :, None] * projectors[:, :, None, :]
+    matrix = np.tensordot(delays.conj(), weighted, (0, 0))
+    whitening = np.kron(white, np.eye(receivers))
+
+    # Overlap-add folds the padding's noise into each carrier.
+    span = waveform.fft_size if waveform.guard == "cp" else waveform.block_length
+    noise_variance = floor * waveform.fft_size / span
+    power = noise_variance + (powers.mean() - floor) * len(covariance.values) / span
+    lags = lag_covariances(covariance.values - floor * np.eye(receivers), waveform, longest + 2)
+
+    def at_order(order: int) -> ChannelEstimate:
+        part = matrix[: order + 1, :, : order + 1].reshape((order + 1) * receivers, -1)
+        cost = SubspaceCost(part, receivers, noise_variance, power, whitening=whitening)
+        found = cost.solve(waveform, NAME, group=group)
+        return discounted(found, lags[: order + 2], waveform, covariance.effective_blocks)
+
+    return at_best_order(
+        at_order,
+        lambda found: _description_length(covariance, waveform, found.taps),
+        order,
+        longest,
+    )
+
+
+def estimate(covariance: Covariance, waveform: Waveform, options: Options) -> ChannelEstimate:
+    require_receivers(NAME, covariance.receivers, waveform, spare=1)
+    if options.group is not None:
+        group = whole_number("group", options.group, 1, waveform.fft_size)
+        return _with_group(covariance, waveform, group, options.order)
+    # Small groups suffer from noise and large ones from their floor, so the data choose.
+    group = math.ceil(waveform.transmitters / covariance.blocks)
+    found = [_with_group(covariance, waveform, group, options.order)]
+    order = found[0].order
+    while _longest_order(covariance, waveform, group := 2 * group) > 2 * order:
+        found.append(_with_group(covariance, waveform, group, order))
+    return min(found, key=lambda one: _description_length(covariance, waveform, one.taps))
+
+
+def perturbation_bound(taps: Array, waveform: Waveform, group: int) -> Array:
+    """Return the response, (D, J, K), that grouping tends to with endless blocks and no noise.
+
+    This is the paper's first-order analysis for a known channel: the spread of the response inside
+    a group tilts its signal subspace, and the group's mean response is projected on the result.
+    Its distance from the true response is the floor of one flat estimate for each group.
+    """
+    response = frequency_response(taps, waveform)
+    mean = group_means(response, waveform, group)
+    spread = group_means(response @ response.conj().transpose(0, 2, 1), waveform, group)
+    spread = spread - mean @ mean.conj().transpose(0, 2, 1)
+    signal, gains, _ = np.linalg.svd(mean, full_matrices=False)
+    outside = np.eye(mean.shape[1]) - signal @ signal.conj().transpose(0, 2, 1)
+    tilted = signal + outside @ spread @ signal / gains[:, None] ** 2
+    used = waveform.used_carriers
+    members = np.unique((used - used[0]) // group, return_inverse=True)[1]
+    return (tilted @ np.linalg.pinv(tilted) @ mean)[members]
+
+
+METHOD = Method(
+    NAME,
+    "antenna subspace of groups of carriers; the cheapest, for more receivers than transmitters",
+    lambda waveform, options: CarrierProducts(waveform),
+    estimate,
+    options=("group",),
+)

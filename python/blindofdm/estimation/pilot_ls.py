@@ -1,0 +1,75 @@
+"""`pilot-ls`: least squares on known symbols alone, the baseline for the blind methods."""
+
+import math
+
+import numpy as np
+
+from ..arrays import Array
+from ..covariance import CarrierProducts, Covariance
+from ..errors import InputError
+from ..waveform import Waveform
+from .mdl import ROUNDING, best_order
+from .method import RELIABLE, ChannelEstimate, Method, Options
+
+NAME = "pilot-ls"
+
+
+def pilot_equations(
+    name: str, waveform: Waveform, options: Options, order: int
+) -> tuple[Array, Array]:
+    """Return A, (pilots, (L+1)·K), and y, (pilots, J), with `y = A h + noise` on each receiver."""
+    if options.pilots is None or not options.pilots.sent.any():
+        raise InputError(f"{name} needs known symbols: pass pilots=Pilots(symbols, carriers)")
+    carriers, sent, received = options.pilots.on_carriers(waveform)
+    delays = np.exp(-2j * np.pi * np.outer(carriers, np.arange(order + 1)) / waveform.fft_size)
+    design = np.einsum("bkc,cl->bclk", sent, delays)
+    observed = received.transpose(0, 2, 1).reshape(-1, received.shape[1])
+    return design.reshape(len(observed), -1), observed
+
+
+def estimate(covariance: Covariance, waveform: Waveform, options: Options) -> ChannelEstimate:
+    transmitters, order = waveform.transmitters, options.order
+    longest = waveform.guard_length if order is None else order
+    design, observed = pilot_equations(NAME, waveform, options, longest)
+    count, receivers = observed.shape
+    floor = ROUNDING * np.mean(np.abs(observed) ** 2) + np.finfo(float).tiny
+
+    def fit(order: int) -> tuple[Array, float, Array]:
+        """Return the taps, the noise variance and the singular values of A."""
+        part = design[:, : (order + 1) * transmitters]
+        taps, _, _, singular = np.linalg.lstsq(part, observed, rcond=None)
+        spare = max(count - part.shape[1], 1) * receivers
+        return taps, max(np.sum(np.abs(observed - part @ taps) ** 2) / spare, floor), singular
+
+    def length(order: int) -> float:
+        unknowns = (order + 1) * transmitters
+        return count * math.log(fit(order)[1]) + unknowns * math.log(count)
+
+    rank = np.linalg.matrix_rank(design)
+    if order is None and rank > 2 * transmitters:
+        # Half of the equations are kept to tell the noise by.
+        order = best_order(length, min(rank, count // 2) // transmitters - 1)
+    order = order or 0
+    taps, noise_variance, singular = fit(order)
+    if len(singular) < len(taps) or singular[-1] < 1e-10 * singular[0]:
+        raise InputError(
+            f"{NAME} needs K*(L+1) = {len(taps)} independent pilots and these give {rank}; add "
+            "pilot carriers, lower the order, or use a blind method with these pilots"
+        )
+    error = receivers * noise_variance * np.sum(singular**-2.0)
+    if waveform.guard == "zp":
+        noise_variance *= waveform.fft_size / waveform.block_length
+    # With no equation to spare, nothing shows how large the error is, for good or ill.
+    confidence = (
+        max(1 - error / (np.sum(np.abs(taps) ** 2) + floor), 0) if count > len(taps) else RELIABLE
+    )
+    taps = taps.reshape(-1, transmitters, receivers).transpose(0, 2, 1)
+    return ChannelEstimate(taps, NAME, float(confidence), float(noise_variance), "none")
+
+
+METHOD = Method(
+    NAME,
+    "least squares on known pilots alone; the baseline",
+    lambda waveform, options: CarrierProducts(waveform),
+    estimate,
+)

@@ -1,0 +1,79 @@
+"""`semi-blind`: the block-matrix cost and a few pilots in one linear solve, with no ambiguity.
+
+It minimises `‖y − A h‖² + α·hᴴ (Φ ⊗ I) h`, where A maps taps to received pilots and α is `weight`.
+"""
+
+import numpy as np
+
+from ..arrays import Array
+from ..covariance import Covariance
+from ..errors import InputError
+from ..waveform import Waveform
+from .cp_block_matrix import Windows, statistic
+from .mdl import ROUNDING
+from .method import ChannelEstimate, Method, Options
+from .pilot_ls import pilot_equations
+from .subspace import SubspaceCost
+
+NAME = "semi-blind"
+PAPER_WEIGHT = 50.0
+
+
+def _computed_weight(cost: SubspaceCost, gram: Array, blind: ChannelEstimate) -> float:
+    """Return the paper's `α = MSE_pilots·‖A‖² / (MSE_blind·‖Φ‖)`, from estimates alone."""
+    powers = np.linalg.eigvalsh(gram)
+    seen = powers[powers > 1e-6 * powers[-1]]
+    noise_variance = max(cost.noise_variance, ROUNDING * cost.power)
+    pilot_error = cost.receivers * noise_variance * np.sum(1 / seen)
+    costs = cost.lowest(blind.taps.shape[2])[0]
+    blind_error = costs.mean() * np.sum(np.abs(blind.taps) ** 2)
+    return float(pilot_error * powers[-1] / (blind_error * np.linalg.norm(cost.matrix, 2)))
+
+
+def estimate(covariance: Covariance, waveform: Waveform, options: Options) -> ChannelEstimate:
+    windows = Windows(NAME, covariance, waveform, options)
+    blind = windows.blind_estimate()
+    # A given order may have been padded, and the zeros are best left as they are.
+    order = int(np.flatnonzero(blind.taps.any(axis=(1, 2)))[-1])
+    design, observed = pilot_equations(NAME, waveform, options, order)
+    cost, gram = windows.cost(order), design.conj().T @ design
+    weight = _computed_weight(cost, gram, blind) if options.weight is None else options.weight
+
+    receivers, transmitters = covariance.receivers, waveform.transmitters
+    by_tap = gram.reshape(order + 1, transmitters, order + 1, transmitters)
+    size = (order + 1) * receivers * transmitters
+    normal = np.einsum("lkmn,ji->ljkmin", by_tap, np.eye(receivers)).reshape(size, size)
+    pilot_part, normal = normal, normal + weight * np.kron(cost.matrix, np.eye(transmitters))
+    powers, directions = np.linalg.eigh(normal)
+    if powers[0] < ROUNDING * powers[-1]:
+        raise InputError(
+            f"{NAME} needs pilots that tell the {transmitters} transmitters apart: use at least "
+            f"{transmitters} independent ones, and a weight above 0"
+        )
+    target = (design.conj().T @ observed).reshape(order + 1, transmitters, receivers)
+    inverse = (directions / powers) @ directions.conj().T
+    taps = (inverse @ target.transpose(0, 2, 1).ravel()).reshape(-1, receivers, transmitters)
+
+    # The pilots' noise as it comes through the solve, and as much again of the blind residual.
+    energy = np.sum(np.abs(taps) ** 2)
+    error = cost.noise_variance * np.sum((inverse @ pilot_part) * inverse.T).real
+    residual = weight * cost.lowest(transmitters)[0].mean() / powers[0]
+    confidence = np.clip(1 - error / energy - min(residual, 1) ** 2, 0, 1) if energy else 0
+    return ChannelEstimate(
+        np.pad(taps, ((0, blind.order - order), (0, 0), (0, 0))),
+        NAME,
+        float(confidence),
+        cost.noise_variance,
+        "none",
+        {"window": windows.window, "weight": weight},
+    )
+
+
+METHOD = Method(
+    NAME,
+    "cp-block-matrix and a few pilots together; leaves no ambiguity",
+    statistic,
+    estimate,
+    guards=("cp",),
+    options=("window", "weight"),
+)

@@ -1,0 +1,193 @@
+"""`zp-scm`: Chen and Wu's covariance matching for zero padding, which also works for K > J.
+
+The covariance of whole blocks is linear in the outer product `h hᴴ` of the stacked taps,
+((L+1)·J, K). Least squares gives that product, and its top K eigenpairs give h up to a unitary
+matrix. That is the paper's method. With `refine`, the default, descent on h itself then finishes
+the same fit: it lowers the error floor, and it models null carriers, which couple the lags.
+"""
+
+import math
+from functools import cache
+
+import numpy as np
+from scipy import fft, linalg, optimize
+
+from ..arrays import Array
+from ..covariance import BlockProducts, Covariance
+from ..errors import InputError
+from ..waveform import Waveform
+from .convolution import correlate_with_inputs, padded_basis
+from .mdl import ROUNDING, best_order
+from .method import ChannelEstimate, Method, Options
+from .subspace import unbiased_noise
+
+NAME = "zp-scm"
+
+
+def _noise_from_eigenvalues(covariance: Covariance, waveform: Waveform) -> float | None:
+    """Return the mean of the lowest J(N+P)−K·D eigenvalues, if they are the noise's own."""
+    rank = waveform.transmitters * len(waveform.used_carriers)
+    if covariance.receivers < waveform.transmitters or covariance.effective_blocks < rank + 4:
+        return None
+    lowest = linalg.eigvalsh(covariance.values, check_finite=False)[:-rank]
+    return unbiased_noise(lowest.mean(), rank, covariance.effective_blocks) if len(lowest) else None
+
+
+class _Matching:
+    """The normal equations of `‖R − σ²I − model(h hᴴ)‖²`, for R scaled to unit mean power."""
+
+    def __init__(self, covariance: Covariance, waveform: Waveform, longest: int) -> None:
+        self._receivers, self._waveform = covariance.receivers, waveform
+        self._size = len(covariance.values)
+        self.power = float(np.trace(covariance.values).real) / self._size
+        scaled = covariance.values / self.power
+        basis = padded_basis(waveform, longest)
+        inputs = basis @ basis.conj().T
+        self._energy = float(np.vdot(scaled, scaled).real)
+        self._matched = correlate_with_inputs(scaled, inputs, longest)
+        lags = np.arange(longest + 1)
+        tones = np.exp(2j * np.pi * np.outer(lags, waveform.used_carriers) / waveform.fft_size)
+        autocorrelation = tones.sum(axis=1) / waveform.fft_size * (waveform.fft_size - lags)
+        self._white = np.kron(linalg.toeplitz(autocorrelation), np.eye(self._receivers))
+        self._overlaps = fft.ifft2(np.abs(fft.fft2(inputs)) ** 2)
+
+    def _by_tap(self, product: Array) -> Array:
+        taps = len(product) // self._receivers
+        return product.reshape(taps, self._receivers, taps, self._receivers)
+
+    def _target(self, size: int, noise: float) -> Array:
+        return self._matched[:size, :size] - noise * self._white[:size, :size]
+
+    def _kernel(self, size: int) -> Array:
+        taps = size // self._receivers
+        shifts = np.r_[:taps, 1 - taps : 0]
+        return fft.fft2(self._overlaps[np.ix_(shifts, shifts)])[:, None, :, None]
+
+    def _normal(self, product: Array, kernel: Array) -> Array:
+        """Apply the normal matrix, which is a two-dimensional convolution over the taps."""
+        blocks = self._by_tap(product)
+        spectrum = fft.fft2(blocks, (len(kernel),) * 2, axes=(0, 2)) * kernel
+        taps = len(blocks)
+        return fft.ifft2(spectrum, axes=(0, 2))[:taps, :, :taps].reshape(product.shape)
+
+    def _solve_lags(self, target: Array) -> Array:
+        """Solve the normal equations of all carriers in use, which part into one for each lag."""
+        blocks = self._by_tap(target)
+        product, taps = np.zeros_like(blocks), len(blocks)
+        overlaps = linalg.toeplitz(self._waveform.fft_size - np.arange(taps))
+        for lag in range(taps):
+            early = np.arange(taps - lag)
+            rows = blocks[early, :, early + lag]
+            solved = np.linalg.solve(overlaps[lag:, lag:], rows.reshape(len(rows), -1))
+            product[early, :, early + lag] = solved.reshape(rows.shape)
+            product[early + lag, :, early] = solved.reshape(rows.shape).conj().transpose(0, 2, 1)
+        return product.reshape(target.shape)
+
+    def _misfit(
+        self, taps: Array, noise: float | None, kernel: Array
+    ) -> tuple[float, Array, float]:
+        """Return the misfit, the residual of the normal equations, and the noise variance."""
+        size, product = len(taps), taps @ taps.conj().T
+        if noise is None:
+            noise = max(1 - np.vdot(self._white[:size, :size], product).real / self._size, 0)
+        target = self._target(size, noise)
+        residual = target - self._normal(product, kernel)
+        misfit = self._energy + self._size * noise * (noise - 2)
+        return misfit - np.vdot(product, target + residual).real, residual, noise
+
+    def fit(
+        self, order: int, noise: float | None, refine: bool
+    ) -> tuple[Array, float, float, float]:
+        """Return the stacked taps, the noise variance, the misfit and the confidence."""
+        transmitters, size = self._waveform.transmitters, (order + 1) * self._receivers
+        kernel = self._kernel(size)
+        signal = self._solve_lags(self._target(size, 0))
+        white = self._solve_lags(self._white[:size, :size])
+
+        def top(noise: float) -> Array:
+            powers, vectors = np.linalg.eigh(signal - noise * white)
+            return vectors[:, -transmitters:] * np.sqrt(np.maximum(powers[-transmitters:], 1e-6))
+
+        start = noise
+        if start is None:
+            start = optimize.minimize_scalar(
+                lambda guess: self._misfit(top(guess), guess, kernel)[0],
+                bounds=(0, 1),
+                method="bounded",
+            ).x
+        taps = top(start)
+        if refine:
+
+            def descend(packed: Array) -> tuple[float, Array]:
+                trial = packed.view(np.complex128).reshape(size, transmitters)
+                misfit, residual, _ = self._misfit(trial, noise, kernel)
+                return misfit, (-4 * residual @ trial).ravel().view(np.float64)
+
+            packed = np.ascontiguousarray(taps).ravel().view(np.float64)
+            found = optimize.minimize(
+                descend,
+                packed,
+                jac=True,
+                method="L-BFGS-B",
+                options={"maxiter": 500, "ftol": 1e-12},
+            )
+            taps = found.x.view(np.complex128).reshape(size, transmitters)
+        misfit, residual, noise = self._misfit(taps, noise, kernel)
+        weakest = np.linalg.eigvalsh(taps.conj().T @ taps)[0] + ROUNDING
+        # A rival is as good once the unexplained part nears the weakest transmitter's power.
+        confidence = max(1 - 2 * (np.linalg.norm(self._solve_lags(residual), 2) / weakest) ** 2, 0)
+        return taps, noise, max(misfit, ROUNDING * self._energy), confidence
+
+
+def match(
+    covariance: Covariance, waveform: Waveform, options: Options
+) -> tuple[ChannelEstimate, float]:
+    """Return the estimate and its description length."""
+    receivers, transmitters = covariance.receivers, waveform.transmitters
+    longest = waveform.guard_length if options.order is None else options.order
+    shortest = math.ceil(transmitters / receivers) - 1
+    if longest < shortest:
+        raise InputError(
+            f"{NAME} needs J*(L+1) >= K: {receivers} receivers and order {longest} are too few "
+            f"for {transmitters} transmitters; use {math.ceil(transmitters / (longest + 1))} receivers"
+        )
+    refine = options.refine is None or options.refine
+    if not refine and len(waveform.null_carriers):
+        raise InputError(
+            f"{NAME} needs its refinement when there are null carriers: use refine=True"
+        )
+    matching = _Matching(covariance, waveform, longest)
+    noise = options.noise_variance
+    if noise is None:
+        noise = _noise_from_eigenvalues(covariance, waveform)
+    noise = None if noise is None else noise / matching.power
+
+    # The sampling error of the covariance lies mostly in its signal part.
+    count = (min(transmitters, receivers) * len(waveform.used_carriers)) ** 2 / 2
+
+    @cache
+    def at_order(order: int) -> tuple[ChannelEstimate, float]:
+        taps, variance, misfit, confidence = matching.fit(order, noise, refine)
+        found = ChannelEstimate(
+            taps.reshape(-1, receivers, transmitters) * math.sqrt(matching.power),
+            NAME,
+            float(confidence),
+            float(variance * matching.power),
+            "phase" if transmitters == 1 else "unitary",
+        )
+        parameters = 2 * taps.size - transmitters**2
+        return found, count * math.log(misfit) + parameters / 2 * math.log(count + 1)
+
+    if options.order is not None:
+        return at_order(options.order)
+    return at_order(shortest + best_order(lambda n: at_order(shortest + n)[1], longest - shortest))
+
+
+METHOD = Method(
+    NAME,
+    "covariance matching for zero padding; best at low SNR, and works with few receivers",
+    lambda waveform, options: BlockProducts(waveform),
+    lambda *arguments: match(*arguments)[0],
+    guards=("zp",),
+    options=("noise_variance", "refine"),
+)

@@ -1,0 +1,39 @@
+"""`zp-subspace`: the noise subspace of whole zero-padded blocks, whose signal rank is K·D."""
+
+from ..covariance import BlockProducts, Covariance
+from ..errors import InputError
+from ..waveform import Waveform
+from .convolution import padded_basis
+from .method import ChannelEstimate, Method, Options, require_receivers
+from .subspace import nested_order, subspace_cost
+
+NAME = "zp-subspace"
+
+
+def estimate(covariance: Covariance, waveform: Waveform, options: Options) -> ChannelEstimate:
+    require_receivers(NAME, covariance.receivers, waveform, spare=0)
+    transmitters, blocks = waveform.transmitters, covariance.effective_blocks
+    rank = transmitters * len(waveform.used_carriers)
+    if waveform.guard_length == 0:
+        raise InputError(f"{NAME} needs padding: guard_length must be at least 1")
+    if covariance.blocks < rank:
+        raise InputError(
+            f"{NAME} needs blocks >= K*D: {covariance.blocks} are too few; use {rank} or more, "
+            "or zp-scm"
+        )
+    longest = waveform.guard_length if options.order is None else options.order
+    basis = padded_basis(waveform, longest)
+    cost = subspace_cost(covariance.values, basis, longest, transmitters, blocks)
+    if options.order is None:
+        order = nested_order(cost, covariance.values, basis, transmitters, blocks)
+        return cost.solve(waveform, NAME, order)
+    return cost.solve(waveform, NAME)
+
+
+METHOD = Method(
+    NAME,
+    "subspace of zero-padded blocks; exact without noise, and the better one at high SNR",
+    lambda waveform, options: BlockProducts(waveform),
+    estimate,
+    guards=("zp",),
+)

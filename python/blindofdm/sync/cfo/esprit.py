@@ -1,0 +1,18 @@
+"""`esprit`: the shift equation of the signal eigenvectors, solved by total least squares."""
+
+import numpy as np
+
+from ...arrays import Array
+from ...covariance.eigen import eigenpairs
+from .shift_operator import shift_method
+
+
+def operator(covariance: Array, tones: int) -> Array:
+    signal = eigenpairs(covariance, len(covariance) - tones, len(covariance))[1]
+    stacked = np.hstack((signal[:-1], signal[1:]))
+    residual = eigenpairs(stacked.conj().T @ stacked, 0, tones)[1]
+    # This is similar to the usual `-E12 E22⁻¹`, so it has the same eigenvalues.
+    return -np.linalg.solve(residual[tones:], residual[:tones])
+
+
+METHOD = shift_method("esprit", "total-least-squares ESPRIT on the null carriers", operator)

@@ -1,0 +1,37 @@
+"""What an offset estimator takes and gives."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+from ...covariance import Covariance, Statistic
+from ...waveform import Waveform
+
+
+@dataclass(frozen=True)
+class CfoEstimate:
+    """An offset and its standard `error`, both in carrier spacings, and the methods behind it.
+
+    A positive offset puts the received signal above the tuned frequency. The error does not cover
+    a wrong whole part.
+    """
+
+    offset: float
+    error: float
+    method: str
+
+    def combined(self, other: "CfoEstimate") -> "CfoEstimate":
+        """Return the inverse-variance mean of two independent estimates."""
+        share = self.error**2 / (self.error**2 + other.error**2 + 1e-300)
+        offset = self.offset + share * (other.offset - self.offset)
+        return CfoEstimate(offset, other.error * share**0.5, f"{self.method}+{other.method}")
+
+
+@dataclass(frozen=True)
+class Method:
+    """A statistic to average, and the way from that average and a `window` to an offset."""
+
+    name: str
+    summary: str
+    statistic: Callable[[Waveform], Statistic]
+    estimate: Callable[[Covariance, Waveform, int | None], CfoEstimate]
+    guards: tuple[str, ...] = ("cp", "zp")

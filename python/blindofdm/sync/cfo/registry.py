@@ -1,0 +1,15 @@
+"""The offset estimators by name. The library, the command line and the blocks all read this."""
+
+from . import auto, covariance, esprit, null_carriers, prefix
+from .method import Method
+
+METHODS: dict[str, Method] = {
+    method.name: method
+    for method in (
+        auto.METHOD,
+        prefix.METHOD,
+        null_carriers.METHOD,
+        esprit.METHOD,
+        covariance.METHOD,
+    )
+}
