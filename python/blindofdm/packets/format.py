@@ -110,4 +110,6 @@ class Unpacker:
         if kind > 1:
             return None
         payload = body[_HEADER.size : _HEADER.size + (fields & 0xFFFF)]
-        return Packet(fields >> 44 & TRANSFERS - 1, fields >> 16 & SEQUENCES - 1, kind == 1, payload)
+        return Packet(
+            fields >> 44 & TRANSFERS - 1, fields >> 16 & SEQUENCES - 1, kind == 1, payload
+        )

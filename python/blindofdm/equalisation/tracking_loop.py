@@ -1,0 +1,264 @@
+"""The tracker's sequential loop: equalise each block, decide, and correct phase and channel.
+
+Arrays hold the band's carriers innermost, padded to whole vectors, so that each small loop below
+vectorises. Carriers with a `mask` of 0 (pilots, holes, padding) teach the tracker nothing.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ..arrays import Array
+from ..compiled import compiled
+from .tracking_weights import fill_weights
+
+GROUP = 4  # blocks between two updates of the channel
+
+# The places of the loop's scalars in `LoopState.scalars`.
+PHASE, FREQUENCY, GAIN, NOISE, DELAY_CHANGE = range(5)
+
+# The phase follows most of each block's error, since a block's many carriers measure it well.
+_PHASE_GAIN, _FREQUENCY_GAIN = 0.7, 0.01
+LEAST_GAIN, MOST_GAIN = 0.02, 0.7
+_ADAPTATION = 0.06
+_TREND_MEMORY = np.float32(0.99)
+_NOISE_GAIN = 0.1
+_LEAST_NOISE = 1e-6
+
+
+class LoopSettings(NamedTuple):
+    """`spreader` is the DFT from symbols to the band, (symbols, band), and empty for OFDM."""
+
+    axes: int
+    levels: int
+    step: float
+    zero_forcing: bool
+    adaptive: bool
+    mask: Array
+    symbol_mask: Array
+    slope: Array
+    spreader: Array
+    tile_bounds: Array
+    tile_matrices: Array
+
+
+class LoopState(NamedTuple):
+    """`response`, its `trend` for each group, and the last `innovation` are (J, K, band)."""
+
+    response: Array
+    trend: Array
+    innovation: Array
+    scalars: Array
+
+
+@compiled
+def cut_bodies(
+    samples: Array, first: int, stride: int, rotation: Array, spur: Array, bodies: Array
+) -> Array:
+    """Fill (blocks, J, N) `bodies` from `samples`, and return each antenna's mean.
+
+    Samples are multiplied by `rotation`. What it has beyond N is padding, which is overlap-added.
+    """
+    blocks, antennas, size = bodies.shape
+    tail = len(rotation) - size
+    means = np.zeros(antennas, np.complex128)
+    for j in range(antennas):
+        offset = spur[j]
+        for block in range(blocks):
+            source = samples[j, first + block * stride :]
+            total = np.complex64(0)
+            for n in range(size):
+                total += source[n]
+                bodies[block, j, n] = (source[n] - offset) * rotation[n]
+            padding, padding_rotation = source[size:], rotation[size:]
+            for n in range(tail):
+                bodies[block, j, n] += (padding[n] - offset) * padding_rotation[n]
+            means[j] += total
+    return means / (blocks * size)
+
+
+@compiled
+def _update_channel(
+    settings: LoopSettings, state: LoopState, gradient: Array, trust: Array, scratch: Array
+) -> None:
+    """Move the response, and its trend, toward the smoothed measurement."""
+    response, trend, innovation, scalars = state
+    antennas, streams, band = response.shape
+    gain = np.float32(scalars[GAIN])
+    trend_gain = np.float32(0.5) * gain * gain / (np.float32(2) - gain)
+    bounds, matrices, slope = settings.tile_bounds, settings.tile_matrices, settings.slope
+    agreement = energy = turning = lever = np.float32(0)
+    for j in range(antennas):
+        for k in range(streams):
+            for d in range(band):
+                scratch[0, d] = response[j, k, d] + gradient[j, k, d] * trust[d]
+                scratch[1, d] = 0
+            for tile in range(len(bounds)):
+                measured = scratch[0, bounds[tile, 2] :]
+                for row in range(bounds[tile, 1] - bounds[tile, 0]):
+                    total = np.complex64(0)
+                    for d in range(matrices.shape[2]):
+                        total += matrices[tile, row, d] * measured[d]
+                    scratch[1, bounds[tile, 0] + row] = total
+            for d in range(band):
+                old, change = response[j, k, d], scratch[1, d] - response[j, k, d]
+                agreement += (change * innovation[j, k, d].conjugate()).real
+                energy += change.real**2 + change.imag**2
+                innovation[j, k, d] = change
+                trend[j, k, d] = trend[j, k, d] * _TREND_MEMORY + change * trend_gain
+                move = change * gain + trend[j, k, d]
+                response[j, k, d] = old + move
+                turning += slope[d] * (move * old.conjugate()).imag
+                lever += slope[d] * slope[d] * (old.real**2 + old.imag**2)
+    scalars[DELAY_CHANGE] += turning / (lever + 1e-30)
+    if settings.adaptive:
+        # At the best gain successive innovations are uncorrelated. If they agree, it lags.
+        lag = min(max(agreement / (energy + 1e-30), -1.0), 1.0)
+        scalars[GAIN] = min(max(gain * (1 + _ADAPTATION * lag), LEAST_GAIN), MOST_GAIN)
+
+
+@compiled
+def _fill_trust(settings: LoopSettings, sinr: Array, trust: Array) -> None:
+    """Say how far each carrier's decisions can be believed, from 0 to 1."""
+    streams, band = sinr.shape
+    mask = settings.mask
+    for d in range(band):
+        trust[d] = sinr[0, d]
+    for k in range(1, streams):
+        for d in range(band):
+            trust[d] = min(trust[d], sinr[k, d])
+    total = count = np.float32(0)
+    for d in range(band):
+        total += trust[d] * mask[d]
+        count += mask[d]
+    # Half trust is where the nearest threshold lies 1.4 standard deviations away.
+    half = min(np.float32(4 / settings.step**2), total / count * np.float32(0.5)) ** 2
+    for d in range(band):
+        trust[d] = mask[d] * trust[d] ** 2 / (trust[d] ** 2 + half + np.float32(1e-30))
+
+
+@compiled
+def follow(
+    spectra: Array,
+    settings: LoopSettings,
+    state: LoopState,
+    ramp: Array,
+    ramp_step: Array,
+    advance: float,
+    runs: Array,
+    symbols: Array,
+    sinr_out: Array,
+) -> None:
+    """Equalise (blocks, J, N) `spectra` into (blocks, K, used carriers) `symbols` and `sinr_out`.
+
+    Each block is first multiplied by `ramp`, which then moves on by `ramp_step`. The carrier's
+    phase is known to `advance` by so much in a block. `runs` gives the band's used stretches.
+    """
+    response, scalars = state.response, state.scalars
+    antennas, streams, band = response.shape
+    filled = min(band, spectra.shape[2])
+    spreader, symbol_mask = settings.spreader, settings.symbol_mask
+    spread = len(spreader) > 0
+    inverse = np.empty((streams, streams, band), np.complex64)
+    weights = np.empty((streams, antennas, band), np.complex64)
+    gradient = np.empty((antennas, streams, band), np.complex64)
+    received = np.zeros((antennas, band), np.complex64)
+    equalised = np.empty((streams, band), np.complex64)
+    decided = np.empty((streams, band), np.complex64)
+    scratch = np.zeros((2, band), np.complex64)
+    sinr, trust = np.empty((streams, band), np.float32), np.empty(band, np.float32)
+    step, per_step = np.float32(settings.step), np.float32(1 / settings.step)
+    top, half = np.float32((settings.levels - 1) / 2), np.float32(0.5)
+    imaginary_step = step if settings.axes == 2 else np.float32(0)
+    squared_error = np.float32(0)
+
+    for block in range(len(spectra)):
+        if block % GROUP == 0:
+            noise = scalars[NOISE]
+            fill_weights(response, noise, settings.zero_forcing, spread, inverse, weights, sinr)
+            _fill_trust(settings, sinr, trust)
+            gradient[:] = 0
+            squared_error = np.float32(0)
+
+        phase = scalars[PHASE]
+        phasor = np.complex64(complex(math.cos(phase), -math.sin(phase)))
+        for j in range(antennas):
+            for d in range(filled):
+                received[j, d] = spectra[block, j, d] * ramp[d] * phasor
+        for d in range(band):
+            ramp[d] *= ramp_step[d]
+
+        match = np.complex64(0)
+        for k in range(streams):
+            for d in range(band):
+                equalised[k, d] = weights[k, 0, d] * received[0, d]
+            for j in range(1, antennas):
+                for d in range(band):
+                    equalised[k, d] += weights[k, j, d] * received[j, d]
+            if spread:
+                for d in range(band):
+                    scratch[0, d] = equalised[k, d]
+                for place in range(len(spreader)):
+                    total = np.complex64(0)
+                    for d in range(band):
+                        total += scratch[0, d] * spreader[place, d].conjugate()
+                    equalised[k, place] = total
+            for d in range(band):
+                value = equalised[k, d]
+                real = min(max(np.floor(value.real * per_step) + half, -top), top)
+                imaginary = min(max(np.floor(value.imag * per_step) + half, -top), top)
+                point = np.complex64(complex(real * step, imaginary * imaginary_step))
+                decided[k, d] = point
+                match += value * point.conjugate() * (sinr[k, d] * symbol_mask[d])
+
+        error = math.atan2(match.imag, match.real)
+        scalars[FREQUENCY] += _FREQUENCY_GAIN * error
+        phase += _PHASE_GAIN * error + scalars[FREQUENCY] + advance
+        scalars[PHASE] = phase - 2 * math.pi * np.floor(phase / (2 * math.pi) + 0.5)
+        turn = _PHASE_GAIN * error
+        phasor = np.complex64(complex(math.cos(turn), -math.sin(turn)))
+
+        for k in range(streams):
+            done = 0
+            for run in range(len(runs)):
+                first, count = runs[run, 0], runs[run, 1] - runs[run, 0]
+                values, out = equalised[k, first:], symbols[block, k, done:]
+                quality, quality_out = sinr[k, first:], sinr_out[block, k, done:]
+                for d in range(count):
+                    out[d] = values[d] * phasor
+                for d in range(count):
+                    quality_out[d] = quality[d]
+                done += count
+            if spread:
+                for d in range(band):
+                    scratch[0, d] = 0
+                for place in range(len(spreader)):
+                    believed = symbol_mask[place] > 0
+                    symbol = decided[k, place] if believed else equalised[k, place] * phasor
+                    for d in range(band):
+                        scratch[0, d] += symbol * spreader[place, d]
+                for d in range(band):
+                    decided[k, d] = scratch[0, d]
+
+        for j in range(antennas):
+            for d in range(band):
+                received[j, d] = received[j, d] * phasor - response[j, 0, d] * decided[0, d]
+            for k in range(1, streams):
+                for d in range(band):
+                    received[j, d] -= response[j, k, d] * decided[k, d]
+            for d in range(band):
+                squared_error += (received[j, d].real ** 2 + received[j, d].imag ** 2) * trust[d]
+            for k in range(streams):
+                for d in range(band):
+                    gradient[j, k, d] += received[j, d] * decided[k, d].conjugate()
+
+        if block % GROUP == GROUP - 1:
+            believed_carriers = np.float32(1e-30)
+            for d in range(band):
+                believed_carriers += trust[d]
+                trust[d] *= np.float32(1 / GROUP)
+            measured = squared_error / (believed_carriers * GROUP * antennas)
+            noise = scalars[NOISE] + _NOISE_GAIN * (measured - scalars[NOISE])
+            scalars[NOISE] = max(noise, _LEAST_NOISE)
+            _update_channel(settings, state, gradient, trust, scratch)

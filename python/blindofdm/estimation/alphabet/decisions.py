@@ -1,0 +1,81 @@
+"""The posterior of a constellation point, given an equalised symbol in Gaussian noise."""
+
+import math
+
+import numpy as np
+
+from ...arrays import Array
+from ...compiled import compiled
+from ...waveform import Constellation
+
+_NEGLIGIBLE = 12.0  # in nats below the nearest level
+
+
+@compiled
+def axis_posterior(
+    value: float, sinr: float, levels: int, step: float
+) -> tuple[float, float, float]:
+    """Return the mean and variance of one axis's level, and the log-likelihood of `value`."""
+    top = (levels - 1) * step / 2
+    nearest = min(max((np.floor((value + top) / step + 0.5)) * step - top, -top), top)
+    least = (value - nearest) ** 2 * sinr
+    total = mean = square = 0.0
+    for rank in range(levels):
+        level = rank * step - top
+        excess = (value - level) ** 2 * sinr - least
+        if excess < _NEGLIGIBLE:
+            weight = 1.0 if excess < 1e-6 else math.exp(-excess)
+            total += weight
+            mean += weight * level
+            square += weight * level * level
+    mean /= total
+    return (
+        mean,
+        max(square / total - mean * mean, 0.0),
+        (math.log(total) if total > 1 else 0) - least,
+    )
+
+
+@compiled
+def _posteriors(
+    symbols: Array, sinr: Array, axes: int, levels: int, step: float
+) -> tuple[Array, Array, Array]:
+    means = np.empty(len(symbols), np.complex128)
+    variances, likelihoods = np.empty(len(symbols)), np.empty(len(symbols))
+    for index in range(len(symbols)):
+        real = axis_posterior(symbols[index].real, sinr[index], levels, step)
+        imaginary = axis_posterior(
+            symbols[index].imag, sinr[index], levels if axes == 2 else 1, step
+        )
+        means[index] = complex(real[0], imaginary[0])
+        variances[index] = real[1] + imaginary[1]
+        likelihoods[index] = real[2] + imaginary[2]
+    return means, variances, likelihoods
+
+
+def soft_decisions(
+    symbols: Array, sinr: Array, constellation: Constellation
+) -> tuple[Array, Array, Array]:
+    """Return each point's posterior mean and variance, and log(pi * density) of each symbol."""
+    quality = np.broadcast_to(np.maximum(sinr, 1e-12), symbols.shape).astype(float).ravel()
+    means, variances, likelihoods = _posteriors(
+        symbols.astype(complex).ravel(),
+        quality,
+        constellation.axes,
+        constellation.levels,
+        constellation.step,
+    )
+    likelihoods += np.log(quality / len(constellation.points))
+    shape = symbols.shape
+    return means.reshape(shape), variances.reshape(shape), likelihoods.reshape(shape)
+
+
+def constellation_gain(symbols: Array, sinr: Array, constellation: Constellation) -> float:
+    """Return how much likelier (blocks, ...) symbols are as points than as Gaussian noise.
+
+    It is in nats a symbol: near or below 0 for a wrong channel, and larger the better the fit.
+    """
+    likelihoods = soft_decisions(symbols, sinr, constellation)[2]
+    gaussian = -np.log(np.mean(np.abs(symbols).astype(float) ** 2, axis=0) + 1e-30) - 1
+    # The floor keeps a few wild symbols from deciding between two fits.
+    return float(np.mean(np.maximum(likelihoods - gaussian, -8)))

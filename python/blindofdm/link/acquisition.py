@@ -1,0 +1,104 @@
+"""Acquisition: from a stretch of samples to timing, offset, noise level and channel."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..arrays import Array
+from ..equalisation.tracking import TrackerStart
+from ..errors import InputError
+from ..estimation import estimate_channel
+from ..estimation.alphabet import Fit, fit_channel, settle_shift
+from ..estimation.alphabet.fine_offset import fine_offset
+from ..sync.coarse_offset import coarse_offsets
+from ..sync.spur import find_spur
+from ..sync.timing import Timing
+from ..waveform import Waveform
+from ..waveform.framing import block_spectra, frequency_response, shift_frequency
+
+# Above this size the covariance's eigenvectors would cost more than the rest of acquisition.
+_LARGEST_SECOND_ORDER = 128
+_COVARIANCE_BLOCKS = 128
+
+
+@dataclass(frozen=True)
+class Acquisition:
+    """A fit to the blocks from sample `start` on.
+
+    `samples` are those blocks without the `spur` and the offset, and times `scale`.
+    """
+
+    start: int
+    cfo: float
+    spur: Array
+    scale: float
+    samples: Array
+    fit: Fit
+
+    def tracker_start(self, waveform: Waveform, origin: int = 0) -> TrackerStart:
+        """Return the state at the middle block. `origin` is the stream index of sample 0."""
+        fit = self.fit
+        middle = len(fit.phases) // 2
+        elapsed = middle * waveform.block_length
+        turn = fit.turn[middle] * np.exp(2j * np.pi * self.cfo * elapsed / waveform.fft_size)
+        return TrackerStart(
+            position=origin + self.start + elapsed,
+            cfo=self.cfo,
+            drift=fit.drift,
+            response=fit.response * turn / self.scale,
+            noise_variance=fit.noise_variance / self.scale**2,
+            spur=self.spur,
+        )
+
+
+def acquisition_sizes(waveform: Waveform) -> list[int]:
+    """Return the numbers of blocks to try, in turn.
+
+    Few blocks suit a moving channel and are quick. Many suit noise, dense constellations and
+    several transmitters.
+    """
+    easy = waveform.transmitters == 1 and waveform.constellation.levels == 2
+    return [32, 96, 16, 256] if easy else [96, 256, 32]
+
+
+def _second_order_response(samples: Array, waveform: Waveform) -> Array | None:
+    """Return the `cp-repetition` estimate as (J, K, carriers), where that method applies."""
+    single = len(samples) == waveform.transmitters == 1
+    if not single or waveform.guard != "cp" or waveform.fft_size > _LARGEST_SECOND_ORDER:
+        return None
+    try:
+        estimate = estimate_channel(
+            samples[:, : _COVARIANCE_BLOCKS * waveform.block_length],
+            waveform,
+            method="cp-repetition",
+            order=waveform.guard_length,
+            forgetting=1 - 1 / _COVARIANCE_BLOCKS,
+        )
+    except InputError:  # too few blocks for it; the constellation may still be enough
+        return None
+    return frequency_response(estimate.taps, waveform).transpose(1, 2, 0)
+
+
+def acquire(samples: Array, waveform: Waveform, timing: Timing) -> Iterator[Acquisition]:
+    """Yield a fit to (J, time) samples for each plausible offset, likeliest first.
+
+    `timing` is that of these samples. The channel must be nearly steady over them.
+    """
+    period, size = waveform.block_length, waveform.fft_size
+    spur, scale = find_spur(samples), 1 / np.sqrt(timing.power)
+    start = timing.start
+    cleaned = np.pad((samples - spur[:, None]) * scale, ((0, 0), (period, period)))
+    # A block counts if no more than half a guard of it is missing.
+    blocks = (samples.shape[1] - start + waveform.guard_length // 2) // period
+    aligned = cleaned[:, period + start : period + start + blocks * period].astype(np.complex64)
+    noise = timing.noise_variance / timing.power * (period / size if waveform.guard == "zp" else 1)
+    for cfo in coarse_offsets(aligned, waveform, timing):
+        rough = block_spectra(shift_frequency(aligned, -cfo, size), waveform)
+        cfo += fine_offset(rough, noise, waveform, timing.cfo_error)
+        steady = shift_frequency(aligned, -cfo, size)
+        spectra = block_spectra(steady, waveform)
+        hint = _second_order_response(steady, waveform)
+        fit = fit_channel(spectra, noise, waveform, timing.median_delay, hint)
+        fit = settle_shift(steady, spectra, fit, waveform)
+        yield Acquisition(start, cfo, spur, float(scale), steady, fit)
