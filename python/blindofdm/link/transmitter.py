@@ -26,6 +26,7 @@ class Transmitter:
 
     def __init__(self, link: Link | None = None, transfer: int | None = None) -> None:
         self.link = link or Link()
+        self.samples_sent = 0
         self._encoder = PacketEncoder(self.link, transfer)
 
     @property
@@ -59,5 +60,6 @@ class Transmitter:
         waveform = self.link.waveform
         if len(symbols) == 0:
             return np.empty((waveform.transmitters, 0), np.complex64)
+        self.samples_sent += len(symbols) * waveform.block_length
         symbols *= np.float32(transmit_gain(waveform))
         return modulate(symbols, waveform)

@@ -1,0 +1,82 @@
+"""`blindofdm demod`: a recording to symbols."""
+
+import argparse
+import sys
+from contextlib import ExitStack
+from typing import IO
+
+import numpy as np
+
+from ..link.demodulation import Demodulation, demodulate
+from ..recordings import atomic_output, refuse_overwrite
+from ..waveform import Waveform
+from .options import add_recording_options, add_waveform_options, read_recording, waveform_from
+from .output import report
+
+_PLOTTED_SYMBOLS = 20_000
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("recording", metavar="RECORDING", help="a file, or - for standard input")
+    add_waveform_options(parser)
+    parser.add_argument(
+        "--symbols", metavar="OUT.npy", help="save the symbols as (blocks, data carriers)"
+    )
+    parser.add_argument("--plot", metavar="OUT.png", help="draw constellation, channel and error")
+    add_recording_options(parser)
+
+
+def _plot(result: Demodulation, waveform: Waveform, file: IO[bytes]) -> None:
+    from matplotlib.figure import Figure
+
+    figure = Figure(figsize=(13, 4.2), layout="constrained")
+    figure.suptitle(
+        f"{len(result.symbols)} blocks of {waveform.modulation.upper()}, "
+        f"offset {result.cfo:+.4f} spacings, EVM {result.evm_db:.1f} dB"
+    )
+    cloud, channel, error = figure.subplots(1, 3)
+    shown = result.symbols[:: result.symbols.size // _PLOTTED_SYMBOLS + 1].ravel()
+    cloud.plot(shown.real, shown.imag, ".", markersize=2, alpha=0.5)
+    cloud.set(title="Symbols", xlabel="I", ylabel="Q", xlim=(-1.6, 1.6), ylim=(-1.6, 1.6), aspect=1)
+    magnitudes = np.abs(result.response).reshape(len(result.response), -1)
+    channel.plot(waveform.used_carriers, 20 * np.log10(magnitudes / magnitudes.max() + 1e-6), ".-")
+    channel.set(title="Channel", xlabel="carrier", ylabel="dB")
+    misses = np.abs(result.symbols - waveform.constellation.nearest(result.symbols)) ** 2
+    error.plot(waveform.data_carriers, 10 * np.log10(misses.mean(axis=0).T + 1e-12), ".-")
+    place = "carrier" if waveform.precoder == "ofdm" else "place in the block"
+    error.set(title="Distance to the nearest point", xlabel=place, ylabel="dB")
+    for axes in (cloud, channel, error):
+        axes.grid(alpha=0.3)
+    figure.savefig(file, format="png", dpi=110)
+
+
+def run(arguments: argparse.Namespace) -> int:
+    waveform = waveform_from(arguments)
+    outputs = [arguments.symbols, arguments.plot]
+    refuse_overwrite([arguments.recording, arguments.waveform], outputs)
+    with ExitStack() as stack:
+        symbols, plot = (name and stack.enter_context(atomic_output(name)) for name in outputs)
+        recording = read_recording(arguments)
+        result = demodulate(recording.samples, waveform)
+        if symbols:
+            np.save(symbols, result.symbols)
+        if plot:
+            _plot(result, waveform, plot)
+    rate = recording.sample_rate
+    cfo_hz = result.cfo * rate / waveform.fft_size if rate else None
+    facts = {
+        "blocks": len(result.symbols),
+        "first_block": result.first_block,
+        "cfo": result.cfo,
+        "cfo_hz": cfo_hz,
+        "snr_db": result.snr_db,
+        "evm_db": result.evm_db,
+    }
+    rows = {
+        "blocks": f"{len(result.symbols)}, from sample {result.first_block}",
+        "offset": f"{result.cfo:+.4f} carrier spacings" + (f", {cfo_hz:+.0f} Hz" if rate else ""),
+        "SNR": f"{result.snr_db:.1f} dB",
+        "EVM": f"{result.evm_db:.1f} dB from the nearest {waveform.modulation.upper()} points",
+    }
+    report(arguments, facts, rows, sys.stderr if "-" in outputs else None)
+    return 0

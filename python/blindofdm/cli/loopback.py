@@ -1,0 +1,128 @@
+"""`blindofdm loopback`: a file through a simulated channel and the blind receiver."""
+
+import argparse
+import io
+import shutil
+import sys
+import tempfile
+from contextlib import ExitStack
+from typing import IO
+
+import numpy as np
+
+from ..errors import InputError
+from ..link.receiver import Receiver
+from ..packets.format import Packet
+from ..packets.reassembly import Reassembler
+from ..recordings import atomic_output, refuse_overwrite
+from ..simulation import Channel
+from ..simulation.scoring import response_error_db
+from ..waveform.framing import frequency_response
+from .channel_options import add_channel_options, channel_settings_from
+from .engines import add_engine_option, engine_from
+from .link_options import add_link_options, add_receiver_options, link_from, receiver_from
+from .output import report
+from .payload import open_payload, pieces_of, transmitter_for
+from .reception import describe_gaps, reception_facts, why_nothing
+
+_RANDOM_BYTES = 100_000
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "file",
+        nargs="?",
+        metavar="FILE",
+        help=f"what to send (default: {_RANDOM_BYTES} random bytes)",
+    )
+    parser.add_argument("--output", metavar="FILE", help="keep what was received")
+    add_link_options(parser)
+    add_receiver_options(parser)
+    add_engine_option(parser)
+    add_channel_options(parser)
+
+
+def _rereadable(arguments: argparse.Namespace, stack: ExitStack) -> IO[bytes]:
+    if arguments.file is None:
+        return io.BytesIO(np.random.default_rng(arguments.seed).bytes(_RANDOM_BYTES))
+    file = stack.enter_context(open_payload(arguments.file))
+    if arguments.file != "-" and file.seekable():
+        return file
+    copy = stack.enter_context(tempfile.TemporaryFile())  # noqa: SIM115
+    shutil.copyfileobj(file, copy)
+    copy.seek(0)
+    return copy
+
+
+def _same_bytes(first: IO[bytes], second: IO[bytes]) -> bool:
+    first.seek(0)
+    second.seek(0)
+    while (piece := first.read(1 << 20)) == second.read(1 << 20):
+        if not piece:
+            return True
+    return False
+
+
+def _channel_error_db(receiver: Receiver, channel: Channel) -> float | None:
+    status, waveform = receiver.status, receiver.link.waveform
+    if status.response is None or status.position is None:
+        return None
+    faults = channel.settings.faults
+    missed = faults.skip + sum(length for start, length in faults.drops if start < status.position)
+    taps = channel.taps_at(round((status.position + missed) / (1 + faults.clock_ppm * 1e-6)))
+    return response_error_db(status.response, frequency_response(taps, waveform), waveform)
+
+
+def run(arguments: argparse.Namespace) -> int:
+    link, engine = link_from(arguments), engine_from(arguments)
+    settings = channel_settings_from(arguments, link.waveform)
+    receiver = receiver_from(arguments, link, settings.receivers)
+    if arguments.output == "-":
+        raise InputError("--output needs a file name: standard output carries the report")
+    refuse_overwrite([arguments.file, arguments.waveform], [arguments.output])
+    with ExitStack() as stack:
+        sent = _rereadable(arguments, stack)
+        transmitter = transmitter_for(sent, link)
+        channel = Channel(settings, link.waveform, transmitter.power)
+        received = stack.enter_context(tempfile.TemporaryFile())
+        file = Reassembler(received, link.packet_size)
+
+        def deliver(packets: list[Packet]) -> None:
+            for packet in packets:
+                file.add(packet)
+
+        engine.loopback(transmitter, channel, receiver, pieces_of(sent, link), deliver)
+        size = sent.tell()
+        identical = file.complete and _same_bytes(sent, received)
+        if arguments.output and file.packets_ok:
+            received.seek(0)
+            with atomic_output(arguments.output) as output:
+                shutil.copyfileobj(received, output)
+
+    packets, status = max(-(-size // link.packet_size), 1), receiver.status
+    error_db = _channel_error_db(receiver, channel)
+    rate = 8 * file.bytes_ok / transmitter.samples_sent
+    facts = reception_facts(receiver, file) | {
+        "identical": identical,
+        "bytes_sent": size,
+        "packets_lost": packets - file.packets_ok,
+        "true_cfo": channel.drifted_cfo,
+        "true_snr_db": settings.snr_db,
+        "channel_error_db": error_db,
+        "bits_per_sample": rate,
+    }
+    rows = {
+        "bytes": f"{file.bytes_ok} of {size}" + (", identical" if identical else ""),
+        "packets lost": f"{facts['packets_lost']} of {packets}",
+    }
+    if error_db is not None:
+        rows["offset"] = f"{channel.drifted_cfo:+.4f} true, {status.cfo:+.4f} estimated (spacings)"
+        rows["SNR"] = f"{settings.snr_db:.1f} dB true, {status.snr_db:.1f} dB estimated"
+        rows["channel error"] = f"{error_db:.1f} dB"
+    rows["bits per sample"] = f"{rate:.3f}"
+    if file.packets_ok == 0:
+        print(f"blindofdm: {why_nothing(receiver)}", file=sys.stderr)
+    elif not file.complete:
+        rows["missing"] = describe_gaps(file)
+    report(arguments, facts, rows)
+    return 0 if identical else 1

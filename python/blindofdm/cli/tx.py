@@ -1,0 +1,75 @@
+"""`blindofdm tx`: a file to a recording or a radio."""
+
+import argparse
+import sys
+from collections.abc import Iterable, Iterator
+from contextlib import AbstractContextManager
+from typing import Any
+
+from ..arrays import Array
+from ..recordings import FORMATS, open_writer, refuse_overwrite
+from .engines import add_engine_option, engine_from
+from .link_options import add_link_options, link_from
+from .output import report
+from .payload import open_payload, pieces_of, transmitter_for
+from .radio_options import add_radio_options, is_radio, open_radio_sink
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("file", metavar="FILE", help="what to send, or - for standard input")
+    parser.add_argument(
+        "recording", metavar="RECORDING", help="a file, - for standard output, or pluto:URI"
+    )
+    add_link_options(parser)
+    add_engine_option(parser)
+    parser.add_argument(
+        "--format",
+        metavar="NAME",
+        help=f"one of {', '.join(FORMATS)} (default: the recording's extension)",
+    )
+    add_radio_options(parser, transmit=True)
+
+
+def _open_output(arguments: argparse.Namespace, antennas: int) -> AbstractContextManager[Any]:
+    if is_radio(arguments.recording):
+        return open_radio_sink(arguments.recording, arguments, antennas)
+    refuse_overwrite([arguments.file, arguments.waveform], [arguments.recording])
+    return open_writer(
+        arguments.recording, arguments.format, antennas, arguments.sample_rate, arguments.frequency
+    )
+
+
+def run(arguments: argparse.Namespace) -> int:
+    link, engine = link_from(arguments), engine_from(arguments)
+    size = length = 0
+
+    def counted(pieces: Iterable[bytes]) -> Iterator[bytes]:
+        nonlocal size
+        for piece in pieces:
+            size += len(piece)
+            yield piece
+
+    with open_payload(arguments.file) as file:
+        transmitter = transmitter_for(file, link)
+        with _open_output(arguments, link.waveform.transmitters) as output:
+
+            def write(samples: Array) -> None:
+                nonlocal length
+                length += samples.shape[1]
+                output.write(samples)
+
+            engine.transmit(transmitter, counted(pieces_of(file, link)), write)
+
+    packets = max(-(-size // link.packet_size), 1)
+    rate = 8 * size / length
+    report(
+        arguments,
+        {"bytes": size, "packets": packets, "samples": length, "bits_per_sample": rate},
+        {
+            "sent": f"{size} bytes",
+            "packets": str(packets),
+            "samples": f"{length}, at {rate:.3f} payload bits each",
+        },
+        sys.stderr if arguments.recording == "-" else None,
+    )
+    return 0
