@@ -7,12 +7,11 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 
 from ..errors import InputError
-from ..radios import Pluto, RadioSettings, RadioSink, RadioSource, explicit_uri, is_radio
+from ..radios import Pluto, RadioSettings, RadioSink, RadioSource, explicit_uri
+from ..radios import is_radio as is_radio
 from ..radios.settings import checked_channels
 from ..units import format_quantity
 from .options import quantity
-
-__all__ = ["add_radio_options", "is_radio", "open_radio_sink", "open_radio_source"]
 
 _ENDING_SIGNALS = ("SIGINT", "SIGTERM", "SIGHUP")
 
@@ -61,17 +60,21 @@ def add_gain_option(group: "argparse._ArgumentGroup", transmit: bool, *aliases: 
     )
 
 
+def add_channels_option(group: "argparse._ArgumentGroup") -> None:
+    group.add_argument(
+        "--channels",
+        type=int,
+        metavar="1|2",
+        help="antennas to receive on (default: one for each transmitter)",
+    )
+
+
 def add_radio_options(parser: argparse.ArgumentParser, transmit: bool) -> None:
     group = add_tuning_options(parser)
     add_gain_option(group, transmit, "--gain")
     if transmit:
         return
-    group.add_argument(
-        "--channels",
-        type=int,
-        metavar="1|2",
-        help="antennas to receive on (default: the fewest that will do)",
-    )
+    add_channels_option(group)
     group.add_argument(
         "--duration", type=float, metavar="SECONDS", help="stop after this long; Ctrl-C stops too"
     )
@@ -85,6 +88,11 @@ def radio_settings_from(name: str, arguments: argparse.Namespace) -> RadioSettin
     gains = {key: value for key, value in vars(arguments).items() if key in ("tx_gain", "rx_gain")}
     rate = arguments.sample_rate or RadioSettings.sample_rate
     return RadioSettings(arguments.frequency, rate, arguments.bandwidth, **gains)
+
+
+def receive_antennas_from(arguments: argparse.Namespace, default: int) -> int:
+    asked = (arguments.channels, getattr(arguments, "antennas", None), default)
+    return checked_channels(next(count for count in asked if count is not None))
 
 
 def interrupt() -> None:
@@ -117,8 +125,7 @@ def open_radio_source(
 ) -> Iterator[RadioSource]:
     """Receive on `antennas` unless the options say otherwise. Ctrl-C ends the chunks quietly."""
     settings = radio_settings_from(name, arguments)
-    asked = (arguments.channels, getattr(arguments, "antennas", None), antennas)
-    antennas = checked_channels(next(count for count in asked if count is not None))
+    antennas = receive_antennas_from(arguments, antennas)
     source = RadioSource(Pluto(name), settings, antennas, arguments.duration)
     with source, on_ending_signal(source.stop):
         yield source

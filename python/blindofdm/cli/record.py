@@ -1,7 +1,6 @@
 """`blindofdm record`: save what a radio receives."""
 
 import argparse
-import math
 import os
 import sys
 from contextlib import ExitStack
@@ -60,7 +59,6 @@ def run(arguments: argparse.Namespace) -> int:
         except RadioLostError as error:
             lost = error
     seconds = source.samples / source.sample_rate
-    peak_db = 20 * math.log10(source.peak) if source.peak else -math.inf
     facts = {
         "recording": path,
         "samples": source.samples,
@@ -69,7 +67,7 @@ def run(arguments: argparse.Namespace) -> int:
         "sample_rate_hz": source.sample_rate,
         "frequency_hz": source.frequency,
         "overflows": source.overflows,
-        "peak_dbfs": peak_db,
+        "peak_dbfs": source.peak_db,
     }
     rows = {
         "recording": path,
@@ -77,7 +75,7 @@ def run(arguments: argparse.Namespace) -> int:
         "tuning": f"{format_quantity(source.frequency)} at "
         + format_quantity(source.sample_rate, "S/s"),
         "overflows": str(source.overflows),
-        "peak": f"{peak_db:.1f} dB against full scale",
+        "peak": f"{source.peak_db:.1f} dB against full scale",
     }
     if lost:
         facts["error"] = str(lost)

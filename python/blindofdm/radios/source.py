@@ -1,5 +1,6 @@
 """`RadioSource`: received samples, read by a thread of its own so that the radio never waits."""
 
+import math
 import queue
 import threading
 import warnings
@@ -39,7 +40,7 @@ class RadioSource:
         self.antennas = antennas
         self.sample_rate, self.frequency = settings.sample_rate, settings.frequency
         self.samples = self.overflows = 0
-        self.peak = 0.0
+        self._peak = 0.0
         self._clipped = 0
         self._radio, self._settings = radio, settings
         self._left: int | None = None
@@ -87,12 +88,17 @@ class RadioSource:
             except queue.Empty:
                 continue
             sizes = np.abs(chunk.view(np.float32))
-            self.peak = max(self.peak, float(sizes.max()))
+            self._peak = max(self._peak, float(sizes.max()))
             self._clipped += int(np.count_nonzero(sizes >= 1 - 1 / ADC_FULL_SCALE))
             self.samples += chunk.shape[1]
             yield chunk
         if self._failure:
             raise self._failure
+
+    @property
+    def peak_db(self) -> float:
+        """The largest I or Q so far, against full scale."""
+        return 20 * math.log10(self._peak) if self._peak else -math.inf
 
     def stop(self) -> None:
         """End the iteration once the queue is empty. Any thread or signal handler may call this."""
