@@ -20,6 +20,7 @@ from ..waveform.description import whole_number
 from .convolution import carrier_basis
 from .mdl import ROUNDING
 from .method import ChannelEstimate, Method, Options, require_receivers
+from .plausibility import discounted_by_blocks
 from .subspace import SubspaceCost, nested_order, subspace_cost
 
 NAME = "cp-repetition"
@@ -135,7 +136,9 @@ def estimate(covariance: Covariance, waveform: Waveform, options: Options) -> Ch
     order = None
     if options.order is None:
         order = nested_order(cost, snapshots, basis, transmitters, pairs)
-    return cost.solve(waveform, NAME, order, repetition=repetition)
+    found = cost.solve(waveform, NAME, order, repetition=repetition)
+    body = covariance.receivers * waveform.fft_size
+    return discounted_by_blocks(found, covariance.values[:body, :body], waveform, pairs)
 
 
 METHOD = Method(

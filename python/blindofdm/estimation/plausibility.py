@@ -1,6 +1,6 @@
-"""A check on the methods that see only directions across antennas.
+"""A check on the subspace methods, which see directions and not powers.
 
-For them a channel times any filter fits almost as well as the channel, and where noise has picked
+For them a channel times a filter can fit almost as well as the channel, and where noise has picked
 such a filter their cost does not show it. The received power spectrum does.
 """
 
@@ -11,7 +11,11 @@ import numpy as np
 from ..arrays import Array
 from ..waveform import Waveform
 from ..waveform.framing import frequency_response
+from .convolution import carrier_basis
 from .method import ChannelEstimate
+
+# A fit this clear outweighs the spectrum, which unequal carrier powers would also bend.
+_BEYOND_DOUBT = 0.999
 
 
 def lag_covariances(on_carriers: Array, waveform: Waveform, lags: int) -> Array:
@@ -27,6 +31,8 @@ def discounted(
 
     `measured` is (lags, J, J), the signal's `E y[t+lag] y[t]ᴴ` without the noise.
     """
+    if estimate.confidence > _BEYOND_DOUBT:
+        return estimate
     response = frequency_response(estimate.taps, waveform)
     pairs = np.einsum("cjk,cim->cjikm", response, response.conj())
     model = lag_covariances(pairs, waveform, len(measured)).reshape(measured.size, -1)
@@ -41,3 +47,17 @@ def discounted(
     return replace(
         estimate, confidence=estimate.confidence * max(1 - 3 * float(np.sqrt(excess)), 0)
     )
+
+
+def discounted_by_blocks(
+    estimate: ChannelEstimate, covariance: Array, waveform: Waveform, blocks: float
+) -> ChannelEstimate:
+    """Do as `discounted`, from the covariance of the samples of a block that reach the FFT."""
+    receivers = estimate.taps.shape[1]
+    length = len(covariance) // receivers
+    tones = carrier_basis(waveform, length)
+    signal = covariance - estimate.noise_variance * np.eye(len(covariance))
+    halfway = np.tensordot(signal.reshape(length, receivers, length, receivers), tones, (2, 0))
+    on_carriers = np.einsum("tc,tjic->cji", tones.conj(), halfway)
+    measured = lag_covariances(on_carriers, waveform, estimate.order + 2)
+    return discounted(estimate, measured, waveform, blocks)

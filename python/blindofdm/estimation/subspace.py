@@ -22,8 +22,8 @@ class SubspaceCost:
     """`tr(hᴴ Φ h)` is the power of a channel h, as ((L+1)·J, K), that falls in the noise subspace.
 
     `matrix` is Φ. `power` is the mean received power of one antenna, noise included. `missing`
-    counts the signal dimensions that the symbols failed to excite, where no noise hides that. With a
-    `whitening` W, `matrix` is `Wᴴ Φ W`, and its eigenvectors times W are the taps.
+    counts the signal dimensions that the symbols failed to excite, where no noise hides that. With
+    a `whitening` W, `matrix` is `Wᴴ Φ W`, and its eigenvectors times W are the taps.
     """
 
     matrix: Array

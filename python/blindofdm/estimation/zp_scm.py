@@ -147,9 +147,10 @@ def match(
     longest = waveform.guard_length if options.order is None else options.order
     shortest = math.ceil(transmitters / receivers) - 1
     if longest < shortest:
+        least = math.ceil(transmitters / (longest + 1))
         raise InputError(
             f"{NAME} needs J*(L+1) >= K: {receivers} receivers and order {longest} are too few "
-            f"for {transmitters} transmitters; use {math.ceil(transmitters / (longest + 1))} receivers"
+            f"for {transmitters} transmitters; use {least} receivers"
         )
     refine = options.refine is None or options.refine
     if not refine and len(waveform.null_carriers):

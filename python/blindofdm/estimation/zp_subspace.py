@@ -5,6 +5,7 @@ from ..errors import InputError
 from ..waveform import Waveform
 from .convolution import padded_basis
 from .method import ChannelEstimate, Method, Options, require_receivers
+from .plausibility import discounted_by_blocks
 from .subspace import nested_order, subspace_cost
 
 NAME = "zp-subspace"
@@ -24,10 +25,11 @@ def estimate(covariance: Covariance, waveform: Waveform, options: Options) -> Ch
     longest = waveform.guard_length if options.order is None else options.order
     basis = padded_basis(waveform, longest)
     cost = subspace_cost(covariance.values, basis, longest, transmitters, blocks)
+    order = None
     if options.order is None:
         order = nested_order(cost, covariance.values, basis, transmitters, blocks)
-        return cost.solve(waveform, NAME, order)
-    return cost.solve(waveform, NAME)
+    found = cost.solve(waveform, NAME, order)
+    return discounted_by_blocks(found, covariance.values, waveform, blocks)
 
 
 METHOD = Method(

@@ -1,0 +1,127 @@
+"""`blindofdm channel`: the channel of a recording, by a chosen method."""
+
+import argparse
+import math
+import warnings
+
+import numpy as np
+
+from ..arrays import Array
+from ..checks import real_number
+from ..errors import InputError
+from ..estimation import METHODS, DoubtfulEstimateWarning, Pilots, estimate_channel
+from ..recordings import atomic_output, refuse_overwrite
+from ..sync.cfo import estimate_cfo
+from ..waveform import Waveform
+from ..waveform.framing import shift_frequency
+from .block_options import add_block_options, read_blocks
+from .options import waveform_from
+from .output import report
+
+_SHOWN_TAPS = 32
+
+
+def _count_or_auto(text: str) -> int | str:
+    if text != "auto" and not text.isdecimal():
+        raise argparse.ArgumentTypeError(f"{text!r} is neither a number nor auto")
+    return text if text == "auto" else int(text)
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add_block_options(parser, METHODS)
+    add = parser.add_argument
+    add("--order", type=int, metavar="L", help="the last tap's delay (default: estimated)")
+    add(
+        "--transmitters",
+        type=_count_or_auto,
+        metavar="COUNT|auto",
+        help="the number of transmitters (default: the waveform's)",
+    )
+    add("--repetition", type=int, metavar="Q", help="the repetition index of cp-repetition")
+    add("--group", type=int, metavar="CARRIERS", help="the group size of grouping")
+    add("--weight", type=float, metavar="ALPHA", help="the blind weight of semi-blind")
+    add("--cfo", type=float, metavar="SPACINGS", help="the offset to remove (default: estimated)")
+    add(
+        "--pilots",
+        metavar="FILE.npy",
+        help="known (blocks, transmitters, pilots) symbols from the first block on, for the "
+        "waveform's pilot carriers or for all used carriers",
+    )
+    add("--taps", metavar="OUT.npy", help="save the (order+1, receivers, transmitters) taps")
+
+
+def _load_pilots(path: str) -> Pilots:
+    try:
+        return Pilots(np.asarray(np.load(path, allow_pickle=False), np.complex128))
+    except (ValueError, TypeError, EOFError):
+        raise InputError(f"{path} is not a .npy file of numbers") from None
+
+
+def _offset(arguments: argparse.Namespace, samples: Array, waveform: Waveform) -> float:
+    if arguments.cfo is None:
+        return estimate_cfo(samples, waveform)
+    return real_number("--cfo", arguments.cfo, -waveform.fft_size, waveform.fft_size)
+
+
+def _delay_profile(taps: Array) -> dict[str, str]:
+    """Describe the strongest taps, in order of delay."""
+    powers = np.sum(np.abs(taps) ** 2, axis=(1, 2)) + np.finfo(float).tiny
+    levels = 10 * np.log10(powers / powers.max())
+    return {
+        f"tap {delay}": f"{max(levels[delay], -99.9):5.1f} dB  {'#' * round(20 + levels[delay] / 2)}"
+        for delay in sorted(np.argsort(-powers)[:_SHOWN_TAPS])
+    }
+
+
+def run(arguments: argparse.Namespace) -> int:
+    refuse_overwrite([arguments.recording, arguments.pilots], arguments.taps)
+    waveform = waveform_from(arguments)
+    recording, start = read_blocks(arguments, waveform)
+    offset = _offset(arguments, recording.samples, waveform)
+    samples = shift_frequency(recording.samples, -offset, waveform.fft_size)
+    names = ("order", "transmitters", "repetition", "window", "group", "weight", "forgetting")
+    options = {name: getattr(arguments, name) for name in names}
+    pilots = _load_pilots(arguments.pilots) if arguments.pilots else None
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", DoubtfulEstimateWarning)
+        found = estimate_channel(samples, waveform, arguments.method, pilots=pilots, **options)
+    if not found.reliable:
+        warnings.warn(
+            "this estimate is in doubt: try more blocks, another method or a lower order",
+            stacklevel=1,
+        )
+    if arguments.taps:
+        with atomic_output(arguments.taps) as file:
+            np.save(file, found.taps)
+
+    signal = float(np.mean(np.abs(samples).astype(float) ** 2)) - found.noise_variance
+    snr_db = 10 * math.log10(max(signal, 1e-300) / max(found.noise_variance, 1e-300))
+    snr_db = min(max(snr_db, -99.0), 150.0)
+    _, receivers, transmitters = found.taps.shape
+    facts = {
+        "method": found.method,
+        "settings": found.settings,
+        "confidence": found.confidence,
+        "reliable": found.reliable,
+        "ambiguity": found.ambiguity,
+        "order": found.order,
+        "receivers": receivers,
+        "transmitters": transmitters,
+        "snr_db": snr_db,
+        "cfo": offset,
+        "first_block": start,
+        "blocks": samples.shape[1] // waveform.block_length,
+        "taps": found.taps,
+    }
+    settings = "".join(f", {name} {value:g}" for name, value in found.settings.items())
+    rows = {
+        "method": found.method + settings,
+        "confidence": f"{found.confidence:.2f}",
+        "ambiguity": found.ambiguity,
+        "antennas": f"{transmitters} sending, {receivers} receiving",
+        "SNR": f"{snr_db:.1f} dB",
+        "offset": f"{offset:+.5f} carrier spacings",
+        "blocks": f"{facts['blocks']}, from sample {start}",
+    }
+    report(arguments, facts, {**rows, **_delay_profile(found.taps)})
+    return 0

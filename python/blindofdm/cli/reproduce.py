@@ -1,0 +1,56 @@
+"""`blindofdm reproduce`: list the papers' experiments, or run one."""
+
+import argparse
+import dataclasses
+import os
+from pathlib import Path
+
+from ..errors import InputError
+from ..experiments import save_csv, save_plot, summarise
+from ..experiments.papers import EXPERIMENTS
+from ..waveform.description import one_of
+from .output import report
+from .runner_options import add_runner_options, run_from
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "name", nargs="?", metavar="NAME", help="the experiment (default: list them)"
+    )
+    parser.add_argument(
+        "-o",
+        "--output",
+        type=Path,
+        default=Path(),
+        metavar="FOLDER",
+        help="where NAME.png and NAME.csv go (default: the current folder)",
+    )
+    add_runner_options(parser)
+
+
+def run(arguments: argparse.Namespace) -> int:
+    if arguments.name is None:
+        summaries = {name: experiment.summary for name, experiment in EXPERIMENTS.items()}
+        report(arguments, {"experiments": summaries}, summaries)
+        return 0
+    experiment = EXPERIMENTS[one_of("the experiment", arguments.name, EXPERIMENTS)]
+    folder = arguments.output
+    folder.mkdir(parents=True, exist_ok=True)
+    if not os.access(folder, os.W_OK):
+        raise InputError(f"cannot write in {folder}: choose another folder with --output")
+    results = run_from(arguments, experiment.trial, experiment.trials, experiment.name)
+    points = summarise(results, experiment.panels)
+    plot, table = (folder / f"{experiment.name}.{kind}" for kind in ("png", "csv"))
+    save_csv(table, points)
+    title = f"{experiment.summary[0].upper()}{experiment.summary[1:]}"
+    save_plot(plot, f"{title} ({len(results)} trials)", experiment.panels, points)
+    facts = {
+        "experiment": experiment.name,
+        "trials": len(results),
+        "seed": arguments.seed,
+        "png": str(plot),
+        "csv": str(table),
+    }
+    rows = {name: str(value) for name, value in facts.items()}
+    report(arguments, {**facts, "points": [dataclasses.asdict(point) for point in points]}, rows)
+    return 0

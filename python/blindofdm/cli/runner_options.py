@@ -1,0 +1,37 @@
+"""The options of the commands that run many trials."""
+
+import argparse
+from collections.abc import Callable
+
+import numpy as np
+
+from ..experiments.runner import Result, run_trials
+
+
+def add_runner_options(parser: argparse.ArgumentParser, seed: bool = True) -> None:
+    """Add --trials, --jobs and --scheduler, and --seed unless the command has its own."""
+    parser.add_argument("--trials", type=int, metavar="COUNT", help="the number of random trials")
+    if seed:
+        parser.add_argument(
+            "--seed", type=int, default=0, help="the same seed gives the same results (default: 0)"
+        )
+    where = parser.add_mutually_exclusive_group()
+    where.add_argument(
+        "--jobs", type=int, metavar="COUNT", help="local processes (default: one for each core)"
+    )
+    where.add_argument(
+        "--scheduler",
+        metavar="ADDRESS",
+        help="run on the Dask cluster at this address, such as tcp://HOST:8786",
+    )
+
+
+def run_from(
+    arguments: argparse.Namespace,
+    trial: Callable[[np.random.Generator], Result],
+    default_trials: int,
+    label: str,
+) -> list[Result]:
+    """Run `trial` as the options say, under a progress bar with this `label`."""
+    trials = default_trials if arguments.trials is None else arguments.trials
+    return run_trials(trial, trials, arguments.seed, arguments.jobs, arguments.scheduler, label)
