@@ -92,6 +92,8 @@ class Receiver:
         self.signal_seen = False
         """Whether anything with this waveform's guard has been detected, decodable or not."""
         self.acquisitions = 0
+        self.packet_ends: list[float] = []
+        """The stream index at which each packet of the last call's result ends."""
 
         waveform = link.waveform
         self._period = period = waveform.block_length
@@ -101,6 +103,7 @@ class Receiver:
         self._hold, self._decoder = SampleHold(self.antennas), FrameDecoder(link)
         self._ended = False
         self._output: list[Packet] = []
+        self._ends: list[float] = []
         self._last: Packet | None = None
         self._done_until = 0.0  # where the last packet that passed ends
         self._failures = 0
@@ -139,6 +142,7 @@ class Receiver:
 
     def _take_output(self) -> list[Packet]:
         output, self._output = self._output, []
+        self.packet_ends, self._ends = self._ends, []
         return output
 
     def _wait(self, stop: int) -> Waiting[int]:
@@ -330,6 +334,7 @@ class Receiver:
                     and packet.sequence <= last.sequence
                 ):
                     self._output.append(packet)
+                    self._ends.append(middle + self._packet_length / 2)
                     self._last = packet
             self._done_until = max(self._done_until, middle + self._packet_length / 2)
         covered = None
