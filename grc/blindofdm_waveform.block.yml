@@ -1,0 +1,109 @@
+id: blindofdm_waveform
+label: Blind OFDM Waveform
+category: '[Blind OFDM]'
+flags: [show_id, python]
+
+parameters:
+- id: preset
+  label: Preset
+  dtype: enum
+  default: default
+  options: [default, zp, sc, mimo-cp, mimo-zp, wifi-a, wifi-n, custom, file]
+- id: file
+  label: File
+  dtype: file_open
+  hide: ${ 'none' if preset == 'file' else 'all' }
+- id: fft_size
+  label: FFT size
+  dtype: int
+  default: '64'
+  hide: &custom ${ 'none' if preset == 'custom' else 'all' }
+- id: guard_length
+  label: Guard length
+  dtype: int
+  default: '16'
+  hide: *custom
+- id: guard
+  label: Guard
+  dtype: enum
+  default: cp
+  options: [cp, zp]
+  option_labels: [Cyclic prefix, Zero padding]
+  hide: *custom
+- id: precoder
+  label: Precoder
+  dtype: enum
+  default: ofdm
+  options: [ofdm, sc]
+  option_labels: [OFDM, Single carrier]
+  hide: *custom
+- id: carriers
+  label: Used carriers
+  dtype: raw
+  default: '[*range(-26, 0), *range(1, 27)]'
+  hide: *custom
+- id: pilot_carriers
+  label: Pilot carriers
+  dtype: raw
+  default: '[-11, 17]'
+  hide: *custom
+- id: transmitters
+  label: Transmitters
+  dtype: int
+  default: '1'
+  hide: *custom
+- id: modulation
+  label: Modulation
+  dtype: enum
+  default: qpsk
+  options: [bpsk, qpsk, 16qam, 64qam]
+  option_labels: [BPSK, QPSK, 16-QAM, 64-QAM]
+  hide: ${ 'all' if preset == 'file' else 'none' }
+- id: fec
+  label: Code rate
+  dtype: enum
+  default: 1/2
+  options: [1/2, 3/4, none]
+- id: packet_size
+  label: Packet size
+  dtype: int
+  default: '500'
+
+value: >-
+  ${ blindofdm.waveform(file, str(fec), packet_size) if preset == 'file' else
+  blindofdm.waveform(str(preset), str(fec), packet_size, modulation=str(modulation))
+  if preset != 'custom' else
+  blindofdm.waveform(None, str(fec), packet_size, modulation=str(modulation), fft_size=fft_size,
+  guard_length=guard_length, guard=str(guard), precoder=str(precoder), carriers=carriers,
+  pilot_carriers=pilot_carriers, transmitters=transmitters) }
+
+asserts:
+- ${ 1 <= packet_size <= 65535 }
+- ${ preset != 'custom' or 1 <= guard_length <= fft_size }
+
+templates:
+  imports: from gnuradio import blindofdm
+  var_make: |-
+    self.${id} = ${id} = blindofdm.waveform(\
+    % if preset == 'file':
+    ${file}, \
+    % elif preset == 'custom':
+    None, fft_size=${fft_size}, guard_length=${guard_length}, guard='${guard}', \
+    precoder='${precoder}', carriers=${carriers}, pilot_carriers=${pilot_carriers}, \
+    transmitters=${transmitters}, modulation='${modulation}', \
+    % else:
+    '${preset}', modulation='${modulation}', \
+    % endif
+    fec='${fec}', packet_size=${packet_size})
+
+documentation: |-
+  Describes the signal and its packets. Give this block's ID as the Waveform of every other Blind OFDM block.
+
+  Preset: a named waveform, "custom" to set each field, or "file" for a TOML waveform file.
+  Used carriers: signed or 0 to N-1, pilots included. None uses all of them.
+  Pilot carriers: they mark the frames. If the list is empty, two are chosen.
+  Packet size: payload bytes in a packet.
+
+  The waveform cannot change while the flowgraph runs.
+
+file_format: 1

@@ -1,0 +1,119 @@
+"""Bytes into frames, for the transmitter and the packet encoder."""
+
+from collections import deque
+from collections.abc import Sequence
+from typing import Protocol
+
+import numpy as np
+
+from ..arrays import Array
+from ..errors import InputError
+from ..packets.layout import Link
+from .stage import Note, Output, Stage
+
+
+class Sender(Protocol):
+    """A `Transmitter` or a `PacketEncoder`."""
+
+    link: Link
+
+    def push(self, data: bytes) -> Array: ...
+    def end_message(self) -> Array: ...
+    def end_burst(self) -> Array: ...
+
+
+def flushing_blocks(link: Link) -> int:
+    """Return the blocks of silence after which a receiver has given up all of a burst."""
+    waveform = link.waveform
+    # It acquires on some hundred blocks, more if the guard is short, and tracks in batches.
+    acquisition = 640 * max(1, 8 // waveform.guard_length)
+    return acquisition + 2 * link.frame_blocks + (1 << 16) // waveform.block_length
+
+
+class Sending(Stage):
+    """Sends a byte stream as one message, or as one for each `length_tag` note.
+
+    A `Transmitter` gives samples, and a `PacketEncoder` one vector of symbols for each block.
+    """
+
+    def __init__(self, sender: Sender, length_tag: str = "") -> None:
+        self._sender, self._length_tag = sender, length_tag
+        self._whole = not length_tag  # whether the stream's end is a message's end
+        self._taken = self._sent = 0
+        self._message_start = 0
+        self._message_stop: int | None = None
+        self._packets = 0  # before the present message, fillers included
+        self._frame_items = 0
+        self._silence = 0
+        # The input offset, packet number and earlier silence of the latest messages.
+        self._messages: deque[tuple[int, int, int]] = deque([(0, 0, 0)], maxlen=1 << 16)
+
+    def reads(self, key: str) -> bool:
+        return key == self._length_tag
+
+    def push(self, items: Array, notes: Sequence[Note] = ()) -> list[Output]:
+        data, first = items.tobytes(), self._taken
+        if not self._length_tag:
+            return self._add(data)
+        lengths = {note.offset: note.value for note in notes}
+        outputs = []
+        while self._taken < first + len(data):
+            if self._message_stop is None:
+                length = lengths.get(self._taken)
+                if not isinstance(length, int) or length < 1:
+                    raise InputError(
+                        f"byte {self._taken} starts a message, so it needs a positive "
+                        f"{self._length_tag!r} tag, not {length!r}"
+                    )
+                self._message_stop = self._taken + length
+            outputs += self._add(data[self._taken - first : self._message_stop - first])
+            if self._taken == self._message_stop:
+                outputs += self.end_message()
+        return outputs
+
+    def end_message(self) -> list[Output]:
+        """End the present message, which may be empty."""
+        size = self._sender.link.packet_size
+        self._packets += max(-(-(self._taken - self._message_start) // size), 1)
+        self._message_start, self._message_stop, self.can_pause = self._taken, None, True
+        self._messages.append((self._taken, self._packets, self._silence))
+        return self._output(self._sender.end_message())
+
+    def pause(self) -> list[Output]:
+        link = self._sender.link
+        outputs = self._output(self._sender.end_burst())
+        self._packets = (self._sent - self._silence) // self._frame_items * link.frame_packets
+        count = flushing_blocks(link) * self._frame_items // link.frame_blocks
+        ports, _, *width = outputs[0].items.shape
+        self._sent, self._silence, self.can_pause = self._sent + count, self._silence + count, False
+        self._messages.append((self._taken, self._packets, self._silence))
+        return [*outputs, Output(np.zeros((ports, count, *width), np.complex64))]
+
+    def abandon(self) -> None:
+        """Have `finish` leave the message without its end, so that it cannot pass for whole."""
+        self._whole = False
+
+    def finish(self) -> list[Output]:
+        outputs = self.end_message() if self._whole else []
+        return outputs + self._output(self._sender.end_burst())
+
+    def place(self, offset: int) -> int:
+        """A byte stands at the start of the frame that carries it."""
+        link, messages = self._sender.link, self._messages
+        while len(messages) > 1 and messages[1][0] <= offset:
+            messages.popleft()
+        start, packets, silence = messages[0]
+        packet = packets + (offset - start) // link.packet_size
+        return silence + packet // link.frame_packets * self._frame_items
+
+    def _add(self, data: bytes) -> list[Output]:
+        self._taken += len(data)
+        self.can_pause = False
+        return self._output(self._sender.push(data))
+
+    def _output(self, made: Array) -> list[Output]:
+        link, symbols = self._sender.link, made.ndim == 3
+        self._frame_items = link.frame_blocks if symbols else link.frame_length
+        items = made.transpose(1, 0, 2) if symbols else made
+        self._sent += items.shape[1]
+        return [Output(items)]

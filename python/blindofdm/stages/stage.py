@@ -1,0 +1,53 @@
+"""`Stage`: what a block needs from the object that does its work."""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+from ..arrays import Array
+
+NOTE_PREFIX = "blindofdm_"
+
+
+class Note(NamedTuple):
+    """A value that belongs to one item, counted from the start of its stream: a stream tag."""
+
+    offset: int
+    key: str
+    value: Any
+
+
+class Output(NamedTuple):
+    """Items shaped (ports, count) or (ports, count, width), and the notes on them."""
+
+    items: Array
+    notes: Sequence[Note] = ()
+
+
+class Stage:
+    """Turns one stream into another. The result does not depend on how the input is cut."""
+
+    can_pause = False
+    """Whether `pause` has something to send."""
+
+    def reads(self, key: str) -> bool:
+        """Tell whether tags with this key are for `push`. Others pass by, through `place`."""
+        return key.startswith(NOTE_PREFIX)
+
+    def push(self, items: Array, notes: Sequence[Note] = ()) -> list[Output]:
+        """Take more items, which are valid only during the call, and the notes on them."""
+        raise NotImplementedError
+
+    def pause(self) -> list[Output]:
+        """Send what would otherwise wait for input that may be long in coming."""
+        return []
+
+    def finish(self) -> list[Output]:
+        """End the stream, and return what was still held."""
+        return []
+
+    def place(self, offset: int) -> int | None:
+        """Return the output item that stands for an input item, or None until that is known.
+
+        Offsets are asked for in ascending order, after the call that took or released them.
+        """
+        return offset

@@ -1,0 +1,87 @@
+"""The whole blind receiver as one block."""
+
+import dataclasses
+
+import numpy as np
+
+from blindofdm import Receiver, Status
+from blindofdm.arrays import Array
+from blindofdm.stages.receiving import Receiving
+from blindofdm.waveform.description import whole_number
+
+from ._packet_block import PacketBlock
+from ._ports import Ports
+from ._values import pdu, to_pmt
+from ._waveform import LinkLike, as_link
+
+REPORT_INTERVAL = 100_000
+_SHOWN_SYMBOLS = 2048
+
+
+def check_interval(report_interval: int) -> int:
+    return whole_number("report_interval", report_interval, 1, 1 << 62)
+
+
+class receiver(PacketBlock):
+    """One stream of samples in for each antenna; payload bytes, packets and PDUs out.
+
+    `status` and `symbols` are published about every `report_interval` samples while locked, and
+    `status` at each change of lock too. `forgetting` of 0 or None adapts by itself. `waveform` may
+    also be a `Receiver`, which is then used with its own settings.
+    """
+
+    def __init__(
+        self,
+        waveform: LinkLike | Receiver = "default",
+        antennas: int = 1,
+        equaliser: str = "mmse",
+        forgetting: float | None = None,
+        length_tag: str = "",
+        report_interval: int = REPORT_INTERVAL,
+    ) -> None:
+        if not isinstance(waveform, Receiver):
+            link = as_link(waveform)
+            waveform = Receiver(link, antennas, equaliser=equaliser, forgetting=forgetting or None)
+        self._receiver, self._used = waveform, False
+        self._their_status, self._their_symbols = waveform.on_status, waveform.on_symbols
+        self._interval, self._length_tag = check_interval(report_interval), length_tag
+        super().__init__(self._make_stage, Ports(waveform.antennas))
+        self._status, self._symbols = self._outbox("status"), self._outbox("symbols")
+
+    def status(self) -> Status:
+        """Return the lock and the latest estimates."""
+        return self._receiver.status
+
+    def forgetting(self) -> float | None:
+        return self._receiver.forgetting
+
+    def set_forgetting(self, forgetting: float | None) -> None:
+        self._receiver.forgetting = forgetting or None
+
+    def _make_stage(self) -> Receiving:
+        if self._used:
+            old = self._receiver
+            self._receiver = Receiver(
+                old.link, old.antennas, equaliser=old.equaliser, forgetting=old.forgetting
+            )
+        self._used = True
+        self._reported, self._symbols_due = Status(), True
+        self._receiver.on_status, self._receiver.on_symbols = self._on_status, self._on_symbols
+        return Receiving(self._receiver, self._publish_packets, self._length_tag)
+
+    def _on_status(self, status: Status) -> None:
+        if self._their_status:
+            self._their_status(status)
+        elapsed = (status.position or 0) - (self._reported.position or 0)
+        if status.locked != self._reported.locked or elapsed >= self._interval:
+            self._reported, self._symbols_due = status, True
+            if self._status.connected:
+                self._status.publish(to_pmt(dataclasses.asdict(status)))
+
+    def _on_symbols(self, symbols: Array) -> None:
+        if self._their_symbols:
+            self._their_symbols(symbols)
+        if self._symbols_due and self._symbols.connected:
+            data = symbols[-_SHOWN_SYMBOLS:, :, self._receiver.link.waveform.data_positions]
+            self._symbols.publish(pdu({}, data.ravel()[:_SHOWN_SYMBOLS].astype(np.complex64)))
+        self._symbols_due = False

@@ -1,0 +1,59 @@
+"""`StageBlock`: the frame of every block that streams through a `Stage`."""
+
+from collections.abc import Callable
+from typing import Any
+
+import gnuradio.blocks as blocks
+import gnuradio.gr as gr
+
+from blindofdm.stages.stage import Stage
+
+from ._ports import Outbox, Ports, reserve
+from ._worker import Worker
+
+_BATCH_BYTES = 1 << 20
+
+
+class StageBlock(gr.hier_block2):
+    """A `Worker` behind a C++ copy block.
+
+    The copy serves twice. Its large buffer gathers input while Python is busy. And Python can ask
+    it whether it is done, which is the only way to learn of a stream's end in time to flush.
+    """
+
+    def __init__(
+        self,
+        make_stage: Callable[[], Stage],
+        inputs: Ports,
+        outputs: Ports,
+        *,
+        batch: int | None = None,
+        optional_output: bool = False,
+        worker: type[Worker] = Worker,
+    ) -> None:
+        name = f"blindofdm_{type(self).__name__}"
+        super().__init__(name, inputs.signature, outputs.signature)
+        batch = batch or max(_BATCH_BYTES // inputs.item_size, 1)
+        intake = blocks.copy(inputs.item_size) if inputs.number else None
+        self._worker = worker(name, make_stage, intake, inputs, outputs, batch)
+        if intake is not None:
+            intake.set_tag_propagation_policy(gr.TPP_ONE_TO_ONE)
+            reserve(intake, inputs, 4 * batch)
+        reserve(self._worker, outputs, max(_BATCH_BYTES // outputs.item_size, 4))
+        for port in range(inputs.number):
+            self.connect((self, port), (intake, port))
+            self.connect((intake, port), (self._worker, port))
+        for port in range(outputs.number):
+            self.connect((self._worker, port), (self, port))
+            if optional_output:
+                self.connect((self._worker, port), blocks.null_sink(outputs.item_size))
+
+    @property
+    def _stage(self) -> Any:
+        return self._worker.stage
+
+    def _outbox(self, port: str) -> Outbox:
+        outbox = self._worker.outboxes[port] = Outbox(self._worker, port)
+        self.message_port_register_hier_out(port)
+        self.msg_connect(self._worker, port, self, port)
+        return outbox

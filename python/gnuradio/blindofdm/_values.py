@@ -1,0 +1,81 @@
+"""Between Python values and GNU Radio's polymorphic types."""
+
+from collections.abc import Mapping
+from typing import Any, TypeAlias
+
+import numpy as np
+import pmt
+
+from blindofdm import InputError, Packet
+
+Pmt: TypeAlias = Any
+
+_VECTORS = {
+    np.dtype(np.uint8): pmt.init_u8vector,
+    np.dtype(np.float32): pmt.init_f32vector,
+    np.dtype(np.float64): pmt.init_f64vector,
+    np.dtype(np.complex64): pmt.init_c32vector,
+    np.dtype(np.complex128): pmt.init_c64vector,
+}
+
+
+def to_pmt(value: Any) -> Pmt:
+    """Convert a value. An array of several axes becomes the tuple (shape, flat vector)."""
+    if isinstance(value, Mapping):
+        result = pmt.make_dict()
+        for key, item in value.items():
+            if item is not None:
+                result = pmt.dict_add(result, pmt.intern(key), to_pmt(item))
+        return result
+    if isinstance(value, bytes):
+        return pmt.init_u8vector(len(value), list(value))
+    if isinstance(value, np.ndarray):
+        flat = _VECTORS[value.dtype](value.size, value.ravel().tolist())
+        return flat if value.ndim == 1 else pmt.make_tuple(pmt.to_pmt(value.shape), flat)
+    return pmt.to_pmt(value.item() if isinstance(value, np.generic) else value)
+
+
+def from_pmt(value: Pmt) -> Any:
+    """Undo `to_pmt`."""
+    if pmt.is_tuple(value) and pmt.length(value) == 2:
+        shape, flat = pmt.tuple_ref(value, 0), pmt.tuple_ref(value, 1)
+        if pmt.is_tuple(shape) and pmt.is_uniform_vector(flat):
+            return from_pmt(flat).reshape(pmt.to_python(shape))
+    if pmt.is_c32vector(value):
+        return np.array(pmt.c32vector_elements(value), np.complex64)
+    if pmt.is_c64vector(value):
+        return np.array(pmt.c64vector_elements(value), np.complex128)
+    if pmt.is_dict(value) and not is_pdu(value):
+        items = pmt.dict_items(value)
+        pairs = [pmt.nth(index, items) for index in range(pmt.length(items))]
+        return {str(pmt.car(pair)): from_pmt(pmt.cdr(pair)) for pair in pairs}
+    return pmt.to_python(value)
+
+
+def is_pdu(message: Pmt) -> bool:
+    return bool(pmt.is_pair(message) and pmt.is_uniform_vector(pmt.cdr(message)))
+
+
+def pdu(metadata: Mapping[str, Any], data: Any) -> Pmt:
+    return pmt.cons(to_pmt(metadata), to_pmt(data))
+
+
+def pdu_bytes(message: Pmt) -> bytes:
+    if not is_pdu(message) or not pmt.is_u8vector(pmt.cdr(message)):
+        raise InputError(f"expected a PDU of bytes, not {str(message)[:60]}")
+    return bytes(pmt.u8vector_elements(pmt.cdr(message)))
+
+
+def packet_pdu(packet: Packet) -> Pmt:
+    fields = packet._asdict()
+    payload = fields.pop("payload")
+    return pdu(fields, payload)
+
+
+def pdu_packet(message: Pmt) -> Packet:
+    """Undo `packet_pdu`."""
+    payload, fields = pdu_bytes(message), from_pmt(pmt.car(message))
+    try:
+        return Packet(fields["transfer"], fields["sequence"], fields["last"], payload)
+    except (KeyError, TypeError):
+        raise InputError("this PDU has no place in a file: connect a `packets` port") from None

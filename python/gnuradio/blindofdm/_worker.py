@@ -1,0 +1,162 @@
+"""The Python block that drives a `Stage`: it moves items and tags, and flushes at the end."""
+
+import time
+import traceback
+from collections import deque
+from collections.abc import Callable
+from typing import Any
+
+import gnuradio.gr as gr
+import numpy as np
+import pmt
+
+from blindofdm import BlindOfdmError
+from blindofdm.arrays import Array
+from blindofdm.stages.stage import Note, Output, Stage
+
+from ._ports import Outbox, Ports, log_error
+from ._values import from_pmt, to_pmt
+
+WORK_DONE = -1
+_IDLE_SECONDS = 0.2  # without input, before a stage is paused
+_WAITING_TAGS = 1 << 16  # the latest are kept while a stage has no output to put them on
+# A block that takes messages may see our end before our last message, unless it has a moment.
+_PARTING_SECONDS = 0.05
+
+
+class Worker(gr.basic_block):
+    """`intake` is the block that feeds this one, or None for a source."""
+
+    def __init__(
+        self,
+        name: str,
+        make_stage: Callable[[], Stage],
+        intake: Any,
+        inputs: Ports,
+        outputs: Ports,
+        batch: int,
+    ) -> None:
+        super().__init__(name, inputs.types, outputs.types)
+        self.set_tag_propagation_policy(gr.TPP_DONT)
+        self.make_stage, self._intake, self._batch = make_stage, intake, batch
+        self._one_to_one = inputs.number == outputs.number
+        self.outboxes: dict[str, Outbox] = {}
+        self._begin()
+
+    def _begin(self) -> None:
+        self.stage = self.make_stage()
+        self.error: Exception | None = None
+        self._ended = False
+        self._pending: deque[Array] = deque()
+        self._notes: deque[Note] = deque()
+        self._tags: deque[tuple[int, int, Any]] = deque(maxlen=_WAITING_TAGS)
+        self._taken = self._given = 0
+        self._last_input = time.monotonic()
+
+    def start(self) -> bool:
+        # A flowgraph that ran to its end starts afresh. One that was only locked goes on.
+        if self._ended and not self._pending:
+            self._begin()
+        return True
+
+    def _idle(self) -> bool:
+        return self.stage.can_pause and time.monotonic() > self._last_input + _IDLE_SECONDS
+
+    def forecast(self, noutput_items: int, ninputs: int) -> list[int]:
+        # The intake is marked done before its buffer is, so the scheduler cannot end this block
+        # for want of input without a last call.
+        due = self._pending or self._intake.detail().done() or self._idle()
+        return [0 if due else 1] * ninputs
+
+    def general_work(self, input_items: list[Array], output_items: list[Array]) -> int:
+        try:
+            if not self._pending and not self._ended:
+                for output in self._advance(input_items):
+                    self._notes.extend(output.notes)
+                    if output.items.shape[1]:
+                        self._pending.append(output.items)
+            if self._pending or not self._ended:
+                return self._give(output_items)
+        except Exception as error:
+            # An exception that reached the scheduler would leave the other blocks waiting.
+            self.error, self._ended = error, True
+            self._pending.clear()
+            self.report(error)
+        if any(outbox.connected for outbox in self.outboxes.values()):
+            time.sleep(_PARTING_SECONDS)
+        return WORK_DONE
+
+    def report(self, error: Exception) -> None:
+        expected = isinstance(error, BlindOfdmError | OSError)
+        log_error(self, error if expected else "".join(traceback.format_exception(error)))
+
+    def _advance(self, inputs: list[Array]) -> list[Output]:
+        count = min(self._batch, *map(len, inputs))
+        if count:
+            notes = self._read_tags(len(inputs), count)
+            items = inputs[0][None, :count] if len(inputs) == 1 else _stacked(inputs, count)
+            outputs = self.stage.push(items, notes)
+            # A stage may hand its input on, and that is about to be overwritten.
+            outputs = [_detached(output, items) for output in outputs]
+            self._taken += count
+            self.consume_each(count)
+            self._last_input = time.monotonic()
+            return outputs
+        # `inputs` may be older than the intake's last items.
+        if self._intake.detail().done() and self._intake.nitems_written(0) == self.nitems_read(0):
+            self._ended = True
+            return self.stage.finish()
+        return self.stage.pause() if self._idle() else []
+
+    def _read_tags(self, ports: int, count: int) -> list[Note]:
+        shift = self._taken - self.nitems_read(0)
+        notes, passing = [], []
+        for port in range(ports):
+            for tag in self.get_tags_in_window(port, 0, count):
+                key = str(tag.key)
+                if not self.stage.reads(key):
+                    passing.append((tag.offset + shift, port, tag))
+                elif port == 0:
+                    notes.append(Note(tag.offset + shift, key, from_pmt(tag.value)))
+        self._tags.extend(sorted(passing, key=lambda entry: entry[0]))
+        return sorted(notes, key=lambda note: note.offset)
+
+    def _give(self, outputs: list[Array]) -> int:
+        count, room = 0, len(outputs[0])
+        while self._pending and count < room:
+            items = self._pending.popleft()
+            fitting = min(items.shape[1], room - count)
+            for source, target in zip(items, outputs):
+                target[count : count + fitting] = source[:fitting]
+            if fitting < items.shape[1]:
+                self._pending.appendleft(items[:, fitting:])
+            count += fitting
+        if count and (self._notes or self._tags):
+            self._write_tags(len(outputs), self._given + count)
+        self._given += count
+        return count
+
+    def _write_tags(self, ports: int, stop: int) -> None:
+        shift = self.nitems_written(0) - self._given
+        while self._notes and self._notes[0].offset < stop:
+            offset, key, value = self._notes.popleft()
+            self.add_item_tag(0, offset + shift, pmt.intern(key), to_pmt(value), self.alias_pmt())
+        while self._tags:
+            offset, source_port, tag = self._tags[0]
+            place = self.stage.place(offset)
+            if place is None or place >= stop:
+                break
+            self._tags.popleft()
+            for port in [source_port] if self._one_to_one else range(ports):
+                self.add_item_tag(
+                    port, max(place, self._given) + shift, tag.key, tag.value, tag.srcid
+                )
+
+
+def _stacked(inputs: list[Array], count: int) -> Array:
+    return np.stack([port[:count] for port in inputs])
+
+
+def _detached(output: Output, lent: Array) -> Output:
+    shared = np.may_share_memory(output.items, lent)
+    return output._replace(items=output.items.copy()) if shared else output
