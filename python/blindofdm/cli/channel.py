@@ -66,9 +66,9 @@ def _offset(arguments: argparse.Namespace, samples: Array, waveform: Waveform) -
 def _delay_profile(taps: Array) -> dict[str, str]:
     """Describe the strongest taps, in order of delay."""
     powers = np.sum(np.abs(taps) ** 2, axis=(1, 2)) + np.finfo(float).tiny
-    levels = 10 * np.log10(powers / powers.max())
+    levels = np.maximum(10 * np.log10(powers / powers.max()), -99.9)
     return {
-        f"tap {delay}": f"{max(levels[delay], -99.9):5.1f} dB  {'#' * round(20 + levels[delay] / 2)}"
+        f"tap {delay}": f"{levels[delay]:5.1f} dB  {'#' * round(20 + levels[delay] / 2)}"
         for delay in sorted(np.argsort(-powers)[:_SHOWN_TAPS])
     }
 

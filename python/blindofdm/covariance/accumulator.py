@@ -140,7 +140,7 @@ class CovarianceAccumulator:
             decay = factor ** len(weights)
             self._total = decay * self._total + self.statistic.total(part, weights)
             self._weight = decay * self._weight + weights.sum()
-            self._squared_weight = decay**2 * self._squared_weight + weights @ weights
+            self._squared_weight = decay**2 * self._squared_weight + float(weights @ weights)
 
 
 def batch_memory(statistic: Statistic, memory: int | None) -> int | None:

@@ -2,6 +2,8 @@
 
 from contextlib import suppress
 
+import numpy as np
+
 from ..covariance import Covariance, RecentBlocks, covariance_of
 from ..covariance.statistics import join_blocks
 from ..errors import InputError
@@ -15,6 +17,7 @@ from . import (
     zp_scm,
     zp_subspace,
 )
+from .ambiguity import align
 from .method import ChannelEstimate, Method, Options
 
 # No other second-order method could do noticeably better than an estimate this sure.
@@ -26,37 +29,53 @@ _CHECKED = 0.95
 _QUICK_SNAPSHOT = 1024
 
 
-def _candidates(waveform: Waveform, receivers: int, options: Options) -> list[tuple[Method, int]]:
-    """Return the second-order methods to try, cheapest first, with their snapshots' lengths."""
+def _guard_methods(waveform: Waveform, receivers: int) -> tuple[list[Method], int]:
+    """Return the methods that work from the guard, and the length of their snapshots."""
     block = receivers * waveform.block_length
-    spare = receivers > waveform.transmitters
-    methods = [(grouping.METHOD, receivers)] if spare else []
     if waveform.guard == "zp":
-        return [*methods, (zp_subspace.METHOD, block), (zp_scm.METHOD, block)]
-    if spare:
-        window = receivers * cp_block_matrix.statistic(waveform, options).lags
-        if options.pilots is not None and waveform.precoder == "ofdm":
-            methods = [(semi_blind.METHOD, window)]
-        else:
-            methods.append((cp_block_matrix.METHOD, window))
-    return [*methods, (cp_repetition.METHOD, block + receivers * waveform.fft_size)]
+        return [zp_subspace.METHOD, zp_scm.METHOD], block
+    return [cp_repetition.METHOD], block + receivers * waveform.fft_size
+
+
+def _antenna_methods(waveform: Waveform, receivers: int, options: Options) -> list[Method]:
+    """Return the methods that work from spare receivers, cheapest first."""
+    if receivers <= waveform.transmitters:
+        return []
+    if waveform.guard == "zp":
+        return [grouping.METHOD]
+    if options.pilots is not None and waveform.precoder == "ofdm":
+        return [semi_blind.METHOD]
+    return [grouping.METHOD, cp_block_matrix.METHOD]
+
+
+def _agree(one: ChannelEstimate, other: ChannelEstimate) -> bool:
+    nearest = align(one.taps, other.taps)
+    return bool(np.linalg.norm(nearest) > 0.9 * np.linalg.norm(other.taps))
 
 
 def estimate(recent: Covariance, waveform: Waveform, options: Options) -> ChannelEstimate:
     samples = join_blocks(recent.values)
-    found: list[ChannelEstimate] = []
     refusals = []
-    for method, snapshot in _candidates(waveform, recent.receivers, options):
-        if snapshot > _QUICK_SNAPSHOT and any(one.reliable for one in found):
-            continue
-        try:
-            covariance = covariance_of(samples, method.statistic(waveform, options))
-            found.append(method.estimate(covariance, waveform, options))
-        except InputError as refusal:
-            refusals.append(refusal)
-            continue
-        if found[-1].confidence > _SURE:
-            break
+
+    def run(methods: list[Method]) -> list[ChannelEstimate]:
+        results = []
+        for method in methods:
+            try:
+                covariance = covariance_of(samples, method.statistic(waveform, options))
+                results.append(method.estimate(covariance, waveform, options))
+            except InputError as refusal:
+                refusals.append(refusal)
+            if results and results[-1].confidence > _SURE:
+                break
+        return results
+
+    guard_methods, snapshot = _guard_methods(waveform, recent.receivers)
+    found = run(_antenna_methods(waveform, recent.receivers, options))
+    if snapshot <= _QUICK_SNAPSHOT or not any(one.reliable for one in found):
+        from_guard = run(guard_methods)
+        # Only the guard shows a delay or a filter that all antennas have in common.
+        judges = [one for one in from_guard if one.reliable]
+        found = from_guard + [one for one in found if all(_agree(one, judge) for judge in judges)]
     best = max(found, key=lambda one: one.confidence, default=None)
     if best is None or best.confidence < _EXACT:
         # This one's confidence is its check that the symbols do lie on the constellation.

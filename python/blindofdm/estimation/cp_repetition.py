@@ -52,16 +52,12 @@ def _checked_repetition(covariance: Covariance, waveform: Waveform, given: int |
     return repetition
 
 
-def repeated_covariance(pairs: Array, waveform: Waveform, repetition: int) -> Array:
-    """Turn the covariance of block pairs into that of their Q snapshots."""
-    size, length = waveform.fft_size, waveform.fft_size + waveform.block_length
-    receivers = len(pairs) // length
-    check_snapshot_length(receivers * (length + repetition - 1), "use a smaller repetition")
+def _extended_times(waveform: Waveform, repetition: int) -> Array:
+    """Return the places in a pair of blocks of which the Q snapshots are the sliding windows."""
+    size = waveform.fft_size
     before = np.arange(1 - repetition, 0) % size
     after = waveform.block_length + np.arange(repetition - 1) % size
-    times = np.concatenate((before, np.arange(length), after))
-    rows = (times[:, None] * receivers + np.arange(receivers)).ravel()
-    return diagonal_mean(pairs[rows][:, rows], repetition, receivers)
+    return np.concatenate((before, np.arange(size + waveform.block_length), after))
 
 
 def _tied_carriers(pairs: Array, snapshots: Array, waveform: Waveform) -> tuple[Array, Array]:
@@ -121,12 +117,17 @@ def estimate(covariance: Covariance, waveform: Waveform, options: Options) -> Ch
     repetition = _checked_repetition(covariance, waveform, options.repetition)
     longest = waveform.guard_length if options.order is None else options.order
     transmitters, pairs = waveform.transmitters, covariance.effective_blocks - 1
-    snapshots = repeated_covariance(covariance.values, waveform, repetition)
+    receivers, times = covariance.receivers, _extended_times(waveform, repetition)
+    check_snapshot_length(receivers * (len(times) - repetition + 1), "use a smaller repetition")
+    rows = (times[:, None] * receivers + np.arange(receivers)).ravel()
+    snapshots = diagonal_mean(covariance.values[rows][:, rows], repetition, receivers)
+    noise_shape = diagonal_mean((times[:, None] == times).astype(np.float32), repetition, 1)
     ties = _tied_carriers(covariance.values, snapshots, waveform)
 
     def fit(early: int = 0, late: int = 0) -> tuple[SubspaceCost, Array]:
         basis = _input_basis(waveform, longest, repetition, ties, early, late)
-        return subspace_cost(snapshots, basis, longest, transmitters, pairs * repetition), basis
+        count = pairs * repetition
+        return subspace_cost(snapshots, basis, longest, transmitters, count, noise_shape), basis
 
     cost, basis = fit()
     if transmitters == 1 and 0 < cost.missing < repetition:
@@ -137,7 +138,7 @@ def estimate(covariance: Covariance, waveform: Waveform, options: Options) -> Ch
     if options.order is None:
         order = nested_order(cost, snapshots, basis, transmitters, pairs)
     found = cost.solve(waveform, NAME, order, repetition=repetition)
-    body = covariance.receivers * waveform.fft_size
+    body = receivers * waveform.fft_size
     return discounted_by_blocks(found, covariance.values[:body, :body], waveform, pairs)
 
 

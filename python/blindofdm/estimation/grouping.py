@@ -2,6 +2,7 @@
 
 A `group` of carriers is taken to share one response, which gives that many times the snapshots at
 the price of an error floor. One set of taps is fitted to all groups, so one ambiguity is left.
+With `refine`, the default, a second pass takes out most of the floor.
 """
 
 import math
@@ -56,14 +57,42 @@ def _description_length(covariance: Covariance, waveform: Waveform, taps: Array)
     return subspace_description_length(covariance.values, spans, blocks, taps.size)
 
 
+def _spread(response: Array, waveform: Waveform, group: int, symbols: Array) -> Array:
+    """Return what the response's change inside each group adds to that group's covariance.
+
+    `symbols` is the K×K covariance of what enters the (D, J, K) `response`.
+    """
+    mean = group_means(response, waveform, group)
+    whole = group_means(response @ symbols @ response.conj().transpose(0, 2, 1), waveform, group)
+    return whole - mean @ symbols @ mean.conj().transpose(0, 2, 1)
+
+
+def _refined(
+    covariance: Covariance, waveform: Waveform, group: int, first: ChannelEstimate
+) -> ChannelEstimate:
+    """Estimate again without the spread that the `first` estimate predicts, to lower the floor."""
+    response = frequency_response(first.taps, waveform)
+    adjoint, size = response.conj().transpose(0, 2, 1), waveform.transmitters
+    gram = adjoint @ response
+    normal = np.einsum("cka,cbm->kmab", gram, gram).reshape(size**2, -1)
+    target = np.sum(adjoint @ covariance.values @ response - first.noise_variance * gram, axis=0)
+    symbols = np.linalg.lstsq(normal, target.ravel(), rcond=None)[0].reshape(size, size)
+    spread = _spread(response, waveform, group, symbols)
+    return _with_group(covariance, waveform, group, first.order, spread)
+
+
 def _with_group(
-    covariance: Covariance, waveform: Waveform, group: int, order: int | None
+    covariance: Covariance,
+    waveform: Waveform,
+    group: int,
+    order: int | None,
+    spread: Array | float = 0.0,
 ) -> ChannelEstimate:
     receivers, transmitters = covariance.receivers, waveform.transmitters
     _check_group(covariance, waveform, group, order or 0)
     longest = min(waveform.guard_length, _longest_order(covariance, waveform, group))
     longest = longest if order is None else order
-    grouped = group_means(covariance.values, waveform, group)
+    grouped = group_means(covariance.values, waveform, group) - spread
     snapshots = covariance.effective_blocks * len(covariance.values) / len(grouped)
     powers, vectors = np.linalg.eigh(grouped)
     noise = vectors[..., : receivers - transmitters]
@@ -101,16 +130,24 @@ def _with_group(
 
 def estimate(covariance: Covariance, waveform: Waveform, options: Options) -> ChannelEstimate:
     require_receivers(NAME, covariance.receivers, waveform, spare=1)
+    group = math.ceil(waveform.transmitters / covariance.blocks)
     if options.group is not None:
         group = whole_number("group", options.group, 1, waveform.fft_size)
-        return _with_group(covariance, waveform, group, options.order)
-    # Small groups suffer from noise and large ones from their floor, so the data choose.
-    group = math.ceil(waveform.transmitters / covariance.blocks)
     found = [_with_group(covariance, waveform, group, options.order)]
     order = found[0].order
-    while _longest_order(covariance, waveform, group := 2 * group) > 2 * order:
+    # Small groups suffer from noise and large ones from their floor, so the data choose.
+    while options.group is None and _longest_order(covariance, waveform, 2 * group) > 2 * order:
+        group *= 2
         found.append(_with_group(covariance, waveform, group, order))
-    return min(found, key=lambda one: _description_length(covariance, waveform, one.taps))
+
+    def length(one: ChannelEstimate) -> float:
+        return _description_length(covariance, waveform, one.taps)
+
+    best = min(found, key=length)
+    group = int(best.settings["group"])
+    if group == 1 or not (options.refine is None or options.refine):
+        return best
+    return min(best, _refined(covariance, waveform, group, best), key=length)
 
 
 def perturbation_bound(taps: Array, waveform: Waveform, group: int) -> Array:
@@ -122,8 +159,7 @@ def perturbation_bound(taps: Array, waveform: Waveform, group: int) -> Array:
     """
     response = frequency_response(taps, waveform)
     mean = group_means(response, waveform, group)
-    spread = group_means(response @ response.conj().transpose(0, 2, 1), waveform, group)
-    spread = spread - mean @ mean.conj().transpose(0, 2, 1)
+    spread = _spread(response, waveform, group, np.eye(taps.shape[2]))
     signal, gains, _ = np.linalg.svd(mean, full_matrices=False)
     outside = np.eye(mean.shape[1]) - signal @ signal.conj().transpose(0, 2, 1)
     tilted = signal + outside @ spread @ signal / gains[:, None] ** 2
@@ -137,5 +173,5 @@ METHOD = Method(
     "antenna subspace of groups of carriers; the cheapest, for more receivers than transmitters",
     lambda waveform, options: CarrierProducts(waveform),
     estimate,
-    options=("group",),
+    options=("group", "refine"),
 )

@@ -52,7 +52,7 @@ class Pilots:
     """
 
     symbols: Array
-    carriers: Sequence[int] | None = None
+    carriers: Sequence[int] | Array | None = None
     repeat: bool = False
 
     def observe(self, blocks: Array, first_block: int, waveform: Waveform) -> ReceivedPilots:

@@ -30,16 +30,32 @@ def _computed_weight(cost: SubspaceCost, gram: Array, blind: ChannelEstimate) ->
     return float(pilot_error * powers[-1] / (blind_error * np.linalg.norm(cost.matrix, 2)))
 
 
+def _common_delay(taps: Array, by_delay: Array, observed: Array) -> int:
+    """Return the empty taps before the blind ones, which only the pilots can show."""
+    misfits = []
+    for delay in range(by_delay.shape[1] - len(taps) + 1):
+        mixed = np.einsum("plm,ljk->pjkm", by_delay[:, delay : delay + len(taps)], taps)
+        mixed = mixed.reshape(observed.size, -1)
+        fitted = mixed @ np.linalg.lstsq(mixed, observed.ravel(), rcond=None)[0]
+        misfits.append(np.sum(np.abs(observed.ravel() - fitted) ** 2))
+    clearly_better = 4 * min(misfits) + ROUNDING * np.sum(np.abs(observed) ** 2) < misfits[0]
+    return int(np.argmin(misfits)) if clearly_better else 0
+
+
 def estimate(covariance: Covariance, waveform: Waveform, options: Options) -> ChannelEstimate:
     windows = Windows(NAME, covariance, waveform, options)
     blind = windows.blind_estimate()
     # A given order may have been padded, and the zeros are best left as they are.
     order = int(np.flatnonzero(blind.taps.any(axis=(1, 2)))[-1])
-    design, observed = pilot_equations(NAME, waveform, options, order)
+    longest = waveform.guard_length if options.order is None else options.order
+    design, observed = pilot_equations(NAME, waveform, options, longest)
+    receivers, transmitters = covariance.receivers, waveform.transmitters
+    by_delay = design.reshape(len(design), -1, transmitters)
+    delay = _common_delay(blind.taps[: order + 1], by_delay, observed)
+    design = by_delay[:, delay : delay + order + 1].reshape(len(design), -1)
     cost, gram = windows.cost(order), design.conj().T @ design
     weight = _computed_weight(cost, gram, blind) if options.weight is None else options.weight
 
-    receivers, transmitters = covariance.receivers, waveform.transmitters
     by_tap = gram.reshape(order + 1, transmitters, order + 1, transmitters)
     size = (order + 1) * receivers * transmitters
     normal = np.einsum("lkmn,ji->ljkmin", by_tap, np.eye(receivers)).reshape(size, size)
@@ -60,7 +76,7 @@ def estimate(covariance: Covariance, waveform: Waveform, options: Options) -> Ch
     residual = weight * cost.lowest(transmitters)[0].mean() / powers[0]
     confidence = np.clip(1 - error / energy - min(residual, 1) ** 2, 0, 1) if energy else 0
     return ChannelEstimate(
-        np.pad(taps, ((0, blind.order - order), (0, 0), (0, 0))),
+        np.pad(taps, ((delay, max(blind.order - order - delay, 0)), (0, 0), (0, 0))),
         NAME,
         float(confidence),
         cost.noise_variance,

@@ -74,9 +74,17 @@ def unbiased_noise(mean_eigenvalue: float, rank: int, snapshots: float) -> float
 
 
 def subspace_cost(
-    covariance: Array, basis: Array, order: int, transmitters: int, snapshots: float
+    covariance: Array,
+    basis: Array,
+    order: int,
+    transmitters: int,
+    snapshots: float,
+    noise_shape: Array | None = None,
 ) -> SubspaceCost:
-    """Build Φ for snapshots whose inputs are spanned by `basis` (E)."""
+    """Build Φ for snapshots whose inputs are spanned by `basis` (E).
+
+    `noise_shape` is the covariance of unit noise on one antenna, if a snapshot repeats samples.
+    """
     size, rank = len(covariance), transmitters * min(basis.shape)
     power, spare = float(np.trace(covariance).real) / size, size - rank
     # Either subspace gives the projector, so only the smaller one is computed.
@@ -88,11 +96,16 @@ def subspace_cost(
         values, vectors = eigenpairs(covariance, 0, spare + min(rank, _MOST_MISSING))
         projector = vectors[:, :spare] @ vectors[:, :spare].conj().T
         noise, values = values[:spare].mean(), values[spare:]
+    window = len(basis) - order
+    receivers = size // window
+    if noise_shape is not None:
+        by_time = projector.reshape(window, receivers, window, receivers)
+        noise *= spare / np.einsum("ajbj,ab->", by_time, noise_shape).real
     # Only an orthonormal basis promises that every signal dimension is a strong one.
     orthonormal = np.allclose(np.linalg.norm(basis, axis=0), 1)
     return SubspaceCost(
         correlate_with_inputs(projector, basis @ basis.conj().T, order),
-        size // (len(basis) - order),
+        receivers,
         unbiased_noise(noise, rank, snapshots),
         power,
         int(np.sum(values < ROUNDING * power)) if orthonormal else 0,

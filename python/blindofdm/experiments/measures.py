@@ -66,5 +66,5 @@ class Transmission:
             self.samples, self.waveform, taps, equaliser, self.noise_variance, noise_floor
         )
         constellation = self.waveform.constellation
-        wrong = constellation.labels(symbols) ^ constellation.labels(self.symbols)
+        wrong = np.bitwise_xor(constellation.labels(symbols), constellation.labels(self.symbols))
         return float(np.unpackbits(wrong).sum() / (wrong.size * constellation.bits_per_symbol))
