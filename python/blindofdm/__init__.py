@@ -1,5 +1,6 @@
 """Blind OFDM reception: timing, carrier offset and channel from the data itself."""
 
+from .analysis import Analysis, analyze
 from .equalisation import equalise
 from .errors import BlindOfdmError, InputError, NoSignalError
 from .estimation import ChannelEstimate, ChannelEstimator, Pilots, estimate_channel
@@ -15,6 +16,7 @@ from .waveform import Waveform
 __version__ = "1.0.0"
 
 __all__ = [
+    "Analysis",
     "BlindOfdmError",
     "CfoEstimator",
     "ChannelEstimate",
@@ -30,6 +32,7 @@ __all__ = [
     "Status",
     "Transmitter",
     "Waveform",
+    "analyze",
     "demodulate",
     "equalise",
     "estimate_cfo",

@@ -1,0 +1,175 @@
+"""`analyze`: the steps from samples to an `Analysis`."""
+
+import math
+from collections.abc import Iterable
+from dataclasses import replace
+from itertools import chain
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..arrays import Array, as_antennas
+from ..errors import InputError
+from ..waveform import MAX_FFT_SIZE, Waveform
+from .blocks import Blocks, cut_blocks
+from .carriers import Occupancy, find_occupancy
+from .excerpt import strongest_stretch
+from .numerology import Numerology, numerology_of
+from .padding import find_padding
+from .prefix import find_prefix
+from .result import Analysis, Traces
+from .spectrum import Spectrum
+from .spurs import Tone, remove_tones
+from .statistics import correlate, power_of
+from .structure import MIN_CARRIERS, Structure
+from .symbols import Content, describe_content
+from .views import views_of
+
+MIN_SAMPLES = 128
+# Counted over all antennas. The short excerpt settles most recordings; the long one is for weak
+# signals and large FFTs.
+_SHORT_EXCERPT, _LONG_EXCERPT = 1 << 18, 1 << 21
+_MOST_ANTENNAS = 8
+_AMPLE_BLOCKS, _AMPLE_EVIDENCE = 100, 200
+# The receiver finds whole offsets up to this many spacings.
+_RECEIVER_REACH = 4
+
+
+def analyze(samples: ArrayLike, sample_rate: float | None = None) -> Analysis:
+    """Tell whether (time,) or (antennas, time) samples are OFDM, and find its parameters.
+
+    `sample_rate` only adds the figures in hertz. Of a long recording, the strongest part is used.
+    """
+    return analyze_stream([samples], sample_rate)
+
+
+def analyze_stream(chunks: Iterable[ArrayLike], sample_rate: float | None = None) -> Analysis:
+    """Do as `analyze` for a recording that comes in chunks, in flat memory."""
+    if sample_rate is not None and not 0 < sample_rate < math.inf:
+        raise InputError(f"the sample rate must be above zero, not {sample_rate}")
+    arrays = (as_antennas(chunk)[:_MOST_ANTENNAS] for chunk in chunks)
+    head = next(arrays, np.zeros((1, 0), np.complex64))
+    first, excerpt = strongest_stretch(chain([head], arrays), _LONG_EXCERPT // len(head))
+    if excerpt.shape[1] < MIN_SAMPLES:
+        raise InputError(f"analysis needs {MIN_SAMPLES} samples or more, not {excerpt.shape[1]}")
+    rate = None if sample_rate is None else float(sample_rate)
+    short = None
+    if excerpt.size > 2 * _SHORT_EXCERPT:
+        offset, part = strongest_stretch([excerpt], _SHORT_EXCERPT // len(head))
+        short = _analyze_excerpt(part, first + offset, rate)
+        if (short.blocks or 0) >= _AMPLE_BLOCKS and (short.evidence or 0) >= _AMPLE_EVIDENCE:
+            return short
+    whole = _analyze_excerpt(excerpt, first, rate)
+    return short if short and short.is_ofdm and not whole.is_ofdm else whole
+
+
+def _analyze_excerpt(excerpt: Array, first: int, sample_rate: float | None) -> Analysis:
+    scaled = (excerpt / (float(np.abs(excerpt).max()) or 1)).astype(np.complex64)
+    samples, tones = remove_tones(scaled)
+    verdict = Analysis(
+        is_ofdm=False,
+        reason="no cyclic prefix or zero padding repeats in it",
+        sample_rate=sample_rate,
+        first_sample=first,
+        samples=samples.shape[1],
+        traces=_overview(scaled, samples),
+    )
+    # What single precision leaves of a subtracted tone is no signal.
+    if power_of(samples).mean() <= 1e-8 * power_of(scaled).mean():
+        cause = "it holds only steady tones" if scaled.any() else "every sample is zero"
+        return replace(verdict, reason=cause)
+    best, evidence = verdict, 0.0
+    for view in views_of(samples):
+        structure = find_prefix(view) or find_padding(view)
+        if structure is None or structure.evidence <= evidence:
+            continue
+        if analysis := _measure(verdict, samples, tones, structure):
+            best, evidence = analysis, structure.evidence
+        if evidence >= _AMPLE_EVIDENCE:
+            break
+    return best
+
+
+def _overview(recorded: Array, cleaned: Array) -> Traces:
+    length = recorded.shape[1]
+    power = power_of(recorded)
+    step = max(16, length // 2000)
+    return Traces(
+        spectrum=Spectrum.of(recorded, 1 << int(np.clip(np.log2(length / 16), 4, 11))).density,
+        envelope=power[: length // step * step].reshape(-1, step).mean(axis=1),
+        lag_profile=np.abs(correlate(cleaned, cleaned, min(length // 4, MAX_FFT_SIZE))),
+    )
+
+
+def _measure(
+    verdict: Analysis, samples: Array, tones: list[Tone], structure: Structure
+) -> Analysis | None:
+    numerology = numerology_of(structure)
+    blocks = cut_blocks(samples, structure, numerology)
+    if blocks is None or round(numerology.body) > MAX_FFT_SIZE:
+        return None
+    tone_bins = [round(tone.frequency * numerology.body - structure.offset) for tone in tones[1:]]
+    occupancy = find_occupancy(blocks, tone_bins)
+    if len(occupancy.carriers) < MIN_CARRIERS:
+        return None
+    content = _content(blocks, occupancy, numerology)
+    size = len(occupancy.powers)
+    carrier_snr = occupancy.signal / occupancy.noise
+    assert verdict.traces is not None
+    return replace(
+        verdict,
+        is_ofdm=True,
+        reason=numerology.irregularity,
+        fft_size=size,
+        guard=structure.guard,
+        guard_length=numerology.guard_length,
+        body_length=float(numerology.body),
+        block_length=float(numerology.period),
+        carriers=tuple(occupancy.carriers.tolist()),
+        pilot_carriers=tuple(occupancy.carriers[content.pilots].tolist()),
+        precoder=content.precoder,
+        modulation=content.modulation,
+        transmitters=content.transmitters,
+        cfo=occupancy.centre + structure.offset,
+        cfo_fraction=structure.offset,
+        snr_db=10 * math.log10(carrier_snr * len(occupancy.carriers) / size),
+        carrier_snr_db=10 * math.log10(carrier_snr),
+        blocks=structure.blocks,
+        evidence=float(structure.evidence),
+        waveform=_waveform(structure, numerology, occupancy, content),
+        traces=replace(
+            verdict.traces,
+            lag_profile=structure.lag_profile,
+            guard_profile=blocks.guard_profile / np.median(blocks.guard_profile),
+            carrier_powers=10
+            * np.log10(np.roll(occupancy.powers, size // 2 - occupancy.centre) / occupancy.noise),
+        ),
+    )
+
+
+def _content(blocks: Blocks, occupancy: Occupancy, numerology: Numerology) -> Content:
+    # Separate bursts may differ in everything, so the longest speaks for the recording.
+    longest = max(blocks.spectra, key=lambda spectra: spectra.shape[1])
+    regular = numerology.irregularity is None
+    return describe_content(longest[..., occupancy.bins], occupancy.noise, regular)
+
+
+def _waveform(
+    structure: Structure, numerology: Numerology, occupancy: Occupancy, content: Content
+) -> Waveform | None:
+    if numerology.irregularity is not None:
+        return None
+    size = len(occupancy.powers)
+    # A band far from the centre is described where it lies, so that the receiver finds it.
+    far = abs(occupancy.centre + structure.offset) > _RECEIVER_REACH
+    carriers = occupancy.bins if far else occupancy.carriers
+    return Waveform(
+        fft_size=size,
+        guard_length=numerology.guard_length,
+        guard=structure.guard,
+        precoder=content.precoder,
+        carriers=None if len(carriers) == size else carriers.tolist(),
+        pilot_carriers=carriers[content.pilots].tolist(),
+        modulation=content.modulation or "qpsk",
+        transmitters=content.transmitters,
+    )

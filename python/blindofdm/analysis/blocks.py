@@ -1,0 +1,101 @@
+"""Cutting the recording into the blocks that were found, and transforming them."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import fft
+
+from ..arrays import Array
+from .numerology import Numerology
+from .statistics import circular_mean, power_of, rows_at
+from .structure import GuardRun, Structure
+
+_NOISE_SAMPLES = 600
+
+
+@dataclass(frozen=True)
+class Blocks:
+    """`spectra` holds (antennas, blocks, bins) for each run, in FFT order, without its offset.
+
+    `guard_profile` is the folded power that a perfect guard would cancel, with the guard in the
+    middle. Its least value, `guard_noise`, bounds the noise in a bin from above.
+    """
+
+    spectra: list[Array]
+    guard_profile: Array
+    guard_noise: float
+
+
+def cut_blocks(samples: Array, structure: Structure, numerology: Numerology) -> Blocks | None:
+    body, size = numerology.body, round(numerology.body)
+    guard = max(1, round(numerology.period - body))
+    window = size if structure.guard == "cp" else round(numerology.period)
+    lead = size // 2
+    runs = [
+        run
+        for whole in structure.runs
+        if len((run := _inside(whole, samples, numerology, lead)).starts)
+    ]
+    if not runs:
+        return None
+    blocks = sum(len(run.starts) for run in runs)
+    profile = (
+        sum(_residue(samples, run, structure.guard, numerology, lead) for run in runs) / blocks
+    )
+    width = min(guard, max(guard // 4, math.ceil(_NOISE_SAMPLES / blocks)))
+    means = circular_mean(profile, width)
+    first = max(0, lead - guard // 2)
+    quietest = first + int(np.argmin(means[first : lead + guard + 1]))
+    # Where the guard is cleanest, the block before has died away.
+    cut = quietest + width // 2 - lead
+    spectra = []
+    for run in runs:
+        starts = run.starts + cut
+        starts = starts[(starts >= 0) & (starts + window <= samples.shape[1])]
+        if len(starts):
+            spectra.append(_transform(rows_at(samples, starts, window), run.offset, body))
+    noise = float(means[quietest]) * window / body
+    return Blocks(spectra, profile, noise) if spectra else None
+
+
+def _inside(run: GuardRun, samples: Array, numerology: Numerology, lead: int) -> GuardRun:
+    """Keep the blocks that are whole and not silent, exactly in step if the framing is regular."""
+    starts, period = run.starts, round(numerology.period)
+    if numerology.irregularity is None:
+        steps = period * np.arange(len(starts))
+        starts = steps + round(float(np.median(starts - steps)))
+    end = samples.shape[1] - period - round(numerology.body) + lead
+    starts = starts[(starts >= lead) & (starts <= end)]
+    if len(starts) == 0:
+        return GuardRun(starts, run.offset)
+    energies = power_of(rows_at(samples, starts, period)).sum(axis=1)
+    return GuardRun(starts[energies > 0.4 * np.quantile(energies, 0.75)], run.offset)
+
+
+def _residue(samples: Array, run: GuardRun, guard: str, numerology: Numerology, lead: int) -> Array:
+    """Return the power, summed over blocks, that is only noise within a clean guard."""
+    period, size = round(numerology.period), round(numerology.body)
+    rows = rows_at(samples, run.starts - lead, period)
+    if guard == "cp":
+        copies = rows_at(samples, run.starts - lead + size, period)
+        if size != numerology.body:
+            advance = np.exp(2j * np.pi * (numerology.body - size) * fft.fftfreq(period))
+            copies = fft.ifft(fft.fft(copies) * advance)
+        rows = (rows - copies * np.exp(-2j * np.pi * run.offset)) * math.sqrt(0.5)
+    return power_of(rows).sum(axis=0) / len(samples)
+
+
+def _transform(rows: Array, offset: float, body: float) -> Array:
+    """Evaluate each row's spectrum at (k + offset)/body, for the whole numbers k."""
+    size, window = round(body), rows.shape[-1]
+    turn = np.exp(-2j * np.pi * offset / body * np.arange(window)) / math.sqrt(body)
+    rows = rows * turn.astype(np.complex64)
+    if size == body:
+        rows = np.pad(rows, ((0, 0), (0, 0), (0, -window % size)))
+        return fft.fft(rows.reshape(*rows.shape[:2], -1, size).sum(axis=2))
+    # scipy.signal is slow to import, and only resampled recordings need it.
+    from scipy.signal import czt
+
+    step = np.exp(-2j * np.pi / body)
+    return fft.ifftshift(czt(rows, size, step, step ** (size // 2)), axes=-1)

@@ -1,0 +1,183 @@
+"""Which carriers are occupied, where their centre is, and how strong the noise is.
+
+Bins are ascending runs of whole numbers here, taken modulo the FFT size, so a band may wrap.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..arrays import Array
+from .blocks import Blocks
+from .statistics import band_level, circular_mean, spans_of, squared
+
+# Leakage from a long channel or a transmitter's distortion stays below this share of a carrier.
+_LEAKAGE = 0.01
+# A bin this many times the band's level holds an interferer.
+_INTERFERENCE = 10
+
+
+@dataclass(frozen=True)
+class Occupancy:
+    """`carriers` are signed and count from the bin `centre`. Powers are those of one bin.
+
+    `signal` is the mean power of an occupied carrier without its noise.
+    """
+
+    carriers: Array
+    centre: int
+    powers: Array
+    signal: float
+    noise: float
+
+    @property
+    def bins(self) -> Array:
+        """The occupied carriers as indices of an FFT's output."""
+        return (self.carriers + self.centre) % len(self.powers)
+
+
+@dataclass(frozen=True)
+class _Bins:
+    """Mean powers in FFT order, their relative deviation, and the power of a typical carrier."""
+
+    powers: Array
+    scatter: float
+    level: float
+
+    def __getitem__(self, bins: Array | list[int]) -> Array:
+        return self.powers.take(bins, mode="wrap")
+
+    def threshold(self, noise: float) -> float:
+        """Return the power that parts carriers from noise: low, so that faded ones are kept."""
+        clear = min(noise * (1.06 + 2 * self.scatter), math.sqrt(noise * self.level))
+        return max(clear, _LEAKAGE * self.level)
+
+
+def find_occupancy(blocks: Blocks, tone_bins: list[int]) -> Occupancy:
+    """`tone_bins` lost a steady tone, which may have been a pilot, and so cannot count as nulls."""
+    spectra = np.concatenate(blocks.spectra, axis=1)
+    measured = squared(spectra).mean(axis=(0, 1), dtype=np.float64) + 1e-30
+    size = len(measured)
+    floor = float(circular_mean(measured, max(2, size // 20)).min())
+    level = floor + band_level((measured - floor).clip(0))
+    powers = np.minimum(measured, _INTERFERENCE * level)
+    for index in tone_bins:
+        beside = powers.take([index - 1, index + 1], mode="wrap")
+        powers[index % size] = max(powers[index % size], beside.min())
+    bins = _Bins(powers, 1 / math.sqrt(spectra.shape[0] * spectra.shape[1]), level)
+
+    band, noise = _band_and_noise(bins, floor, blocks.guard_noise)
+    centre, band, has_null = _centred(bins, band, noise)
+    holes = band[_holes(bins, band, noise)].tolist() + [centre] * has_null
+    used = band[~np.isin(band % size, np.array(holes, int) % size)]
+    signal = max(float(bins[used].mean()) - noise, 1e-3 * noise) if len(used) else noise
+    carriers = np.unique((used - centre + size // 2) % size - size // 2)
+    return Occupancy(carriers, (centre + size // 2) % size - size // 2, measured, signal, noise)
+
+
+def _band_and_noise(bins: _Bins, floor: float, guard_noise: float) -> tuple[Array, float]:
+    size = len(bins.powers)
+    # A receiver's filter lowers the noise at the ends of the band, so it is read beside the signal.
+    band, noise = _band(bins, math.sqrt(floor * bins.level)), floor
+    for _ in range(3):
+        if len(band) < size:
+            noise = _noise_beside(bins, band)
+            band = _band(bins, bins.threshold(noise))
+    if size - len(band) >= 2 and _is_gap(bins, band, noise, guard_noise):
+        return band, noise
+    return np.arange(size) - size // 2, guard_noise
+
+
+def _band(bins: _Bins, threshold: float) -> Array:
+    """Return what the most likely gap leaves of the circle of bins."""
+    size = len(bins.powers)
+    limit = max(3 * bins.scatter, 0.3)
+    votes = np.clip(np.log(bins.powers / threshold), -limit, 2 * limit)
+    # Either the gap or the band lies within the array without wrapping.
+    (start, stop), lost = _best_run(-votes)
+    inner, kept = _best_run(votes)
+    band = np.arange(*inner) if kept > votes.sum() + lost else np.arange(stop, start + size)
+    if len(band) < 2:
+        band = np.arange(size)
+    return band - size * round(float(band.mean()) / size)
+
+
+def _best_run(values: Array) -> tuple[tuple[int, int], float]:
+    """Return the (start, stop) of the run with the largest sum, and that sum."""
+    running = np.concatenate(([0], np.cumsum(values)))
+    stop = int(np.argmax(running - np.minimum.accumulate(running)))
+    start = int(np.argmin(running[: stop + 1]))
+    return (start, stop), float(running[stop] - running[start])
+
+
+def _noise_beside(bins: _Bins, band: Array) -> float:
+    empty = len(bins.powers) - len(band)
+    steps = 1 + np.arange(min((empty + 1) // 2, max(6, len(band) // 6)))
+    beside = bins[np.concatenate((band[0] - steps, band[-1] + steps))]
+    # The lower quartile is still noise when faded carriers are among these bins.
+    return float(np.quantile(beside, 0.3)) * math.exp(0.52 * bins.scatter + bins.scatter**2 / 3)
+
+
+def _is_gap(bins: _Bins, band: Array, noise: float, guard_noise: float) -> bool:
+    """Tell null carriers from a fade: they end in a step, or are many and hold only noise."""
+    empty = len(bins.powers) - len(band)
+    excess = float(bins[band].mean()) - noise
+    if excess < noise * 5 * bins.scatter / math.sqrt(empty):
+        return False
+    if _abrupt_edges(bins, band, noise).any():
+        return True
+    return empty > len(bins.powers) / 9 and noise < max(1.5 * guard_noise, _LEAKAGE * bins.level)
+
+
+def _abrupt_edges(bins: _Bins, band: Array, noise: float) -> Array:
+    """Tell whether the lower and the upper edge are steps. One in a fade is a slope."""
+    depth = min(3, len(band) // 2)
+    inside = np.array([bins[band[:depth]], bins[band[::-1][:depth]]]) - noise
+    outside = bins[[band[0] - 1, band[-1] + 1]] - noise
+    step = inside[:, 0] - outside
+    steep = step > 0.4 * inside.mean(axis=1)
+    return steep & (step > np.maximum(noise * (0.15 + 5 * bins.scatter), 0.03 * bins.level))
+
+
+def _holes(bins: _Bins, band: Array, noise: float) -> Array:
+    """Mark the null carriers within the band. A fade slopes down to the noise; they drop to it."""
+    powers, holes = bins[band], np.zeros(len(band), bool)
+    threshold = max(bins.threshold(noise), noise * (1.2 + 4 * bins.scatter))
+    wall = max(threshold * (2 + 8 * bins.scatter), 0.3 * powers.mean())
+    for start, stop in spans_of(powers < threshold):
+        walls = powers[[start - 1, stop % len(powers)]]
+        holes[start:stop] = walls.min() > wall or (stop - start > 3 and walls.max() > 2 * wall)
+    return holes
+
+
+def _centred(bins: _Bins, band: Array, noise: float) -> tuple[int, Array, bool]:
+    """Return the bin at zero frequency, the band made symmetric about it, and whether it is null.
+
+    An edge that is lost in a fade moves the middle of the band, so a null may lie beyond it.
+    """
+    size = len(bins.powers)
+    whole = len(band) == size
+    middle = int(band[0] + band[-1] + 1) // 2
+    soft = ~_abrupt_edges(bins, band, noise) | whole
+    below, above = np.where(soft, max(2, min(len(band) // 5, 40)), 1).tolist()
+    near = middle + np.arange(-below, above + 1)
+    first, second = (np.minimum(bins[near - step], bins[near + step]) for step in (1, 2))
+    # In a fade the power goes on rising away from the lowest bin; beside a null it does not.
+    depths = np.log(first / bins[near]) - np.log(second / first).clip(0)
+    likely = depths / (bins.scatter + 0.03) - 2 * np.log1p(np.abs(near - middle))
+    likely[bins[near] > noise * (1.3 + 5 * bins.scatter) + 0.1 * first] = 0
+    has_null = bool(likely.max() > (8 if whole else 1.2))
+    if has_null:
+        centre = int(near[np.argmax(likely)])
+    elif soft.any() and near[0] <= 0 <= near[-1] and abs(middle) > 2:
+        # With nothing to mark the centre, a small offset is likelier than a large one.
+        centre = 0
+    else:
+        # A middle carrier that is lost in the noise is more often a null than not.
+        unseen = bins[[middle]][0] < noise * (1.06 + 2.5 * bins.scatter)
+        return middle, band, bool(unseen and len(band) % 2 and not whole)
+    half = max(centre - band[0], band[-1] - centre)
+    if not whole and 2 * half < size:
+        band = np.arange(centre - half, centre + half + 1)
+    return centre, band, has_null

@@ -1,0 +1,47 @@
+"""From measured lengths to the whole numbers that a designer chose."""
+
+from dataclasses import dataclass
+
+from .peaks import likeliest_whole
+from .structure import Structure
+
+# Two ordinary crystals differ by less than this.
+_CLOCK_TOLERANCE = 110e-6
+# LTE and 5G NR give a body of 2048 a prefix of 144, and lengthen one in each half millisecond so
+# that the mean period is 15/14 of the body.
+_CELLULAR_PERIOD = 15 / 14
+_CELLULAR_PREFIX = 144 / 2048
+
+
+@dataclass(frozen=True)
+class Numerology:
+    """`irregularity` says why whole numbers do not describe the blocks, if they do not."""
+
+    body: float
+    period: float
+    guard_length: int
+    irregularity: str | None
+
+
+def numerology_of(structure: Structure) -> Numerology:
+    body, period = structure.body, structure.period
+    tolerance = 4 * structure.period_error + _CLOCK_TOLERANCE * period
+    whole_body = body.is_integer()
+    from_whole = abs(period - round(period))
+    from_cellular = abs(period - _CELLULAR_PERIOD * body)
+    regular = whole_body and from_whole <= tolerance
+    slack = tolerance + (0 if whole_body and body % 64 == 0 else 3 * structure.body_error)
+    cellular = structure.guard == "cp" and body > 100 and from_cellular <= slack
+    # At large sizes a clock error can move the cellular period nearer to a whole number.
+    if cellular and (not regular or from_cellular < from_whole - 1e-9 or body % 1024 == 0):
+        if from_cellular > tolerance or not whole_body:
+            body = period / _CELLULAR_PERIOD
+        cause = "the prefix is uneven, as in LTE and 5G NR"
+        return Numerology(body, _CELLULAR_PERIOD * body, round(_CELLULAR_PREFIX * body), cause)
+    if regular:
+        guard = min(likeliest_whole(period - body, structure.period_error), round(body))
+        return Numerology(body, body + guard, guard, None)
+    cause = "the guard is uneven, or the sample rate is not a multiple of the block rate"
+    if not whole_body:
+        cause = "the sample rate is not a multiple of the carrier spacing"
+    return Numerology(body, period, round(period - body), cause)

@@ -1,0 +1,146 @@
+"""The search for zero padding.
+
+The power dips once a block. Any pulsed signal does that, so OFDM is told by its carriers: at a
+carrier's frequency a block's spectrum is one constellation point, and between carriers it is a mix
+of several and nearer to Gaussian. The kurtosis therefore ripples along frequency with a period of
+one spacing, and the ripple's phase is the carrier offset.
+"""
+
+import math
+
+import numpy as np
+from scipy import fft
+
+from ..arrays import Array
+from ..waveform import MAX_FFT_SIZE
+from .peaks import refine_peak, roundness
+from .periodicity import MIN_BLOCKS, Period, Trial, find_period
+from .statistics import circular_mean, noise_level, power_of, rows_at, squared
+from .structure import MIN_CARRIERS, MIN_EVIDENCE, GuardRun, Structure
+from .timing import Timing, stretches, track
+from .views import View
+
+_DUTIES = (0.3, 0.12, 0.04)
+_MOST_VERIFIED = 3
+# The ripple's power over that of other periods, once the dips have been found.
+_RIPPLE_THRESHOLD = 14
+
+
+def find_padding(view: View) -> Structure | None:
+    power = power_of(view.levelled)
+    shortest = (MIN_CARRIERS + 1) / view.bandwidth
+    periods = []
+    while shortest < 2 * MAX_FFT_SIZE:
+        period = find_period(power, [Trial(shortest, 2 * shortest, duty) for duty in _DUTIES])
+        if period and period.evidence > MIN_EVIDENCE / 2:
+            periods.append(period)
+        shortest *= 2
+    periods.sort(key=lambda period: -period.evidence)
+    verified = (_verify(view, period) for period in periods[:_MOST_VERIFIED])
+    return next((structure for structure in verified if structure), None)
+
+
+def _verify(view: View, period: Period) -> Structure | None:
+    power = power_of(view.samples)
+    spans = stretches(view.bursts, period)
+    dips = np.zeros_like(power)
+    for start, stop in spans:
+        dips[start:stop] = 1 - power[start:stop] / (power[start:stop].mean() + 1e-30)
+    length, width = period.length, max(1, round(period.duty * period.length))
+    # The first pass measures the dip, and the second follows it with the right width.
+    for _ in range(2):
+        timing = track(dips, spans, length, width)
+        if timing is None:
+            return None
+        length = timing.period
+        width = _dip_width(timing.profile.real)
+    if not timing.stands_alone(width) or not _bodies_are_random(view, timing, width):
+        return None
+    ripple = _kurtosis_ripple(view.samples, timing, width)
+    if ripple is None:
+        return None
+
+    expected, doubt = length - width, math.hypot(0.15 * width, 0.7 / view.bandwidth)
+    noise = noise_level(squared(ripple[round(0.7 * expected) : round(1.2 * expected)]))
+    lags = np.arange(
+        max(round(expected - 4 * doubt), round(0.48 * length)), math.ceil(length - 0.5)
+    )
+    lags = lags[lags >= MIN_CARRIERS / view.bandwidth]
+    if len(lags) == 0:
+        return None
+    prior = (
+        np.array([roundness(lag) for lag in lags.tolist()]) - ((lags - expected) / doubt) ** 2 / 2
+    )
+    top = int(lags[np.argmax(squared(ripple[lags]) / noise + prior)])
+    contrast = float(squared(ripple[top]) / noise)
+    if contrast < _RIPPLE_THRESHOLD or contrast + period.evidence < 2 * MIN_EVIDENCE:
+        return None
+    # The shortfall is Σ sinc⁴(fN − k) = 2/3 + cos(2πfN)/3 times the constellation's, so the peak is
+    # a quarter of the mean. Few blocks and uneven power lower the mean.
+    if not 0.1 < abs(ripple[top]) / ripple[0].real < 1:
+        return None
+    peak = refine_peak(ripple, top, noise, view.bandwidth)
+    if length - peak.lag < max(0.8, 0.5 / view.bandwidth):
+        return None
+    offset = float(np.angle(peak.value)) / (2 * np.pi)
+    return Structure(
+        guard="zp",
+        body=peak.lag,
+        body_error=peak.error,
+        period=length,
+        period_error=timing.error,
+        offset=offset,
+        runs=[GuardRun(run.starts, offset) for run in timing.runs],
+        evidence=period.evidence,
+        lag_profile=np.abs(ripple[: math.ceil(length) + 32]),
+    )
+
+
+def _dip_width(profile: Array) -> int:
+    """Return the width of the rectangle that fits the folded dip best, in least squares."""
+    size, centred = len(profile), profile - profile.mean()
+    widths = np.unique(np.geomspace(1, 0.55 * size, 120).astype(int)).tolist()
+    return max(widths, key=lambda w: circular_mean(centred, w).max() ** 2 * w / (size - w))
+
+
+def _bodies_are_random(view: View, timing: Timing, width: int) -> bool:
+    """A sum of many carriers is nearly Gaussian, and unlike the block before it."""
+    starts = max((run.starts for run in timing.runs), key=len) + width
+    size = round(timing.period) - width
+    starts = starts[starts + size <= view.samples.shape[1]]
+    if len(starts) < MIN_BLOCKS:
+        return False
+    bodies = rows_at(view.samples, starts, size)
+    bodies = bodies / (np.sqrt(squared(bodies).mean(axis=2, keepdims=True)) + 1e-20)
+    likeness = squared((bodies[:, 1:] * bodies[:, :-1].conj()).mean(axis=2)).mean()
+    kurtosis = np.mean(squared(bodies) ** 2)
+    return bool(1.68 < kurtosis < 2.5 and likeness < 0.1 + 1.5 / (size * view.bandwidth))
+
+
+def _kurtosis_ripple(samples: Array, timing: Timing, width: int) -> Array | None:
+    """Return the transform, along frequency, of how far the kurtosis falls short of a Gaussian's."""
+    window = round(timing.period)
+    size = fft.next_fast_len(4 * window + 64)
+    shortfall, level, blocks = np.zeros(size), np.zeros(size), 0
+    for run in timing.runs:
+        # Echoes fill the start of a guard, so blocks are cut near its end.
+        starts = run.starts + round(0.75 * width)
+        starts = starts[starts + window <= samples.shape[1]]
+        if len(starts) < MIN_BLOCKS:
+            continue
+        power = squared(fft.fft(rows_at(samples, starts, window), size))
+        energies = power.sum(axis=(0, 2))
+        power = power[:, energies > 0.5 * np.median(energies)]
+        count = power.shape[1]
+        if count < MIN_BLOCKS:
+            continue
+        mean = power.mean(axis=1) + 1e-15
+        kurtosis = np.mean((power / mean[:, None]) ** 2, axis=1)
+        shortfall += count * (2 * count / (count + 1) - kurtosis).mean(axis=0)
+        level += count * mean.mean(axis=0) / mean.mean()
+        blocks += count
+    if blocks == 0:
+        return None
+    weights = np.minimum(level / blocks, 1)
+    ripple = fft.ifft(weights * shortfall / blocks) / weights.mean()
+    return ripple if ripple[0].real > 0 else None

@@ -1,0 +1,177 @@
+"""The search for a cyclic prefix.
+
+With a body of N samples and a period of T, x[n+N]·conj(x[n]) has a mean during the T−N samples of
+each prefix and none elsewhere. An echo or a tone correlates all the time, and a single carrier at
+many lags, so a lag is accepted only if its correlation comes in pulses and stands alone.
+"""
+
+import math
+
+import numpy as np
+from scipy import ndimage
+
+from ..arrays import Array
+from ..waveform import MAX_FFT_SIZE
+from .peaks import refine_peak
+from .periodicity import MIN_BLOCKS, Period, Trial, find_period
+from .statistics import correlate, lag_product, noise_level, power_of, rows_at, squared
+from .structure import MIN_CARRIERS, MIN_EVIDENCE, GuardRun, Structure, wrapped
+from .timing import Run, Timing, stretches, track
+from .views import View
+
+_USUAL_SIZES = [factor << shift for shift in range(3, 15) for factor in (2, 3)]
+_CONTROL_LAGS = 200
+# The peak's power over that of the control lags. Chance reaches this once in 10^9.
+_ISOLATION = 21
+# What each run adds to the peak by chance, since its timing and phase are chosen to fit.
+_FREEDOM = 10
+
+
+def find_prefix(view: View) -> Structure | None:
+    periodic = []
+    for lag in _candidate_lags(view):
+        period = find_period(lag_product(view.levelled, lag), _trials(lag))
+        if period and period.evidence > MIN_EVIDENCE:
+            periodic.append((lag, period))
+    # Pilots can give many lags more evidence than the prefix, so the usual sizes go first.
+    periodic.sort(key=lambda pair: (pair[0] not in _USUAL_SIZES, -pair[1].evidence))
+    most = int(np.clip((1 << 22) // view.samples.size, 10, 30))
+    verified = [found for pair in periodic[:most] if (found := _verify(view, *pair))]
+    if not verified:
+        return None
+    # Pilots on every k-th carrier repeat within the body, and echoes put lesser peaks around its
+    # length. Neither correlates better than the prefix, and repeats within the body are shorter.
+    best = max(correlation for correlation, _ in verified)
+    rivals = [structure for correlation, structure in verified if correlation >= 0.8 * best]
+    return max(rivals, key=lambda structure: (round(structure.body), structure.evidence))
+
+
+def _candidate_lags(view: View) -> list[int]:
+    """Return the usual FFT sizes, and the peaks of the autocorrelation in every octave."""
+    samples = view.levelled
+    shortest = math.ceil(MIN_CARRIERS / view.bandwidth)
+    longest = min(MAX_FFT_SIZE, int(np.diff(view.bursts).sum()) // MIN_BLOCKS)
+    if longest < shortest:
+        return []
+    power = power_of(samples)[None]
+    variance = correlate(power, power, longest + 2).real
+    score = squared(correlate(samples, samples, longest + 2)) / (variance + 1e-3 * variance[0])
+    lobe = ndimage.maximum_filter1d(score, 2 * math.ceil(1 / view.bandwidth) + 1)
+    peaks = np.flatnonzero(score == lobe)
+    peaks = peaks[(peaks >= shortest) & (peaks <= longest)]
+    peaks = peaks[np.argsort(score[peaks])[::-1]]
+    each = int(np.clip((1 << 17) // samples.size, 2, 6))
+    octaves = np.log2(peaks).astype(int)
+    lags = {lag for octave in set(octaves) for lag in peaks[octaves == octave][:each].tolist()}
+    usual = (size for size in _USUAL_SIZES if shortest <= size <= longest)
+    return sorted(lags.union(peaks[:8].tolist(), usual))
+
+
+def _trials(lag: int) -> list[Trial]:
+    """Return guards from the body's length down to 1/256 of it, an octave at a time."""
+    guards = [guard for octave in range(8) if (guard := 1.03 * lag / 2**octave) > 1]
+    return [Trial(lag + max(g / 2, 0.8), lag + g, 0.7 * g / (lag + 0.7 * g)) for g in guards]
+
+
+def _verify(view: View, lag: int, period: Period) -> tuple[float, Structure] | None:
+    """Return a lower bound on the correlation within the prefixes, and the structure."""
+    samples, power = view.levelled, power_of(view.levelled)
+    # Dividing by the power takes the signal's own fluctuation off the pulses' edges.
+    products = lag_product(samples, lag) / (power[lag:] + power[:-lag] + 1)
+    width = max(1, round(period.length - lag))
+    timing = track(products, stretches(view.bursts, period), period.length, width)
+    if timing is None or timing.period <= lag or not timing.stands_alone(width):
+        return None
+    if _contributing_blocks(products, timing.runs, width) < 1 + 2 * len(timing.runs):
+        return None
+    common = np.angle(sum(len(run.starts) * run.value for run in timing.runs))
+    gate = np.zeros(samples.shape[1], np.complex64)
+    for run in timing.runs:
+        gate[run.starts[:, None] + np.arange(width)] = np.exp(1j * (np.angle(run.value) - common))
+    lags = round((MIN_BLOCKS - 0.5) * timing.period + _CONTROL_LAGS / view.bandwidth)
+    profile = _gated_correlation(samples, power, gate, min(lags, samples.shape[1] * 3 // 4))
+
+    reach = math.ceil(1 / view.bandwidth)
+    first = max(lag - reach, 1)
+    top = first + int(np.argmax(np.abs(profile[first : lag + reach + 1])))
+    height = float(abs(profile[top]))
+    chance = 1 / (np.count_nonzero(gate) * view.bandwidth * len(samples))
+    if not _is_prefix_peak(profile, top, timing, chance):
+        return None
+    if _has_other_rhythm(view, lag, timing, width):
+        return None
+    peak = refine_peak(profile, top, chance * max(1 - height**2, 0.1), view.bandwidth)
+    if not 0.5 < timing.period - peak.lag < 1.05 * peak.lag:
+        return None
+    offset = float(np.angle(peak.value)) / (2 * np.pi)
+    runs = [
+        GuardRun(run.starts, offset + wrapped((np.angle(run.value) - common) / (2 * np.pi)))
+        for run in timing.runs
+    ]
+    return height - 2 * math.sqrt(chance), Structure(
+        guard="cp",
+        body=peak.lag,
+        body_error=peak.error,
+        period=timing.period,
+        period_error=timing.error,
+        offset=offset,
+        runs=runs,
+        evidence=period.evidence,
+        lag_profile=np.abs(profile[: round(1.3 * timing.period)]),
+    )
+
+
+def _gated_correlation(samples: Array, power: Array, gate: Array, lags: int) -> Array:
+    """Return the correlation coefficient, lag by lag, of the samples in the gate with later ones."""
+    energies = correlate(power[None], np.abs(gate)[None], lags).real
+    scale = np.sqrt(np.maximum(energies, 0.5 * energies[0]) * energies[0]) + 1e-30
+    return correlate(samples, samples * gate, lags) / scale
+
+
+def _is_prefix_peak(profile: Array, top: int, timing: Timing, chance: float) -> bool:
+    """`chance` is the variance that independent samples would give a value of `profile`."""
+    peak = float(squared(profile[top]))
+    later = squared(profile[max(round(timing.period), top + 1) :])
+    if len(later) == 0 or peak < chance * (MIN_EVIDENCE + _FREEDOM * (len(timing.runs) - 1)):
+        return False
+    # A prefix has nothing in common with later blocks. A looped signal, a spreading code or a
+    # frame's training sequence does, and its chance correlations never average away.
+    repeats = later[: round((MIN_BLOCKS - 1.5) * timing.period)].max()
+    earlier = noise_level(squared(profile[top // 4 : round(timing.period)]))
+    alone = peak > _ISOLATION * max(noise_level(later), 0.6 * earlier)
+    return alone and repeats < 0.4 * peak + 8 * chance
+
+
+def _has_other_rhythm(view: View, lag: int, timing: Timing, width: int) -> bool:
+    """Tell whether the lag product repeats more than its prefixes explain.
+
+    Between prefixes it should be noise. That of a single carrier or a spreading code recurs with
+    every symbol, whatever the data, and a part of that can look like a train of prefixes.
+    """
+    samples = view.levelled
+    products = lag_product(samples, lag)[None]
+    first = round(0.8 * timing.period)
+    lags = min(round(32 * timing.period + 1000 / view.bandwidth), products.size // 2)
+    if lags <= first:
+        return False
+    recurrence = np.abs(correlate(products, products, lags))
+    starts = np.concatenate([run.starts for run in timing.runs])
+    guards = rows_at(products[0], starts, width)
+    explained = width * squared(guards.mean(axis=1)).sum() / recurrence[0]
+    # Where the signal itself repeats, as a loop or an echo does, so does its product.
+    repetition = squared(correlate(samples, samples, lags))
+    excess = recurrence[first:] / recurrence[0] - repetition[first:] / repetition[0]
+    scatter = 1 / math.sqrt(np.count_nonzero(products) * view.bandwidth)
+    return bool(excess.max() > 1.2 * explained + 0.06 + 5 * scatter)
+
+
+def _contributing_blocks(products: Array, runs: list[Run], width: int) -> float:
+    """Return about how many blocks share the correlation: one repeated preamble is not OFDM."""
+    running = np.concatenate(([0], np.cumsum(products, dtype=np.complex128)))
+    shares = np.concatenate(
+        [
+            ((running[run.starts + width] - running[run.starts]) * np.conj(run.value)).real
+            for run in runs
+        ]
+    )
+    return float(shares.sum() ** 2 / (np.sum(shares**2) + 1e-30))

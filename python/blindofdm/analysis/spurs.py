@@ -1,0 +1,69 @@
+"""Steady tones, such as a DC spur. They correlate at every lag, so they go first."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import fft
+
+from ..arrays import Array
+from .statistics import power_of
+
+_MOST_TONES = 12
+_NEIGHBOURS = 24
+# A noise bin is this many times the median of its neighbours about once in 10^7.
+_PROMINENCE = 30
+_NEGLIGIBLE_SHARE = 2e-4
+
+
+@dataclass(frozen=True)
+class Tone:
+    """`frequency` is in cycles a sample, and `amplitudes` has one value for each antenna."""
+
+    frequency: float
+    amplitudes: Array
+
+    def samples(self, length: int) -> Array:
+        return self.amplitudes[:, None] * _rotation(self.frequency, length)
+
+
+def _rotation(frequency: float, length: int) -> Array:
+    # An outer product of two short tables costs far less than `length` exponentials.
+    fine = np.exp(2j * np.pi * frequency * np.arange(1024))
+    coarse = np.exp(2j * np.pi * frequency * np.arange(0, length, 1024))
+    return np.outer(coarse.astype(np.complex64), fine.astype(np.complex64)).ravel()[:length]
+
+
+def remove_tones(samples: Array) -> tuple[Array, list[Tone]]:
+    """Return the samples without their strongest tones, and the tones."""
+    length = samples.shape[1]
+    window = np.hanning(length + 2)[1:-1].astype(np.float32)
+    tones = [Tone(0.0, samples.mean(axis=1))]
+    rest = samples - tones[0].amplitudes[:, None]
+    # A weak tone may only stand out once a strong one has gone.
+    for _ in range(2):
+        frequencies = _lines(rest * window)[: _MOST_TONES - len(tones)]
+        for frequency in frequencies:
+            amplitudes = rest @ (window * _rotation(-frequency, length)) / window.sum()
+            tones.append(Tone(frequency, amplitudes))
+            rest -= tones[-1].samples(length)
+        if not frequencies:
+            break
+    return rest, tones
+
+
+def _lines(windowed: Array) -> list[float]:
+    """Return the frequencies of the spectral lines, strongest first."""
+    size = fft.next_fast_len(2 * windowed.shape[1])
+    power = power_of(fft.fft(windowed, size))
+    peaks = np.flatnonzero((power > np.roll(power, 1)) & (power >= np.roll(power, -1)))
+    peaks = peaks[np.argsort(power[peaks])[::-1][: 4 * _MOST_TONES]]
+    around = power[(peaks[:, None] + 2 * np.arange(-_NEIGHBOURS, _NEIGHBOURS + 1)) % size]
+    lines = peaks[power[peaks] > _PROMINENCE * np.median(around, axis=1)]
+    least = _NEGLIGIBLE_SHARE * power.sum() / 3
+    if len(lines) > 3 * _MOST_TONES:
+        # A looped signal consists of lines. Only those that tower over the rest are spurs.
+        least = max(least, 10 * power[lines[-1]])
+    lines = lines[power[lines] > least]
+    below, top, above = (np.log(power[(lines + side) % size] + 1e-30) for side in (-1, 0, 1))
+    positions = lines + 0.5 * (above - below) / np.maximum(2 * top - above - below, 1e-9)
+    return ((positions / size + 0.5) % 1 - 0.5).tolist()

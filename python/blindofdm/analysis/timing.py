@@ -1,0 +1,148 @@
+"""From a rough period to the exact one, and to the place of every pulse."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import fft
+
+from ..arrays import Array
+from .periodicity import MIN_BLOCKS, Period
+from .statistics import circular_mean, noise_level, rows_at, squared
+
+_GROUPS = 32
+_RUN_BLOCKS = 256
+_RUN_EVIDENCE = 80
+# A run counts if its pulses have this many times the power that noise would give them.
+_RUN_THRESHOLD = 9
+
+
+@dataclass(frozen=True)
+class Run:
+    """Pulses in one rhythm. `starts` are sample indices.
+
+    `profile` is the series folded over one period, from a pulse's start, and `value` its mean
+    within the pulse.
+    """
+
+    starts: Array
+    value: complex
+    profile: Array
+
+
+@dataclass(frozen=True)
+class Timing:
+    """`error` is the standard deviation of `period`."""
+
+    period: float
+    error: float
+    runs: list[Run]
+
+    @property
+    def blocks(self) -> int:
+        return sum(len(run.starts) for run in self.runs)
+
+    @property
+    def profile(self) -> Array:
+        """The mean profile of all runs, each turned so that its pulse is positive."""
+        turns = [len(run.starts) * np.exp(-1j * np.angle(run.value)) for run in self.runs]
+        return np.dot(turns, [run.profile for run in self.runs]) / self.blocks
+
+    def stands_alone(self, width: int) -> bool:
+        """Tell whether the profile is one pulse on a flat base, not a wave or a row of pulses."""
+        means = circular_mean(self.profile, width)
+        # Multipath smears a pulse by up to half its width to either side.
+        margin = min(round(1.5 * width), len(means) // 2)
+        base = means[margin : len(means) - margin + 1]
+        level = 0 if np.iscomplexobj(self.runs[0].profile) else base.mean()
+        return bool(np.sqrt(squared(base - level).mean()) < 0.35 * abs(means[0] - level))
+
+
+def stretches(bursts: Array, period: Period) -> list[tuple[int, int]]:
+    """Return the stretches, as (start, stop), that are each likely to keep one rhythm."""
+    # Gaps within a transmission are its guards, or symbols left empty as in an idle LTE cell.
+    for gap in (0.6, 8, math.inf):
+        apart = bursts[1:, 0] - bursts[:-1, 1] > gap * period.length
+        starts, stops = bursts[np.append(True, apart), 0], bursts[np.append(apart, True), 1]
+        lengths = stops - starts
+        if lengths[lengths >= MIN_BLOCKS * period.length].sum() > lengths.sum() / 2:
+            break
+    # Short runs confine the harm of dropped samples; a weak signal needs long ones.
+    needed = lengths.sum() * _RUN_EVIDENCE / max(period.evidence, 1)
+    longest = min(max(_RUN_BLOCKS * period.length, needed), period.coherence)
+    result: list[tuple[int, int]] = []
+    for start, stop in zip(starts, stops):
+        edges = np.linspace(start, stop, max(1, round((stop - start) / longest)) + 1).astype(int)
+        result.extend(zip(edges[:-1].tolist(), edges[1:].tolist()))
+    return result
+
+
+def track(series: Array, spans: list[tuple[int, int]], period: float, width: int) -> Timing | None:
+    """Follow pulses of `width` samples: positive in a real series, of any phase in a complex one."""
+    spans = [(start, min(stop, len(series))) for start, stop in spans]
+    spans = [(start, stop) for start, stop in spans if stop - start >= 2 * period + 1]
+    if not spans:
+        return None
+    period, error = _refine(series, spans, period, width)
+    runs = [run for span in spans if (run := _locate(series, span, period, width))]
+    return Timing(period, error, runs) if runs else None
+
+
+def _grid(start: float, stop: int, period: float, width: int) -> Array:
+    """Return the times, a period apart, from which `width` samples fit before `stop`."""
+    return start + period * np.arange(math.floor((stop - width - start) / period) + 1)
+
+
+def _refine(
+    series: Array, spans: list[tuple[int, int]], period: float, width: int
+) -> tuple[float, float]:
+    """Find the drift of the pulses against the rough period, and its Cramér-Rao deviation."""
+    size = round(period)
+    top = int(min((size - 1) // 2, 4 * period / width, 256))
+    harmonics = np.concatenate((np.arange(1, top + 1), np.arange(-top, 0)))
+    weights = np.sinc(harmonics * width / period) ** 2 + 0.02
+    most = max(len(_grid(*span, period, size)) for span in spans)
+    group = math.ceil(most / _GROUPS)
+    sums = np.zeros((len(spans), math.ceil(most / group), len(harmonics)), np.complex64)
+    for total, span in zip(sums, spans):
+        times = _grid(*span, period, size)
+        starts = np.rint(times).astype(int)
+        lines = fft.fft(rows_at(series, starts, size))[:, harmonics]
+        lines *= np.exp(2j * np.pi / period * np.outer(times - starts, harmonics))
+        grouped = np.add.reduceat(lines, np.arange(0, len(lines), group))
+        total[: len(grouped)] = grouped
+    turns = np.outer(np.arange(sums.shape[1]) * group, harmonics) / period
+
+    def fit(drift: float) -> float:
+        steering = np.exp(2j * np.pi * drift * turns).astype(np.complex64)
+        return float(squared((sums * steering).sum(axis=1)).sum(axis=0) @ weights)
+
+    drift, reach = 0.0, 1.5 * max(width, period / 20) / most
+    for _ in range(3):
+        drifts = drift + np.linspace(-reach, reach, 13)
+        drift, reach = float(max(drifts, key=fit)), reach / 6
+    # Half the mean square step between groups is the noise, since the pulses cancel in it.
+    filled = sums[:, 1:, 0] != 0
+    steps = squared(np.diff(sums, axis=1))[filled] @ weights / weights.sum()
+    noise = (steps.mean() / 2 if len(steps) else math.inf) * min(sums.shape[1], 1 + filled.sum())
+    nudge = 0.1 * width / most
+    curvature = (2 * fit(drift) - fit(drift - nudge) - fit(drift + nudge)) / nudge**2
+    return period + drift, math.sqrt(noise / curvature) if curvature > 0 else math.inf
+
+
+def _locate(series: Array, span: tuple[int, int], period: float, width: int) -> Run | None:
+    size = round(period)
+    starts = np.rint(_grid(*span, period, size)).astype(int)
+    rows = rows_at(series, starts, size)
+    profile = rows.mean(axis=0)
+    pulses = circular_mean(profile, width)
+    place = int(np.argmax(np.abs(pulses) if np.iscomplexobj(series) else pulses))
+    heights = rows[:, (place + np.arange(width)) % size].mean(axis=1)
+    heights = heights[heights != 0]
+    if len(heights) < 2:
+        return None
+    noise = noise_level(squared(np.diff(heights))) / 2
+    if abs(heights.mean()) ** 2 * len(heights) < _RUN_THRESHOLD * noise:
+        return None
+    starts = np.rint(_grid(span[0] + place, span[1], period, width)).astype(int)
+    return Run(starts, complex(pulses[place]), np.roll(profile, -place))
