@@ -15,14 +15,14 @@ from ..waveform import Waveform
 from ..waveform.description import one_of
 from ..waveform.framing import precode
 from . import tracking_loop as loop
-from .tracking_loop import GROUP
+from .tracking_loop import LONGEST_GROUP
 
 EQUALISERS = ("mmse", "zf")
 
 _VECTOR = 16
 # The slow corrections happen between batches. Batches start short, while the errors are largest.
 _FIRST_BATCH, _BATCH_SAMPLES = 32, 40960
-_FIRST_GAIN = 0.25
+_FIRST_GAIN = 0.2
 _MAX_CLOCK_ERROR = 500e-6
 
 
@@ -61,7 +61,7 @@ def _smoother(waveform: Waveform, noise_exponent: int) -> tuple[Array, Array]:
     band = _band(waveform)
     span = band[band <= waveform.used_carriers[-1]]
     variances = np.full(len(span), 4.0**noise_exponent)
-    tiles = list(DelayPrior.around(waveform).tiles(span, variances, span))
+    tiles = list(DelayPrior.within_guard(waveform).tiles(span, variances, span))
     width = min(math.ceil(tiles[0][2].shape[1] / _VECTOR) * _VECTOR, len(band))
     matrices = np.zeros((len(tiles), len(tiles[0][2]), width), np.complex64)
     for padded, (_, _, matrix) in zip(matrices, tiles):
@@ -104,7 +104,7 @@ class Tracker:
         self._scale = 1 / np.sqrt(np.mean(np.abs(start.response) ** 2) + 1e-300)
         self._time = float(start.position + (self._stride - start.drift) * backward)
         self._drift, self.cfo = start.drift, start.cfo
-        self._batch = _FIRST_BATCH
+        self.batch = _FIRST_BATCH
         self._spur, self._mean, self._averaged = start.spur, start.spur, 0.0
         self._profile: Array | float = 0.0
 
@@ -150,7 +150,9 @@ class Tracker:
         return settings, runs
 
     def _tiles(self) -> tuple[Array, Array]:
-        error = min(max(self._state.scalars[loop.NOISE] / 32, 1e-6), 0.1)
+        # A fast tracker averages few blocks, and so leans harder on the neighbouring carriers.
+        scalars = self._state.scalars
+        error = min(max(4 * scalars[loop.GAIN] * scalars[loop.NOISE], 1e-6), 0.1)
         return _smoother(self.waveform, round(math.log(error, 4)))
 
     def _turn(self, samples: float) -> float:
@@ -164,7 +166,7 @@ class Tracker:
     @property
     def needed(self) -> tuple[int, int]:
         """The first and past-the-last stream index that the next `advance` reads."""
-        ends = self.position, self.position + (self._batch - 1) * self._stride
+        ends = self.position, self.position + (self.batch - 1) * self._stride
         return min(ends), max(ends) + self.waveform.block_length
 
     @property
@@ -184,12 +186,14 @@ class Tracker:
         energy = np.sum(np.abs(state.response[..., self._places]) ** 2) / len(state.response)
         return float(10 * np.log10(energy / waveform.fft_size / state.scalars[loop.NOISE] + 1e-30))
 
-    def advance(self, samples: Array) -> tuple[Array, Array]:
+    def advance(
+        self, samples: Array, out: tuple[Array, Array] | None = None
+    ) -> tuple[Array, Array]:
         """Take the `needed` (J, time) samples. Return (blocks, K, used carriers) symbols and SINR.
 
-        Blocks come in the order of travel.
+        There are `batch` blocks, in the order of travel. They are written to `out` if it is given.
         """
-        waveform, state, blocks = self.waveform, self._state, self._batch
+        waveform, state, blocks = self.waveform, self._state, self.batch
         size = waveform.fft_size
         skipped = waveform.guard_length if waveform.guard == "cp" else 0
         times = np.arange(waveform.block_length - skipped)
@@ -207,9 +211,9 @@ class Tracker:
         if self._settings.adaptive != (self.forgetting is None):
             self._settings = self._settings._replace(adaptive=self.forgetting is None)
         if self.forgetting is not None:
-            state.scalars[loop.GAIN] = min(1 - self.forgetting**GROUP, loop.MOST_GAIN)
-        symbols = np.empty((blocks, waveform.transmitters, len(self._places)), np.complex64)
-        sinr = np.empty(symbols.shape, np.float32)
+            state.scalars[loop.GAIN] = min(1 - self.forgetting, loop.MOST_GAIN)
+        shape = (blocks, waveform.transmitters, len(self._places))
+        symbols, sinr = out or (np.empty(shape, np.complex64), np.empty(shape, np.float32))
         spectra = fft.fft(bodies, overwrite_x=True)
         advance = self._turn(self._stride)
         loop.follow(
@@ -221,8 +225,9 @@ class Tracker:
         if self.healthy:
             self._correct(blocks, mean)
             state.scalars[loop.PHASE] += self._turn(self.position - expected)
-        self._batch = min(
-            2 * blocks, max(_BATCH_SAMPLES // waveform.block_length // GROUP, 8) * GROUP
+        self.batch = min(
+            2 * blocks,
+            max(_BATCH_SAMPLES // waveform.block_length // LONGEST_GROUP, 2) * LONGEST_GROUP,
         )
         return symbols, sinr
 

@@ -13,17 +13,18 @@ from ..arrays import Array
 from ..compiled import compiled
 from .tracking_weights import fill_weights
 
-GROUP = 4  # blocks between two updates of the channel
+# The channel is updated once in a group of blocks: as many as keep an update's gain below this.
+LONGEST_GROUP, _GROUP_GAIN = 16, 0.6
 
 # The places of the loop's scalars in `LoopState.scalars`.
 PHASE, FREQUENCY, GAIN, NOISE, DELAY_CHANGE = range(5)
 
 # The phase follows most of each block's error, since a block's many carriers measure it well.
 _PHASE_GAIN, _FREQUENCY_GAIN = 0.7, 0.01
-LEAST_GAIN, MOST_GAIN = 0.02, 0.7
+LEAST_GAIN, MOST_GAIN = 0.004, 0.5  # of the channel, for each block
 _ADAPTATION = 0.06
 _TREND_MEMORY = np.float32(0.99)
-_NOISE_GAIN = 0.1
+_NOISE_GAIN = 0.02  # for each block
 _LEAST_NOISE = 1e-6
 
 
@@ -44,7 +45,7 @@ class LoopSettings(NamedTuple):
 
 
 class LoopState(NamedTuple):
-    """`response`, its `trend` for each group, and the last `innovation` are (J, K, band)."""
+    """`response`, its `trend` in a block, and the last `innovation` are (J, K, band)."""
 
     response: Array
     trend: Array
@@ -80,13 +81,19 @@ def cut_bodies(
 
 @compiled
 def _update_channel(
-    settings: LoopSettings, state: LoopState, gradient: Array, trust: Array, scratch: Array
+    settings: LoopSettings,
+    state: LoopState,
+    gradient: Array,
+    trust: Array,
+    scratch: Array,
+    group: int,
 ) -> None:
     """Move the response, and its trend, toward the smoothed measurement."""
     response, trend, innovation, scalars = state
     antennas, streams, band = response.shape
-    gain = np.float32(scalars[GAIN])
-    trend_gain = np.float32(0.5) * gain * gain / (np.float32(2) - gain)
+    gain, blocks = np.float32(1 - (1 - scalars[GAIN]) ** group), np.float32(group)
+    # Benedict and Bordner's pairing of an alpha-beta filter's two gains.
+    trend_gain = gain * gain / (np.float32(2) - gain) / blocks
     bounds, matrices, slope = settings.tile_bounds, settings.tile_matrices, settings.slope
     agreement = energy = turning = lever = np.float32(0)
     for j in range(antennas):
@@ -107,7 +114,7 @@ def _update_channel(
                 energy += change.real**2 + change.imag**2
                 innovation[j, k, d] = change
                 trend[j, k, d] = trend[j, k, d] * _TREND_MEMORY + change * trend_gain
-                move = change * gain + trend[j, k, d]
+                move = change * gain + trend[j, k, d] * blocks
                 response[j, k, d] = old + move
                 turning += slope[d] * (move * old.conjugate()).imag
                 lever += slope[d] * slope[d] * (old.real**2 + old.imag**2)
@@ -115,7 +122,7 @@ def _update_channel(
     if settings.adaptive:
         # At the best gain successive innovations are uncorrelated. If they agree, it lags.
         lag = min(max(agreement / (energy + 1e-30), -1.0), 1.0)
-        scalars[GAIN] = min(max(gain * (1 + _ADAPTATION * lag), LEAST_GAIN), MOST_GAIN)
+        scalars[GAIN] = min(max(scalars[GAIN] * (1 + _ADAPTATION * lag), LEAST_GAIN), MOST_GAIN)
 
 
 @compiled
@@ -172,9 +179,14 @@ def follow(
     top, half = np.float32((settings.levels - 1) / 2), np.float32(0.5)
     imaginary_step = step if settings.axes == 2 else np.float32(0)
     squared_error = np.float32(0)
+    group = group_end = 0
 
     for block in range(len(spectra)):
-        if block % GROUP == 0:
+        if block == group_end:
+            group = LONGEST_GROUP
+            while group > 1 and (group * scalars[GAIN] > _GROUP_GAIN or block % group):
+                group //= 2
+            group_end = block + group
             noise = scalars[NOISE]
             fill_weights(response, noise, settings.zero_forcing, spread, inverse, weights, sinr)
             _fill_trust(settings, sinr, trust)
@@ -253,12 +265,12 @@ def follow(
                 for d in range(band):
                     gradient[j, k, d] += received[j, d] * decided[k, d].conjugate()
 
-        if block % GROUP == GROUP - 1:
+        if block + 1 == group_end:
             believed_carriers = np.float32(1e-30)
             for d in range(band):
                 believed_carriers += trust[d]
-                trust[d] *= np.float32(1 / GROUP)
-            measured = squared_error / (believed_carriers * GROUP * antennas)
-            noise = scalars[NOISE] + _NOISE_GAIN * (measured - scalars[NOISE])
+                trust[d] *= np.float32(1 / group)
+            measured = squared_error / (believed_carriers * group * antennas)
+            noise = scalars[NOISE] + _NOISE_GAIN * group * (measured - scalars[NOISE])
             scalars[NOISE] = max(noise, _LEAST_NOISE)
-            _update_channel(settings, state, gradient, trust, scratch)
+            _update_channel(settings, state, gradient, trust, scratch, group)

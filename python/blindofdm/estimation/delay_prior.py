@@ -45,6 +45,15 @@ class DelayPrior:
         power /= 1 + (beyond_guard(delays, waveform) / (1 + waveform.guard_length / 16)) ** 4
         return cls(fft.fft(power / power.sum()))
 
+    @classmethod
+    def within_guard(cls, waveform: Waveform) -> "DelayPrior":
+        """Even power over the guard, and so little beyond that only a long average can see it."""
+        outside = beyond_guard(delay_grid(waveform), waveform)
+        power = np.where(
+            outside > 0, 0.03 / (1 + (16 * outside / max(waveform.guard_length, 16)) ** 3), 1
+        )
+        return cls(fft.fft(power / power.sum()))
+
     def covariance(self, rows: Array, columns: Array) -> Array:
         """Return E[H(rows) H*(columns)] for signed carriers, over any leading axes."""
         return self.correlation[rows[..., :, None] - columns[..., None, :]]

@@ -8,7 +8,7 @@ import numpy as np
 from ..arrays import Array
 from ..equalisation.tracking import TrackerStart
 from ..errors import InputError
-from ..estimation import estimate_channel
+from ..estimation import ChannelEstimator
 from ..estimation.alphabet import Fit, fit_channel, settle_shift
 from ..estimation.alphabet.fine_offset import fine_offset
 from ..sync.coarse_offset import coarse_offsets
@@ -17,9 +17,9 @@ from ..sync.timing import Timing
 from ..waveform import Waveform
 from ..waveform.framing import block_spectra, frequency_response, shift_frequency
 
-# Above this size the covariance's eigenvectors would cost more than the rest of acquisition.
-_LARGEST_SECOND_ORDER = 128
-_COVARIANCE_BLOCKS = 128
+# With more samples in a block, over all antennas, the covariance costs more than it gives.
+_LONGEST_SNAPSHOT = 320
+_FORGETTING = 0.998
 
 
 @dataclass(frozen=True)
@@ -63,21 +63,24 @@ def acquisition_sizes(waveform: Waveform) -> list[int]:
 
 
 def _second_order_response(samples: Array, waveform: Waveform) -> Array | None:
-    """Return the `cp-repetition` estimate as (J, K, carriers), where that method applies."""
-    single = len(samples) == waveform.transmitters == 1
-    if not single or waveform.guard != "cp" or waveform.fft_size > _LARGEST_SECOND_ORDER:
+    """Return the channel that the covariance shows, as (J, K, carriers), where that is cheap.
+
+    It is rough, but has one ambiguity for the whole band, and so bridges the deepest fade.
+    """
+    if len(samples) * waveform.block_length > _LONGEST_SNAPSHOT:
         return None
+    if waveform.guard == "zp":
+        method = "zp-scm"
+    else:
+        method = "cp-block-matrix" if len(samples) > waveform.transmitters else "cp-repetition"
     try:
-        estimate = estimate_channel(
-            samples[:, : _COVARIANCE_BLOCKS * waveform.block_length],
-            waveform,
-            method="cp-repetition",
-            order=waveform.guard_length,
-            forgetting=1 - 1 / _COVARIANCE_BLOCKS,
+        estimator = ChannelEstimator(
+            waveform, method, order=waveform.guard_length, forgetting=_FORGETTING
         )
-    except InputError:  # too few blocks for it; the constellation may still be enough
+        estimator.update(samples)
+        return frequency_response(estimator.estimate().taps, waveform).transpose(1, 2, 0)
+    except InputError:  # the method cannot identify this; the constellation may still be enough
         return None
-    return frequency_response(estimate.taps, waveform).transpose(1, 2, 0)
 
 
 def acquire(samples: Array, waveform: Waveform, timing: Timing) -> Iterator[Acquisition]:

@@ -1,9 +1,16 @@
 """The samples that the receiver still needs, addressed by their index in the stream."""
 
+from collections.abc import Generator
+from typing import TypeAlias, TypeVar
+
 import numpy as np
 
 from ..arrays import Array
 from ..compiled import compiled
+
+Result = TypeVar("Result")
+# A procedure that yields whenever it needs samples that have not come, and returns its result.
+Waiting: TypeAlias = Generator[None, None, Result]
 
 _LARGEST = np.float32(1e18)  # its square still fits single precision
 
@@ -23,6 +30,7 @@ class SampleHold:
         self._origin = 0  # the stream index of the buffer's first column
         self.start = 0
         self.end = 0
+        self.ended = False
 
     def append(self, samples: Array) -> None:
         count, held = samples.shape[1], self.end - self.start
@@ -37,6 +45,12 @@ class SampleHold:
             values = np.ascontiguousarray(source, np.complex64).view(np.float32)
             _copy_finite(values, target.view(np.float32))
         self.end += count
+
+    def wait(self, stop: int) -> Waiting[int]:
+        """Pause until the samples before `stop` are held. Return `stop`, or the stream's end."""
+        while self.end < stop and not self.ended:
+            yield
+        return min(stop, self.end)
 
     def release(self, before: int) -> None:
         """Forget the samples before a stream index."""

@@ -1,15 +1,15 @@
 """A lock: a tracker whose frames are aligned, and so can be decoded."""
 
-import dataclasses
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
 from ..arrays import Array
 from ..equalisation.tracking import Tracker, TrackerStart
-from ..packets.alignment import Alignment
 from ..packets.decoder import FrameDecoder
 from ..packets.format import Packet
+from ..packets.layout import Link
 from .hold import SampleHold
 
 
@@ -17,17 +17,52 @@ from .hold import SampleHold
 class Frames:
     """Whole frames from stream index `position` on, with a verdict for each packet's place."""
 
+    link: Link
     position: int
     symbols: Array
     sinr: Array
     passed: list[bool]
     packets: list[Packet | None]
 
+    @property
+    def end(self) -> int:
+        return self.position + len(self.symbols) * self.link.waveform.block_length
 
-def aligned_start(start: TrackerStart, alignment: Alignment) -> TrackerStart:
-    """Return the start from which a tracker gives the transmitters' own symbols."""
-    response = start.response[:, alignment.streams] * alignment.rotations.conj()[:, None]
-    return dataclasses.replace(start, response=response)
+    @property
+    def middles(self) -> list[float]:
+        """The stream index of the middle of each packet."""
+        link = self.link
+        offsets = [(slot + 0.5) * link.packet_length for slot in range(link.frame_packets)]
+        starts = range(self.position, self.end, link.frame_length)
+        return [start + offset for start in starts for offset in offsets]
+
+    def one_by_one(self) -> Iterator["Frames"]:
+        link = self.link
+        for index in range(len(self.symbols) // link.frame_blocks):
+            blocks = slice(index * link.frame_blocks, (index + 1) * link.frame_blocks)
+            slots = slice(index * link.frame_packets, (index + 1) * link.frame_packets)
+            yield Frames(
+                link,
+                self.position + index * link.frame_length,
+                self.symbols[blocks],
+                self.sinr[blocks],
+                self.passed[slots],
+                self.packets[slots],
+            )
+
+
+@dataclass
+class FrontEnd:
+    """What every lock of one receiver works with."""
+
+    hold: SampleHold
+    decoder: FrameDecoder
+    equaliser: str
+    forgetting: float | None
+
+    def tracker(self, start: TrackerStart, backward: bool = False) -> Tracker:
+        waveform = self.decoder.link.waveform
+        return Tracker(waveform, start, self.equaliser, self.forgetting, backward)
 
 
 class Lock:
@@ -37,53 +72,51 @@ class Lock:
     before acquisition are decoded too.
     """
 
-    def __init__(
-        self,
-        decoder: FrameDecoder,
-        hold: SampleHold,
-        start: TrackerStart,
-        place: int,
-        since: int,
-        equaliser: str,
-        forgetting: float | None,
-    ) -> None:
-        link = decoder.link
-        waveform, period = link.waveform, link.waveform.block_length
-        self._decoder, self._hold = decoder, hold
-        self.start, self.place = start, place
-        self.tracker = Tracker(waveform, start, equaliser, forgetting)
-
-        # Half a block of slack keeps a packet that ends at `since` from adding its whole frame.
-        wanted = max((start.position - since + period // 2) // period, 0)
+    def __init__(self, front: FrontEnd, start: TrackerStart, place: int, since: float) -> None:
+        self._front, self.start = front, start
+        self.tracker = front.tracker(start)
+        link, hold = front.decoder.link, front.hold
+        period = link.waveform.block_length
+        # Rounding keeps a packet that ends at `since` from adding its whole frame.
+        wanted = max(round((start.position - max(since, hold.start)) / period), 0)
         earlier = place + max(-((place - wanted) // link.frame_blocks), 0) * link.frame_blocks
-        shape = (earlier, waveform.transmitters, len(waveform.used_carriers))
-        symbols, sinr = np.zeros(shape, np.complex64), np.zeros(shape, np.float32)
-        backward = Tracker(waveform, start, equaliser, forgetting, backward=True)
+        self._waiting = earlier
+        shape = (earlier, link.waveform.transmitters, len(link.waveform.used_carriers))
+        self._symbols, self._sinr = np.zeros(shape, np.complex64), np.zeros(shape, np.float32)
+        backward = front.tracker(start, backward=True)
         while earlier and backward.position + period > hold.start:
-            new_symbols, new_sinr = backward.advance(hold.read(*backward.needed))
-            count = min(len(new_symbols), earlier)
-            symbols[earlier - count : earlier] = new_symbols[:count][::-1]
-            sinr[earlier - count : earlier] = new_sinr[:count][::-1]
+            symbols, sinr = backward.advance(hold.read(*backward.needed))
+            count = min(len(symbols), earlier)
+            self._symbols[earlier - count : earlier] = symbols[:count][::-1]
+            self._sinr[earlier - count : earlier] = sinr[:count][::-1]
             earlier -= count
-        self._symbols, self._sinr, self._waiting = [symbols], [sinr], len(symbols)
 
     @property
     def position(self) -> int:
         """The stream index of the first frame not yet decoded."""
         return self.tracker.position - self._waiting * self.tracker.waveform.block_length
 
+    def _keep(self, first: int) -> None:
+        """Move the blocks from `first` on to new arrays, with room for a frame and a batch."""
+        room = self._waiting - first + self._front.decoder.link.frame_blocks + self.tracker.batch
+        old = self._symbols[first : self._waiting], self._sinr[first : self._waiting]
+        self._symbols, self._sinr = (np.empty((room, *part.shape[1:]), part.dtype) for part in old)
+        self._waiting -= first
+        self._symbols[: self._waiting], self._sinr[: self._waiting] = old
+
     def advance(self) -> Frames | None:
         """Track one batch, whose samples must be held, and decode the frames that it completes."""
-        symbols, sinr = self.tracker.advance(self._hold.read(*self.tracker.needed))
-        self._symbols.append(symbols)
-        self._sinr.append(sinr)
-        self._waiting += len(symbols)
-        whole = self._waiting - self._waiting % self._decoder.link.frame_blocks
+        front, tracker = self._front, self.tracker
+        if self._waiting + tracker.batch > len(self._symbols):
+            self._keep(0)
+        new = slice(self._waiting, self._waiting + tracker.batch)
+        tracker.forgetting = front.forgetting
+        tracker.advance(front.hold.read(*tracker.needed), (self._symbols[new], self._sinr[new]))
+        self._waiting = new.stop
+        whole = self._waiting - self._waiting % front.decoder.link.frame_blocks
         if whole == 0:
             return None
-        position = self.position
-        symbols, sinr = np.concatenate(self._symbols), np.concatenate(self._sinr)
-        self._symbols, self._sinr = [symbols[whole:]], [sinr[whole:]]
-        self._waiting -= whole
-        symbols, sinr = symbols[:whole], sinr[:whole]
-        return Frames(position, symbols, sinr, *self._decoder.decode(symbols, sinr))
+        position, symbols, sinr = self.position, self._symbols[:whole], self._sinr[:whole]
+        self._keep(whole)
+        verdicts = front.decoder.decode(symbols, sinr)
+        return Frames(front.decoder.link, position, symbols, sinr, *verdicts)

@@ -101,7 +101,12 @@ class Link:
     def frame_blocks(self) -> int:
         return math.ceil(self.frame_packets * self.packet_symbols / self.block_symbols)
 
-    @property
+    @cached_property
+    def packet_length(self) -> float:
+        """Samples that a packet lasts."""
+        return self.waveform.block_length * self.packet_symbols / self.block_symbols
+
+    @cached_property
     def frame_length(self) -> int:
         """Samples in a frame."""
         return self.frame_blocks * self.waveform.block_length

@@ -69,6 +69,72 @@ def _smooth_phases(measured: Array, variance: float) -> Array:
     return best
 
 
+def _expect(
+    observed: Array,
+    response: Array,
+    noise_variance: float,
+    symbols: Array,
+    sinr: Array,
+    waveform: Waveform,
+) -> tuple[Array, Array]:
+    """Return what the informative carriers held: (blocks, K, carriers) means, and covariances."""
+    means, variances, _ = soft_decisions(symbols, sinr, waveform.constellation)
+    if waveform.precoder == "sc":
+        means[..., waveform.pilot_positions] = symbols[..., waveform.pilot_positions]
+        variances = np.broadcast_to(variances.mean(), variances.shape)
+    seen, streams = informative_positions(waveform), np.eye(waveform.transmitters)
+    sent, doubt = precode(means, waveform)[..., seen], variances[..., seen].mean(axis=0).T + 1e-9
+    if waveform.precoder == "ofdm" and waveform.transmitters == 1:
+        return sent, doubt[..., None]
+    # Symbols that share a carrier are decided one by one, but their errors are tied: the carrier
+    # shows their sum well. Without this step, that sum's error would pass for noise.
+    channel = response.transpose(2, 0, 1)
+    matched = channel.conj().transpose(0, 2, 1) / noise_variance
+    covariance = np.linalg.inv(matched @ channel + streams / doubt[..., None])
+    residual = observed - np.einsum("jkd,bkd->bjd", response, sent)
+    return sent + np.einsum("dkj,bjd->bkd", covariance @ matched, residual), covariance
+
+
+def _fit_turn(
+    match: Array, phases: Array, slope: Array, noise_variance: float
+) -> tuple[Array, float]:
+    """Return the changes of each block's phase and of the drift, from `Y conj(H X)` by carrier."""
+    ages = np.arange(len(match)) - len(match) // 2
+    strength = np.abs(match.mean(axis=0)) + 1e-30
+    errors = np.angle(match.sum(axis=1))
+    smooth = _smooth_phases(np.unwrap(phases + errors), noise_variance / strength.sum())
+    mean_slope = np.average(slope, weights=strength)
+    lever = np.outer(ages, slope - mean_slope)
+    tilt = (match * np.exp(-1j * errors)[:, None]).imag
+    drift = float(np.sum(lever * tilt) / (np.sum(lever**2 * strength) + 1e-30))
+    return smooth - phases - drift * ages * mean_slope, drift
+
+
+def _fit_response(
+    observed: Array,
+    sent: Array,
+    covariance: Array,
+    noise_variance: float,
+    waveform: Waveform,
+    prior: DelayPrior,
+) -> tuple[Array, float]:
+    """Return the response and the noise variance that explain `observed` best."""
+    used, seen = waveform.used_carriers, informative_positions(waveform)
+    blocks, antennas, _ = observed.shape
+    adjoint = sent.conj().transpose(2, 1, 0)
+    inverse = np.linalg.inv(adjoint @ sent.transpose(2, 0, 1) + blocks * covariance.conj())
+    raw = (inverse @ adjoint @ observed.transpose(2, 0, 1)).transpose(2, 1, 0)
+    response = np.empty((antennas, waveform.transmitters, len(used)), complex)
+    for stream in range(waveform.transmitters):
+        power = np.mean(np.abs(raw[:, stream]) ** 2) + 1e-12
+        errors = noise_variance * inverse[:, stream, stream].real / power
+        response[:, stream] = prior.smooth(raw[:, stream], used[seen], errors + 1e-12, used)
+    channel = response[..., seen]
+    residual = observed - np.einsum("jkd,bkd->bjd", channel, sent)
+    hidden = blocks * np.einsum("jkd,dkl,jld->", channel, covariance, channel.conj()).real
+    return response, max((np.sum(np.abs(residual) ** 2) + hidden) / residual.size, LEAST_NOISE)
+
+
 def refine(
     spectra: Array,
     response: Array,
@@ -79,50 +145,24 @@ def refine(
     start: Fit | None = None,
 ) -> Fit:
     """Improve a (J, K, carriers) `response` that is already near. `start` lends its phases."""
-    blocks, _, _ = spectra.shape
-    constellation, used = waveform.constellation, waveform.used_carriers
     seen, data = informative_positions(waveform), waveform.data_positions
-    slope = -2 * np.pi * used / waveform.fft_size
-    ages = np.arange(blocks) - blocks // 2
-    phases, drift = (start.phases, start.drift) if start else (np.zeros(blocks), 0.0)
-    streams = np.eye(waveform.transmitters)
-    for step in range(steps + 1):
+    slope = -2 * np.pi * waveform.used_carriers / waveform.fft_size
+    ages = np.arange(len(spectra)) - len(spectra) // 2
+    phases, drift = (start.phases, start.drift) if start else (np.zeros(len(spectra)), 0.0)
+    turn = start.turn if start else np.ones((len(spectra), 1, len(slope)))
+    steady = spectra * turn.conj()
+    symbols, sinr = equalise(steady, response, noise_variance, waveform)
+    for _ in range(steps):
+        observed, channel = steady[..., seen], response[..., seen]
+        sent, covariance = _expect(observed, channel, noise_variance, symbols, sinr, waveform)
+        match = np.sum(observed * np.einsum("jkd,bkd->bjd", channel, sent).conj(), axis=1)
+        phase_change, drift_change = _fit_turn(match, phases, slope[seen], noise_variance)
+        phases, drift = phases + phase_change, drift + drift_change
         turn = np.exp(1j * (phases[:, None] + drift * np.outer(ages, slope)))[:, None]
         steady = spectra * turn.conj()
-        symbols, sinr = equalise(steady, response, noise_variance, waveform)
-        if step == steps:
-            break
-        means, variances, _ = soft_decisions(symbols, sinr, constellation)
-        if waveform.precoder == "sc":
-            means[..., waveform.pilot_positions] = symbols[..., waveform.pilot_positions]
-            variances = np.broadcast_to(variances.mean(axis=-1, keepdims=True), variances.shape)
-        sent, unsure = precode(means, waveform)[..., seen], variances[..., seen].sum(axis=0)
-        observed = steady[..., seen]
-
-        match = np.sum(observed * np.einsum("jkd,bkd->bjd", response[..., seen], sent).conj(), 1)
-        strength = np.abs(match.mean(axis=0)) + 1e-30
-        errors = np.angle(match.sum(axis=1))
-        update = (
-            _smooth_phases(np.unwrap(phases + errors), noise_variance / strength.sum()) - phases
+        response, noise_variance = _fit_response(
+            steady[..., seen], sent, covariance, noise_variance, waveform, prior
         )
-        lever = np.outer(ages, slope[seen] - np.average(slope[seen], weights=strength))
-        match *= np.exp(-1j * errors)[:, None]
-        drift_update = np.sum(lever * match.imag) / (np.sum(lever**2 * strength) + 1e-30)
-        mean_slope = np.average(slope[seen], weights=strength)
-        phases, drift = phases + update - drift_update * ages * mean_slope, drift + drift_update
-        observed = observed * np.exp(-1j * (update[:, None] + drift_update * lever))[:, None]
-
-        by_carrier = sent.transpose(2, 1, 0)
-        gram = by_carrier.conj() @ by_carrier.transpose(0, 2, 1)
-        inverse = np.linalg.inv(gram + (unsure.T[..., None] + 1e-6) * streams)
-        raw = (inverse @ by_carrier.conj() @ observed.transpose(2, 0, 1)).transpose(2, 1, 0)
-        response = np.empty_like(response, dtype=complex)
-        for stream in range(len(streams)):
-            power = np.mean(np.abs(raw[:, stream]) ** 2) + 1e-12
-            doubt = noise_variance * inverse[:, stream, stream].real / power
-            response[:, stream] = prior.smooth(raw[:, stream], used[seen], doubt, used)
-        residual = observed - np.einsum("jkd,bkd->bjd", response[..., seen], sent)
-        hidden = np.sum(np.abs(response[..., seen]) ** 2 * unsure)
-        noise_variance = max((np.sum(np.abs(residual) ** 2) + hidden) / residual.size, LEAST_NOISE)
-    gain = constellation_gain(symbols[..., data], sinr[..., data], constellation)
+        symbols, sinr = equalise(steady, response, noise_variance, waveform)
+    gain = constellation_gain(symbols[..., data], sinr[..., data], waveform.constellation)
     return Fit(response, noise_variance, turn, phases, drift, symbols, sinr, gain, prior)
