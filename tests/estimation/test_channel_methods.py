@@ -142,6 +142,15 @@ def test_a_delay_common_to_all_antennas_is_kept(method):
     assert error_db(estimate_channel(sent.samples, HOLED, method, pilots=pilots).taps, late) < -100
 
 
+@pytest.mark.filterwarnings("ignore::blindofdm.estimation.DoubtfulEstimateWarning")
+@pytest.mark.parametrize(("pilots", "reliable"), [(26, True), (6, False)])
+def test_pilots_alone_find_the_order_or_admit_that_they_cannot(pilots, reliable):
+    sent = send(HOLED, 1, snr_db=40)
+    known = sent.pilots(np.arange(pilots) * (26 // pilots))
+    found = estimate_channel(sent.samples, HOLED, "pilot-ls", pilots=known)
+    assert (found.order >= 3) == found.reliable == reliable
+
+
 def test_noisy_pilots_only_choose_among_the_symmetries():
     sent = send(HOLED, 200, snr_db=15)
     found = sent.estimate("finite-alphabet", pilots=sent.pilots(np.arange(3), blocks=1))

@@ -42,8 +42,13 @@ def add_block_options(parser: argparse.ArgumentParser, methods: Mapping[str, Any
     )
 
 
-def read_blocks(arguments: argparse.Namespace, waveform: Waveform) -> tuple[Recording, int]:
-    """Return the recording from a block's start on, and where that is in the file."""
+def read_blocks(
+    arguments: argparse.Namespace, waveform: Waveform, margin: bool = True
+) -> tuple[Recording, int]:
+    """Return the recording from a block's start on, and where that is in the file.
+
+    Blind timing cuts at the first path, or with `margin` early enough for weaker ones before it.
+    """
     length = waveform.block_length
     wanted = whole_number("--blocks", arguments.blocks, 1, _MOST) * length
     start = arguments.start
@@ -57,6 +62,5 @@ def read_blocks(arguments: argparse.Namespace, waveform: Waveform) -> tuple[Reco
             raise NoSignalError(
                 "no blocks of this waveform were found: check --waveform, or give --start"
             )
-        # Cutting a little early keeps weak first paths inside the taps.
-        start = max(timing.start, timing.first_block - waveform.guard_length // 8, 0)
+        start = max(timing.start, 0) if margin else timing.first_block
     return replace(recording, samples=samples[:, start : start + wanted]), start

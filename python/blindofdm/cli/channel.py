@@ -19,6 +19,7 @@ from .options import waveform_from
 from .output import report
 
 _SHOWN_TAPS = 32
+_BLIND_TO_DELAY = ("cp-block-matrix", "semi-blind", "grouping")
 
 
 def _count_or_auto(text: str) -> int | str:
@@ -76,7 +77,9 @@ def _delay_profile(taps: Array) -> dict[str, str]:
 def run(arguments: argparse.Namespace) -> int:
     refuse_overwrite([arguments.recording, arguments.pilots], arguments.taps)
     waveform = waveform_from(arguments)
-    recording, start = read_blocks(arguments, waveform)
+    # A given order leaves no room for empty first taps, and some methods cannot see them.
+    margin = arguments.order is None and arguments.method not in _BLIND_TO_DELAY
+    recording, start = read_blocks(arguments, waveform, margin)
     offset = _offset(arguments, recording.samples, waveform)
     samples = shift_frequency(recording.samples, -offset, waveform.fft_size)
     names = ("order", "transmitters", "repetition", "window", "group", "weight", "forgetting")

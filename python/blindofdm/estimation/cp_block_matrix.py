@@ -15,7 +15,7 @@ from ..errors import InputError
 from ..waveform import Waveform
 from ..waveform.description import whole_number
 from .convolution import carrier_basis
-from .method import ChannelEstimate, Method, Options, require_receivers
+from .method import ChannelEstimate, Method, Options, doubt_at_limit, require_receivers
 from .plausibility import discounted
 from .subspace import SubspaceCost, at_best_order, description_length, subspace_cost
 
@@ -45,13 +45,13 @@ class Windows:
     ) -> None:
         require_receivers(name, covariance.receivers, waveform, spare=1)
         self._covariance, self._waveform = covariance, waveform
-        self._order = options.order
+        self._options = options
         self.window = options.window or covariance.values.shape[1]
         orders = range(waveform.guard_length + 1) if options.order is None else [options.order]
         possible = [order for order in orders if self._fault(order) is None]
         if not possible:
             raise InputError(f"{name} needs {self._fault(orders[0])}")
-        self._longest = possible[-1]
+        self.longest = possible[-1]
 
     def _snapshots(self, order: int) -> int:
         return self._waveform.block_length - order - self.window + 1
@@ -96,18 +96,15 @@ class Windows:
 
     def _description_length(self, estimate: ChannelEstimate) -> float:
         # Every order is judged on the same snapshots, which the longest leaves clean.
-        matrix, basis, count = self._parts(self._longest)
-        basis = basis[self._longest - estimate.order :]
+        matrix, basis, count = self._parts(self.longest)
+        basis = basis[self.longest - estimate.order :]
         inputs = np.eye(len(basis)) if len(basis) <= basis.shape[1] else basis
         return description_length(estimate.taps, matrix, inputs, count)
 
     def blind_estimate(self) -> ChannelEstimate:
-        return at_best_order(
-            self._estimate,
-            self._description_length,
-            self._order,
-            self._longest,
-        )
+        options = self._options
+        found = at_best_order(self._estimate, self._description_length, options.order, self.longest)
+        return doubt_at_limit(found, self.longest, self._waveform, options)
 
 
 METHOD = Method(

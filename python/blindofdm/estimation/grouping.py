@@ -16,7 +16,7 @@ from ..waveform import Waveform
 from ..waveform.description import whole_number
 from ..waveform.framing import frequency_response
 from .mdl import subspace_description_length
-from .method import ChannelEstimate, Method, Options, require_receivers
+from .method import ChannelEstimate, Method, Options, doubt_at_limit, require_receivers
 from .plausibility import discounted, lag_covariances
 from .subspace import SubspaceCost, at_best_order, unbiased_noise
 
@@ -145,9 +145,9 @@ def estimate(covariance: Covariance, waveform: Waveform, options: Options) -> Ch
 
     best = min(found, key=length)
     group = int(best.settings["group"])
-    if group == 1 or not (options.refine is None or options.refine):
-        return best
-    return min(best, _refined(covariance, waveform, group, best), key=length)
+    if group > 1 and (options.refine is None or options.refine):
+        best = min(best, _refined(covariance, waveform, group, best), key=length)
+    return doubt_at_limit(best, _longest_order(covariance, waveform, group), waveform, options)
 
 
 def perturbation_bound(taps: Array, waveform: Waveform, group: int) -> Array:

@@ -1,7 +1,7 @@
 """What a channel estimator takes and gives."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 from ..arrays import Array
 from ..covariance import Covariance, Statistic
@@ -81,3 +81,12 @@ def require_receivers(method: str, receivers: int, waveform: Waveform, spare: in
             f"{method} needs {rule} transmitters: {receivers} is too few for "
             f"{waveform.transmitters}; use {least} receivers{f', or {other}' if other else ''}"
         )
+
+
+def doubt_at_limit(
+    estimate: ChannelEstimate, longest: int, waveform: Waveform, options: Options
+) -> ChannelEstimate:
+    """Mark an estimated order that is the `longest` the data allow: the true one may be longer."""
+    if options.order is None and longest <= estimate.order and longest < waveform.guard_length:
+        return replace(estimate, confidence=min(estimate.confidence, RELIABLE / 2))
+    return estimate

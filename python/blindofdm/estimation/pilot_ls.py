@@ -9,7 +9,7 @@ from ..covariance import CarrierProducts, Covariance
 from ..errors import InputError
 from ..waveform import Waveform
 from .mdl import ROUNDING, best_order
-from .method import RELIABLE, ChannelEstimate, Method, Options
+from .method import RELIABLE, ChannelEstimate, Method, Options, doubt_at_limit
 
 NAME = "pilot-ls"
 
@@ -46,10 +46,10 @@ def estimate(covariance: Covariance, waveform: Waveform, options: Options) -> Ch
         return count * math.log(fit(order)[1]) + unknowns * math.log(count)
 
     rank = np.linalg.matrix_rank(design)
-    if order is None and rank > 2 * transmitters:
-        # Half of the equations are kept to tell the noise by.
-        order = best_order(length, min(rank, count // 2) // transmitters - 1)
-    order = order or 0
+    # Half of the equations are kept to tell the noise by.
+    reach = max(min(rank, count // 2) // transmitters - 1, 0)
+    if order is None:
+        order = best_order(length, reach)
     taps, noise_variance, singular = fit(order)
     if len(singular) < len(taps) or singular[-1] < 1e-10 * singular[0]:
         raise InputError(
@@ -64,7 +64,8 @@ def estimate(covariance: Covariance, waveform: Waveform, options: Options) -> Ch
         max(1 - error / (np.sum(np.abs(taps) ** 2) + floor), 0) if count > len(taps) else RELIABLE
     )
     taps = taps.reshape(-1, transmitters, receivers).transpose(0, 2, 1)
-    return ChannelEstimate(taps, NAME, float(confidence), float(noise_variance), "none")
+    found = ChannelEstimate(taps, NAME, float(confidence), float(noise_variance), "none")
+    return doubt_at_limit(found, reach, waveform, options)
 
 
 METHOD = Method(

@@ -11,7 +11,7 @@ from ..errors import InputError
 from ..waveform import Waveform
 from .cp_block_matrix import Windows, statistic
 from .mdl import ROUNDING
-from .method import ChannelEstimate, Method, Options
+from .method import ChannelEstimate, Method, Options, doubt_at_limit
 from .pilot_ls import pilot_equations
 from .subspace import SubspaceCost
 
@@ -75,7 +75,7 @@ def estimate(covariance: Covariance, waveform: Waveform, options: Options) -> Ch
     error = cost.noise_variance * np.sum((inverse @ pilot_part) * inverse.T).real
     residual = weight * cost.lowest(transmitters)[0].mean() / powers[0]
     confidence = np.clip(1 - error / energy - min(residual, 1) ** 2, 0, 1) if energy else 0
-    return ChannelEstimate(
+    found = ChannelEstimate(
         np.pad(taps, ((delay, max(blind.order - order - delay, 0)), (0, 0), (0, 0))),
         NAME,
         float(confidence),
@@ -83,6 +83,7 @@ def estimate(covariance: Covariance, waveform: Waveform, options: Options) -> Ch
         "none",
         {"window": windows.window, "weight": weight},
     )
+    return doubt_at_limit(found, windows.longest, waveform, options)
 
 
 METHOD = Method(

@@ -166,13 +166,16 @@ def match(
     # The sampling error of the covariance lies mostly in its signal part.
     count = (min(transmitters, receivers) * len(waveform.used_carriers)) ** 2 / 2
 
+    # A few blocks can match the model by chance.
+    ceiling = max(1 - 4 * transmitters / covariance.effective_blocks, 0)
+
     @cache
     def at_order(order: int) -> tuple[ChannelEstimate, float]:
         taps, variance, misfit, confidence = matching.fit(order, noise, refine)
         found = ChannelEstimate(
             taps.reshape(-1, receivers, transmitters) * math.sqrt(matching.power),
             NAME,
-            float(confidence),
+            float(min(confidence, ceiling)),
             float(variance * matching.power),
             "phase" if transmitters == 1 else "unitary",
         )
