@@ -44,3 +44,17 @@ def explicit_uri(name: str) -> str:
     fault = f"{given!r} is not a radio's URI" if given else "the radio's URI is missing"
     prefix = "pluto: and then " if is_radio(name) else ""
     raise InputError(f"{fault}; give {prefix}{_EXAMPLES} (no radio is searched for)")
+
+
+def soapy_driver(device: str) -> str:
+    """Return the driver that a SoapySDR device string names. Without one, it tries them all."""
+    pairs = (item.partition("=") for item in device.split(","))
+    keys = {key.strip(): value.strip() for key, _, value in pairs}
+    if not keys.get("driver"):
+        raise InputError(
+            "the device string must name a driver, as in driver=rtlsdr,serial=1 "
+            "(no radio is searched for)"
+        )
+    if keys["driver"] == "plutosdr":
+        explicit_uri(keys.get("uri", ""))
+    return keys["driver"]

@@ -2,6 +2,8 @@
 
 import errno
 import socket
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any
 
 from ..errors import InputError
@@ -39,8 +41,15 @@ def _load_libiio() -> Any:
     return iio
 
 
+@contextmanager
+def _reaching(uri: str) -> Iterator[None]:
+    try:
+        yield
+    except OSError as error:
+        raise RadioError(f"cannot reach the radio at {uri}: {cause(error)}") from None
+
+
 def _knock(host: str, port: int) -> None:
-    """Fail sooner than libiio would, and with the cause, if no IIO daemon answers there."""
     try:
         with socket.create_connection((host, port), TIMEOUT_SECONDS) as connection:
             connection.sendall(b"VERSION\r\n")
@@ -54,20 +63,24 @@ def _knock(host: str, port: int) -> None:
         raise OSError("that is no host name") from None
 
 
+def check_reachable(uri: str) -> None:
+    """Fail sooner than libiio would, and with the cause, if nothing answers at a network URI."""
+    if address := network_address(uri):
+        with _reaching(uri):
+            _knock(*address)
+
+
 def open_context(name: str) -> Any:
     """Return the `iio.Context` of the AD936x radio at `pluto:URI` or `URI`."""
     uri = explicit_uri(name)
     iio = _load_libiio()
     if has_own_port(uri) and iio.version[:2] < (0, 24):
         raise InputError(f"a port in the URI needs libiio 0.24 or later: leave it out of {uri}")
-    try:
-        if address := network_address(uri):
-            _knock(*address)
+    check_reachable(uri)
+    with _reaching(uri):
         context = iio.Context(uri)
         if uri != "local:":
             context.set_timeout(round(1000 * TIMEOUT_SECONDS))
-    except OSError as error:
-        raise RadioError(f"cannot reach the radio at {uri}: {cause(error)}") from None
     for device in (PHY, ADC, DAC):
         if context.find_device(device) is None:
             raise RadioError(f"{uri} is not a Pluto or an AD936x board: it has no {device}")
