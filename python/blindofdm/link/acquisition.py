@@ -102,6 +102,6 @@ def acquire(samples: Array, waveform: Waveform, timing: Timing) -> Iterator[Acqu
         steady = shift_frequency(aligned, -cfo, size)
         spectra = block_spectra(steady, waveform)
         hint = _second_order_response(steady, waveform)
-        fit = fit_channel(spectra, noise, waveform, timing.median_delay, hint)
+        fit = fit_channel(spectra, noise, waveform, timing.median_delay, hint, samples=steady)
         fit = settle_shift(steady, spectra, fit, waveform)
         yield Acquisition(start, cfo, spur, float(scale), steady, fit)

@@ -70,7 +70,9 @@ def _find_burst(hold: SampleHold, waveform: Waveform) -> tuple[int, int]:
     origin = (first + timing.first_block + guard // 4) % period - guard // 4
     count = (hold.end - origin + guard // 2) // period
     grid = hold.read(origin, origin + count * period).reshape(-1, count, period)
-    body = grid[..., guard:] if waveform.guard == "cp" else grid[..., : waveform.fft_size]
+    # The middle of a block is free of its neighbours, even if the timing is a little off.
+    skipped = guard if waveform.guard == "cp" else 0
+    body = grid[..., skipped : waveform.fft_size + skipped // 2]
     power = body.var(axis=-1).mean(axis=0)
     inside = slice(first // period, (first + width) // period)
     noise, level = timing.noise_variance, np.quantile(power[inside], 0.9)

@@ -78,7 +78,8 @@ def _fit_gains(streams: Array, noise: Array, constellation: Constellation) -> tu
         resultant = np.sum(posterior * (grid / np.abs(grid)) ** symmetry) / posterior.sum()
         gains[index] = trials[likelihood.argmax()]
         phase_variances[index] = -2 * np.log(min(abs(resultant) + 1e-9, 1)) / symmetry**2
-    return gains, np.minimum(phase_variances, (2 * np.pi / symmetry) ** 2 / 8)
+    # A sharp peak between two grid points shows as a spread of half their distance.
+    return gains, np.clip(phase_variances - spacing**2 / 4, 0, (2 * np.pi / symmetry) ** 2 / 8)
 
 
 def carrier_responses(

@@ -31,7 +31,7 @@ def _predictors(prior: DelayPrior, carriers: Array, errors: Array) -> tuple[Arra
 
 @compiled
 def _search(
-    responses: Array, weights: Array, variances: Array, roots: Array, beam: int
+    responses: Array, weights: Array, variances: Array, roots: Array, biases: Array, beam: int
 ) -> tuple[Array, float]:
     """Return the best (carriers, K) choices, each `stream * len(roots) + root`, and their cost."""
     carriers, streams, antennas = responses.shape
@@ -54,7 +54,7 @@ def _search(
                     past = turned[carrier + 1 - lag, option, antenna]
                     predicted[antenna] += weights[carrier, _MEMORY - lag] * past
             for option in range(options):
-                free = carrier > 0 or option == slot * len(roots)
+                free = True
                 for taken in paths[path, done - slot : done]:
                     free &= taken // len(roots) != option // len(roots)
                 if free:
@@ -63,7 +63,7 @@ def _search(
                         miss = turned[carrier + 1, option, antenna] - predicted[antenna]
                         error += miss.real**2 + miss.imag**2
                     surprise = (_TAIL + antennas) * np.log1p(error / (_TAIL * variances[carrier]))
-                    trials[path * options + option] = costs[path] + surprise
+                    trials[path * options + option] = costs[path] + surprise + biases[done, option]
         endings = np.empty(beam, np.int64)
         alive = 0
         for trial in np.argsort(trials):
@@ -85,13 +85,29 @@ def _search(
 
 
 def join_carriers(
-    responses: Array, errors: Array, carriers: Array, symmetry: int, prior: DelayPrior
+    responses: Array,
+    errors: Array,
+    carriers: Array,
+    symmetry: int,
+    prior: DelayPrior,
+    evidence: Array | None = None,
 ) -> tuple[Array, float]:
-    """Return unit-power (carriers, K, J) `responses` made consistent, and their cost in nats."""
+    """Return unit-power (carriers, K, J) `responses` made consistent, and their cost in nats.
+
+    With `evidence`, for one transmitter, turning a carrier by `r` earns `Re(evidence * r)`.
+    """
     weights, variances = _predictors(prior, carriers, errors)
     roots = np.exp(2j * np.pi * np.arange(symmetry) / symmetry)
+    streams = responses.shape[1]
+    if evidence is None:
+        # Any choice for the first carrier is as good as another, so only one is searched.
+        biases = np.zeros((len(carriers) * streams, streams * symmetry))
+        biases[:streams] = np.inf
+        biases[range(streams), range(0, streams * symmetry, symmetry)] = 0
+    else:
+        biases = -np.outer(evidence, roots).real
     weights, responses = np.ascontiguousarray(weights), np.ascontiguousarray(responses)
-    choices, cost = _search(responses, weights, variances, roots, _BEAM)
+    choices, cost = _search(responses, weights, variances, roots, biases, _BEAM)
     joined = responses[np.arange(len(carriers))[:, None], choices // symmetry]
     cost += responses[0].size * np.log(variances).sum()
     return joined * roots[choices % symmetry, None], float(cost)

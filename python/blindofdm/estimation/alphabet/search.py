@@ -1,6 +1,7 @@
 """Gather starting points for the channel, refine each, and keep the best."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -9,45 +10,63 @@ from ...waveform import Waveform
 from ..delay_prior import DelayPrior
 from .carriers import carrier_responses
 from .deconvolution import deconvolve, response_from_symbols
+from .guard import agreement, rotation_evidence
 from .refine import Fit, equalise, refine
 from .roots import join_carriers
 
 # How fast power may fall before and after the median delay, in guard lengths: from one path to
 # paths all over the guard.
 _PROFILES = ((0.03, 0.03), (0.07, 0.07), (0.06, 0.2), (0.2, 0.2), (0.6, 0.6))
-_FIRST_STEPS, _FINAL_STEPS = 3, 4
-# Channels whose cost is within this many nats of the best are all judged on the symbols.
-_CLOSE_COST = 8.0
-_CLOSE_GAIN = 0.03
-
-
-def _ofdm_starts(
-    spectra: Array, noise_variance: float, waveform: Waveform, priors: Sequence[DelayPrior]
-) -> list[tuple[Array, DelayPrior]]:
-    constellation, carriers = waveform.constellation, waveform.data_carriers
-    responses, errors = carrier_responses(
-        spectra[..., waveform.data_positions], noise_variance, constellation, waveform.transmitters
-    )
-    power = np.mean(np.abs(responses) ** 2) + 1e-12
-    responses, errors = responses / np.sqrt(power), errors / power + 1e-4
-    joins = [
-        (*join_carriers(responses, errors, carriers, constellation.symmetry, prior), prior)
-        for prior in priors
-    ]
-    joins.sort(key=lambda join: join[1])
-    kept: list[tuple[Array, DelayPrior]] = []
-    for joined, cost, prior in joins:
-        smooth = prior.smooth(joined.transpose(2, 1, 0), carriers, errors, waveform.used_carriers)
-        smooth *= np.sqrt(power)
-        fresh = all(_likeness(smooth, other) < 0.99 for other, _ in kept)
-        if fresh and cost < joins[0][1] + _CLOSE_COST:
-            kept.append((smooth, prior))
-    return kept
+_FIRST_STEPS, _FINAL_STEPS = 2, 3
+# Rivals are followed up if their cost is within so many nats, or their gain so many a symbol.
+_CLOSE_COST, _CLOSE_GAIN = 8.0, 0.03
+_SAME = 0.998  # the likeness of two responses that differ only by noise
+_LARGEST_GUARD_CHECK = 1 << 21  # guard samples times carriers
 
 
 def _likeness(first: Array, second: Array) -> float:
     norms = np.linalg.norm(first) * np.linalg.norm(second)
     return float(np.abs(np.vdot(first, second)) / (norms + 1e-30))
+
+
+@dataclass(frozen=True)
+class _Carriers:
+    """Each data carrier's own (carriers, K, J) response at unit power, with its error variance."""
+
+    waveform: Waveform
+    responses: Array
+    errors: Array
+    scale: float
+
+    @classmethod
+    def measure(cls, spectra: Array, noise_variance: float, waveform: Waveform) -> "_Carriers":
+        data = spectra[..., waveform.data_positions]
+        responses, errors = carrier_responses(
+            data, noise_variance, waveform.constellation, waveform.transmitters
+        )
+        power = np.mean(np.abs(responses) ** 2) + 1e-12
+        return cls(waveform, responses / np.sqrt(power), errors / power + 1e-4, np.sqrt(power))
+
+    def join(self, prior: DelayPrior, evidence: Array | None = None) -> tuple[Array, float]:
+        """Return the smooth (J, K, used carriers) response of the best rotations, and its cost."""
+        waveform, carriers = self.waveform, self.waveform.data_carriers
+        symmetry = waveform.constellation.symmetry
+        joined, cost = join_carriers(
+            self.responses, self.errors, carriers, symmetry, prior, evidence
+        )
+        smooth = prior.smooth(
+            joined.transpose(2, 1, 0), carriers, self.errors, waveform.used_carriers
+        )
+        return smooth * self.scale, cost
+
+    def best_joins(self, priors: Sequence[DelayPrior]) -> list[tuple[Array, DelayPrior]]:
+        joins = sorted(((*self.join(prior), prior) for prior in priors), key=lambda join: join[1])
+        kept: list[tuple[Array, DelayPrior]] = []
+        for response, cost, prior in joins:
+            fresh = all(_likeness(response, other) < _SAME for other, _ in kept)
+            if fresh and cost < joins[0][1] + _CLOSE_COST:
+                kept.append((response, prior))
+        return kept
 
 
 def _resolve_hint(spectra: Array, hint: Array, noise_variance: float, waveform: Waveform) -> Array:
@@ -75,6 +94,37 @@ def _log_posterior(fit: Fit, waveform: Waveform, priors: Sequence[DelayPrior]) -
     return fit.gain * blocks * streams * len(waveform.data_carriers) - cost
 
 
+def _best_of(fits: Sequence[Fit], waveform: Waveform, priors: Sequence[DelayPrior]) -> Fit:
+    floor = max(fit.gain for fit in fits) - _CLOSE_GAIN
+    best, *others = [fit for fit in fits if not fit.gain < floor]
+    if all(_likeness(best.response, other.response) > _SAME for other in others):
+        return best
+    return max([best, *others], key=lambda fit: _log_posterior(fit, waveform, priors))
+
+
+def _mend_rotations(
+    samples: Array, spectra: Array, fit: Fit, own: _Carriers, priors: Sequence[DelayPrior]
+) -> Fit:
+    """Join the carriers again with the guard's evidence, for as long as that pleases the guard."""
+    waveform, data = own.waveform, own.waveform.data_positions
+    evidence = rotation_evidence(samples, fit, waveform)
+    for _ in range(3):
+        apart = np.einsum("dj,jd->d", own.responses[:, 0], fit.response[:, 0, data].conj())
+        about_own = evidence[data] * np.exp(1j * np.angle(apart))
+        rivals = [(*own.join(prior, about_own), prior) for prior in (fit.prior, priors[-1])]
+        response, _, prior = min(rivals, key=lambda join: join[1])
+        if _likeness(response, fit.response) > _SAME:
+            break
+        rival = refine(spectra, response, fit.noise_variance, waveform, prior, _FIRST_STEPS, fit)
+        rival_evidence = rotation_evidence(samples, rival, waveform)
+        if rival.gain < fit.gain - 2 * _CLOSE_GAIN:
+            break
+        if agreement(rival_evidence, waveform) <= agreement(evidence, waveform):
+            break
+        fit, evidence = rival, rival_evidence
+    return fit
+
+
 def fit_channel(
     spectra: Array,
     noise_variance: float,
@@ -82,12 +132,14 @@ def fit_channel(
     median_delay: float,
     hint: Array | None = None,
     search: bool = True,
+    samples: Array | None = None,
 ) -> Fit:
     """Fit the channel to (blocks, J, used carriers) spectra of about unit power and no offset.
 
     The fit is right up to one symmetry of the constellation on each transmitter, and their order.
     `hint` is a (J, K, carriers) response from another method, right up to a K x K matrix. It
-    competes with the search's own starting points, or without `search` is the only one.
+    competes with the search's own starting points, or without `search` is the only one. The
+    (J, time) `samples` of the same blocks add what their guards show.
     """
     guard = waveform.guard_length
     priors = [
@@ -95,26 +147,24 @@ def fit_channel(
         for before, after in _PROFILES
     ]
     starts: list[tuple[Array, DelayPrior]] = []
+    own = None
     if waveform.precoder == "sc":
         for rough in [None] * search + ([] if hint is None else [hint]):
             symbols = deconvolve(spectra, waveform, rough)
-            starts.append(
-                (response_from_symbols(spectra, symbols, waveform, median_delay), priors[-1])
-            )
+            response = response_from_symbols(spectra, symbols, waveform, median_delay)
+            starts.append((response, priors[-1]))
     else:
         if search:
-            starts += _ofdm_starts(spectra, noise_variance, waveform, priors)
+            own = _Carriers.measure(spectra, noise_variance, waveform)
+            starts += own.best_joins(priors)
         if hint is not None:
             starts.append((_resolve_hint(spectra, hint, noise_variance, waveform), priors[-1]))
     fits = [
         refine(spectra, response, noise_variance, waveform, prior, _FIRST_STEPS)
         for response, prior in starts
     ]
-    # Only near ties are worth the cost of the prior's opinion.
-    floor = max(fit.gain for fit in fits) - _CLOSE_GAIN
-    best, *others = [fit for fit in fits if not fit.gain < floor]
-    if others:
-        best = max([best, *others], key=lambda fit: _log_posterior(fit, waveform, priors))
-    return refine(
-        spectra, best.response, best.noise_variance, waveform, best.prior, _FINAL_STEPS, best
-    )
+    fit = _best_of(fits, waveform, priors)
+    checkable = waveform.transmitters == 1 and guard * spectra[0].size <= _LARGEST_GUARD_CHECK
+    if own is not None and samples is not None and checkable:
+        fit = _mend_rotations(samples, spectra, fit, own, priors)
+    return refine(spectra, fit.response, fit.noise_variance, waveform, fit.prior, _FINAL_STEPS, fit)

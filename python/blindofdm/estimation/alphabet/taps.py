@@ -69,7 +69,7 @@ def finite_alphabet_taps(
     noise = folded * timing.noise_variance / timing.power
     half = waveform.block_length / 2
     median = np.clip((timing.start + timing.median_delay + half) % (2 * half) - half, 0, order)
-    fit = fit_channel(spectra, noise, waveform, float(median))
+    fit = fit_channel(spectra, noise, waveform, float(median), samples=samples / scale)
     fit = settle_shift(samples / scale, spectra, fit, waveform)
 
     basis = frequency_response(np.eye(order + 1), waveform)
