@@ -4,22 +4,22 @@ from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy import ndimage
 
 from ..arrays import Array, as_antennas
 from ..equalisation.tracking import Tracker
 from ..errors import InputError, NoSignalError
-from ..estimation.alphabet.decisions import constellation_gain
+from ..estimation.alphabet.decisions import constellation_gain, soft_decisions
 from ..packets.layout import check_blind_reception
-from ..sync.timing import Timing, detection_score, find_timing
+from ..sync.burst import find_burst
+from ..sync.timing import Timing, find_timing
 from ..waveform import Waveform
 from .acquisition import Acquisition, acquire, acquisition_sizes
 from .hold import SampleHold
 from .polish import polish
 
 MIN_BLOCKS = 4
-_LONGEST_STEADY = 512  # blocks that are tried as one unchanging channel
-_SEARCH_BLOCKS = 64
+# A burst is fitted as one unchanging channel up to the first length, and tracked from the second.
+_LONGEST_STEADY, _SHORTEST_TRACKED = 512, 48
 # In nats a symbol: how much better a less likely explanation must fit to be preferred.
 _MARGIN = 0.02
 
@@ -45,51 +45,15 @@ class Demodulation:
 
 @dataclass(frozen=True)
 class _Reading:
+    """One account of a burst. `start` is where its first block is cut, and `response` fits that."""
+
     symbols: Array
+    sinr: Array
     gain: float
     cfo: float
     snr_db: float
     response: Array
     start: int
-
-
-def _find_burst(hold: SampleHold, waveform: Waveform) -> tuple[int, int]:
-    """Return the first and past-the-last sample of the clearest unbroken stretch of signal."""
-    period, guard = waveform.block_length, waveform.guard_length
-    for blocks in (_SEARCH_BLOCKS, 16, 1024):
-        width = min(blocks * period, hold.end)
-        firsts = [*range(0, hold.end - width, width // 2), hold.end - width]
-        first = max(firsts, key=lambda at: detection_score(hold.read(at, at + width), waveform))
-        timing = find_timing(hold.read(first, first + width), waveform)
-        if timing.found:
-            break
-    else:
-        raise NoSignalError(
-            f"found no signal with {waveform.fft_size} bins and a {waveform.guard} guard of {guard}"
-        )
-    origin = (first + timing.first_block + guard // 4) % period - guard // 4
-    count = (hold.end - origin + guard // 2) // period
-    grid = hold.read(origin, origin + count * period).reshape(-1, count, period)
-    # The middle of a block is free of its neighbours, even if the timing is a little off.
-    skipped = guard if waveform.guard == "cp" else 0
-    body = grid[..., skipped : waveform.fft_size + skipped // 2]
-    power = body.var(axis=-1).mean(axis=0)
-    inside = slice(first // period, (first + width) // period)
-    noise, level = timing.noise_variance, np.quantile(power[inside], 0.9)
-    active = power > min(1.5 * noise + 0.03 * level, (noise + level) / 2)
-    if level < 4 * noise:  # a single block is then too short to tell
-        active = ndimage.median_filter(active, 5, mode="mirror")
-    bridged = ndimage.binary_closing(np.pad(active, 3), np.ones(3))[3:-3]
-    labels, _ = ndimage.label(bridged)
-    votes = np.bincount(labels[inside], weights=power[inside] * bridged[inside])
-    members = np.flatnonzero(labels == votes.argmax())
-    # The margins are under half a block, so the burst's own timing keeps exactly these blocks.
-    margin = guard // 2
-    begin, stop = (
-        origin + members[0] * period - margin,
-        origin + (members[-1] + 1) * period + margin,
-    )
-    return max(int(begin), 0), min(int(stop), hold.end)
 
 
 def _best_acquisition(samples: Array, waveform: Waveform, timing: Timing) -> Acquisition:
@@ -103,47 +67,74 @@ def _best_acquisition(samples: Array, waveform: Waveform, timing: Timing) -> Acq
 
 def _steady(samples: Array, waveform: Waveform, timing: Timing) -> _Reading:
     found = _best_acquisition(samples, waveform, timing)
-    fit = polish(found, waveform)
+    fit, start = polish(found, waveform)
     slope = np.polyfit(np.arange(len(fit.phases)), fit.phases, 1)[0]
     cfo = found.cfo + slope * waveform.fft_size / (2 * np.pi * waveform.block_length)
     energy = np.sum(np.abs(fit.response) ** 2) / len(samples) / waveform.fft_size
     snr_db = 10 * np.log10(energy / found.fit.noise_variance + 1e-30)
     response = fit.response.transpose(2, 0, 1) / found.scale
-    return _Reading(fit.symbols, fit.gain, cfo, snr_db, response, found.start)
+    sinr = np.broadcast_to(fit.sinr, fit.symbols.shape)
+    return _Reading(fit.symbols, sinr, fit.gain, cfo, snr_db, response, start)
 
 
-def _tracked(hold: SampleHold, begin: int, stop: int, waveform: Waveform) -> _Reading:
-    period = waveform.block_length
+def _acquire_in_middle(hold: SampleHold, waveform: Waveform) -> tuple[Acquisition, int]:
+    """Return the best fit to a window in the middle, and the window's first sample."""
     attempts = []
     for blocks in acquisition_sizes(waveform)[:3]:
-        first = max((begin + stop - blocks * period) // 2, begin)
-        window = hold.read(first, min(first + blocks * period, stop))
+        length = min(blocks * waveform.block_length, hold.end)
+        first = (hold.end - length) // 2
+        window = hold.read(first, first + length)
         attempts.append((_best_acquisition(window, waveform, find_timing(window, waveform)), first))
-    # A short window can fit noise, and so gains about one nat for each carrier's free parameter.
-    found, first = max(attempts, key=lambda pair: pair[0].fit.gain - 2 / len(pair[0].fit.phases))
+    # A short window gains by fitting its noise: about two nats on each carrier.
+    return max(attempts, key=lambda pair: pair[0].fit.gain - 2 / len(pair[0].fit.phases))
+
+
+def _tracked(hold: SampleHold, waveform: Waveform) -> _Reading:
+    period, slack = waveform.block_length, waveform.guard_length // 2
+    found, first = _acquire_in_middle(hold, waveform)
     start = found.tracker_start(waveform, first)
-    sides, offsets, levels = [], [], []
+    pieces: list[tuple[Array, Array]] = []
+    offsets, levels = [], []
+    earliest, response = start.position, start.response.transpose(2, 0, 1)
     for backward in (True, False):
-        tracker, pieces = Tracker(waveform, start, backward=backward), []
-        while (
-            room := (tracker.position - begin + period if backward else stop - tracker.position)
-        ) >= period - waveform.guard_length // 2:
-            count = (room + waveform.guard_length // 2) // period
+        tracker = Tracker(waveform, start, backward=backward)
+        while True:
+            position = tracker.position
+            room = position + period if backward else hold.end - position
+            count = min((room + slack) // period, tracker.batch)
+            if count <= 0:
+                break
             offsets.append(tracker.cfo)
             levels.append(tracker.snr_db)
-            position, response = tracker.position, tracker.response
-            symbols, sinr = tracker.advance(hold.read(*tracker.needed))
-            pieces.append((symbols[:count], sinr[:count]))
             if backward:
-                earliest = position - (len(pieces[-1][0]) - 1) * period, response
-            if count <= len(symbols):
-                break
-        sides.append([(z[::-1], w[::-1]) for z, w in pieces[::-1]] if backward else pieces)
-    symbols, sinr = (np.concatenate(parts) for parts in zip(*sides[0], *sides[1]))
+                earliest, response = position - (count - 1) * period, tracker.response
+            symbols, sinr = (part[:count] for part in tracker.advance(hold.read(*tracker.needed)))
+            if backward:
+                pieces.insert(0, (symbols[::-1], sinr[::-1]))
+            else:
+                pieces.append((symbols, sinr))
+    symbols, sinr = map(np.concatenate, zip(*pieces))
     sample = np.s_[:: len(symbols) // _LONGEST_STEADY + 1, :, waveform.data_positions]
     gain = constellation_gain(symbols[sample], sinr[sample], waveform.constellation)
     cfo, snr_db = float(np.median(offsets)), float(np.median(levels))
-    return _Reading(symbols, gain, cfo, snr_db, earliest[1], earliest[0] - begin)
+    return _Reading(symbols, sinr, gain, cfo, snr_db, response, earliest)
+
+
+def _occupied(reading: _Reading, waveform: Waveform) -> slice:
+    """Return the blocks without those at either end that are likelier noise than symbols."""
+
+    def empty(block: int) -> bool:
+        symbols, sinr = reading.symbols[block], reading.sinr[block] + 1e-12
+        as_points = soft_decisions(symbols, sinr, waveform.constellation)[2]
+        as_noise = np.log(sinr) - sinr * np.abs(symbols) ** 2
+        return bool(np.sum((as_points - as_noise)[:, waveform.data_positions]) < 0)
+
+    first, stop = 0, len(reading.symbols)
+    while stop - first > MIN_BLOCKS and empty(first):
+        first += 1
+    while stop - first > MIN_BLOCKS and empty(stop - 1):
+        stop -= 1
+    return slice(first, stop)
 
 
 def demodulate(samples: ArrayLike, waveform: Waveform) -> Demodulation:
@@ -160,27 +151,29 @@ def demodulate(samples: ArrayLike, waveform: Waveform) -> Demodulation:
             f"demodulation needs {MIN_BLOCKS} blocks, {MIN_BLOCKS * period} samples, "
             f"and there are {antennas.shape[1]}"
         )
-    hold = SampleHold(len(antennas))
-    hold.append(antennas)
-    begin, stop = _find_burst(hold, waveform)
+    antennas = np.where(np.isfinite(antennas), antennas, 0)
+    begin, stop = find_burst(antennas, waveform)
     blocks = (stop - begin) // period
-    if blocks < MIN_BLOCKS - 1:
+    if blocks < MIN_BLOCKS:
         raise NoSignalError(f"found no stretch of signal as long as {MIN_BLOCKS} blocks")
-    opening = hold.read(begin, min(stop, begin + (_LONGEST_STEADY + 1) * period))
+    hold = SampleHold(len(antennas))
+    hold.append(antennas[:, begin:stop])
+    opening = hold.read(0, min(hold.end, (_LONGEST_STEADY + 1) * period))
     timing = find_timing(opening, waveform)
     reading = _steady(opening, waveform, timing) if blocks <= _LONGEST_STEADY else None
-    if reading is None or blocks >= 48:
-        tracked = _tracked(hold, begin, stop, waveform)
+    if reading is None or blocks >= _SHORTEST_TRACKED:
+        tracked = _tracked(hold, waveform)
         if reading is None or tracked.gain > reading.gain + _MARGIN:
             reading = tracked
 
-    symbols = reading.symbols[..., waveform.data_positions].astype(np.complex64)
+    kept = _occupied(reading, waveform)
+    symbols = reading.symbols[kept][..., waveform.data_positions].astype(np.complex64)
     error = np.mean(np.abs(symbols - waveform.constellation.nearest(symbols)) ** 2)
     lead = (timing.first_block - reading.start + period // 2) % period - period // 2
     delay = np.exp(2j * np.pi * waveform.used_carriers * lead / waveform.fft_size)
     return Demodulation(
         symbols=symbols[:, 0] if waveform.transmitters == 1 else symbols,
-        first_block=max(begin + reading.start + lead, 0),
+        first_block=max(begin + reading.start + lead + kept.start * period, 0),
         cfo=float(reading.cfo),
         snr_db=float(reading.snr_db),
         evm_db=float(10 * np.log10(error + 1e-30)),

@@ -4,6 +4,8 @@ Around the guard each sample of a body is received twice, N apart. Where both co
 their mean has half the noise, and where one holds another block, the other is the one to take.
 """
 
+import dataclasses
+
 import numpy as np
 from scipy import fft
 
@@ -13,6 +15,8 @@ from ..estimation.alphabet.refine import informative_positions, refine
 from ..waveform import Waveform
 from ..waveform.framing import block_spectra, precode, split_blocks
 from .acquisition import Acquisition
+
+_WORTH_A_MOVE = 0.02  # nats a symbol
 
 
 def _errors(found: Acquisition, waveform: Waveform) -> Array:
@@ -48,11 +52,30 @@ def _blend_copies(found: Acquisition, waveform: Waveform) -> Array:
     return blocks.transpose(1, 0, 2).reshape(len(found.samples), -1)
 
 
-def polish(found: Acquisition, waveform: Waveform) -> Fit:
-    """Return the better of the acquisition's fit and one through the blended window."""
+def _moved(found: Acquisition, move: int, waveform: Waveform) -> Acquisition:
+    """Return the acquisition with its blocks cut `move` samples later."""
+    fit, length = found.fit, found.samples.shape[1]
+    samples = np.pad(found.samples, ((0, 0), (abs(move), abs(move))))[:, abs(move) + move :]
+    samples = samples[:, :length]
+    response = fit.response * np.exp(2j * np.pi * waveform.used_carriers * move / waveform.fft_size)
+    spectra = block_spectra(samples, waveform)
+    fit = refine(spectra, response, fit.noise_variance, waveform, fit.prior, 1, fit)
+    return dataclasses.replace(found, start=found.start + move, samples=samples, fit=fit)
+
+
+def polish(found: Acquisition, waveform: Waveform) -> tuple[Fit, int]:
+    """Return the fit through the best window, and the sample at which its first block is cut."""
+    # A channel as long as the guard leaves no quiet place, and so no exact timing, before the fit.
+    for direction in (1, -1):
+        move = direction * max(waveform.guard_length // 16, 1)
+        for _ in range(4):
+            moved = _moved(found, move, waveform)
+            if not moved.fit.gain > found.fit.gain + _WORTH_A_MOVE:
+                break
+            found = moved
     fit = found.fit
-    if waveform.guard != "cp":
-        return fit
-    spectra = block_spectra(_blend_copies(found, waveform), waveform)
-    blended = refine(spectra, fit.response, fit.noise_variance, waveform, fit.prior, 3, fit)
-    return blended if blended.gain > fit.gain else fit
+    if waveform.guard == "cp":
+        spectra = block_spectra(_blend_copies(found, waveform), waveform)
+        blended = refine(spectra, fit.response, fit.noise_variance, waveform, fit.prior, 3, fit)
+        fit = blended if blended.gain > fit.gain else fit
+    return fit, found.start
