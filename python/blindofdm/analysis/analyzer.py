@@ -10,29 +10,31 @@ from numpy.typing import ArrayLike
 
 from ..arrays import Array, as_antennas
 from ..errors import InputError
-from ..waveform import MAX_FFT_SIZE, Waveform
+from ..waveform import MAX_FFT_SIZE
 from .blocks import Blocks, cut_blocks
 from .carriers import Occupancy, find_occupancy
+from .description import describe, pilots_of
 from .excerpt import strongest_stretch
 from .numerology import Numerology, numerology_of
 from .padding import find_padding
 from .prefix import find_prefix
 from .result import Analysis, Traces
-from .spectrum import Spectrum
+from .spectrum import Spectrum, one_sided
 from .spurs import Tone, remove_tones
 from .statistics import correlate, power_of
 from .structure import MIN_CARRIERS, Structure
 from .symbols import Content, describe_content
+from .trial import TRIAL_BLOCKS, try_modulations
 from .views import views_of
 
 MIN_SAMPLES = 128
 # Counted over all antennas. The short excerpt settles most recordings; the long one is for weak
 # signals and large FFTs.
-_SHORT_EXCERPT, _LONG_EXCERPT = 1 << 18, 1 << 21
+_SHORT_EXCERPT, _LONG_EXCERPT = 1 << 18, 1 << 20
 _MOST_ANTENNAS = 8
-_AMPLE_BLOCKS, _AMPLE_EVIDENCE = 100, 200
-# The receiver finds whole offsets up to this many spacings.
-_RECEIVER_REACH = 4
+_AMPLE_BLOCKS, _AMPLE_EVIDENCE = 25, 200
+# A reading that comes later, and so is less likely, must have this many times the evidence.
+_DECISIVE = 2.5
 
 
 def analyze(samples: ArrayLike, sample_rate: float | None = None) -> Analysis:
@@ -60,12 +62,12 @@ def analyze_stream(chunks: Iterable[ArrayLike], sample_rate: float | None = None
         if (short.blocks or 0) >= _AMPLE_BLOCKS and (short.evidence or 0) >= _AMPLE_EVIDENCE:
             return short
     whole = _analyze_excerpt(excerpt, first, rate)
-    return short if short and short.is_ofdm and not whole.is_ofdm else whole
+    return short if short and _DECISIVE * (short.evidence or 0) > (whole.evidence or 0) else whole
 
 
 def _analyze_excerpt(excerpt: Array, first: int, sample_rate: float | None) -> Analysis:
     scaled = (excerpt / (float(np.abs(excerpt).max()) or 1)).astype(np.complex64)
-    samples, tones = remove_tones(scaled)
+    samples, tones = remove_tones(scaled if scaled.imag.any() else one_sided(scaled))
     verdict = Analysis(
         is_ofdm=False,
         reason="no cyclic prefix or zero padding repeats in it",
@@ -76,15 +78,17 @@ def _analyze_excerpt(excerpt: Array, first: int, sample_rate: float | None) -> A
     )
     # What single precision leaves of a subtracted tone is no signal.
     if power_of(samples).mean() <= 1e-8 * power_of(scaled).mean():
-        cause = "it holds only steady tones" if scaled.any() else "every sample is zero"
+        cause = (
+            "it holds only steady tones" if scaled.any() else "every sample is zero or not a number"
+        )
         return replace(verdict, reason=cause)
     best, evidence = verdict, 0.0
     for view in views_of(samples):
         structure = find_prefix(view) or find_padding(view)
-        if structure is None or structure.evidence <= evidence:
+        if structure is None or structure.evidence <= _DECISIVE * evidence:
             continue
         if analysis := _measure(verdict, samples, tones, structure):
-            best, evidence = analysis, structure.evidence
+            best, evidence = _with_trial(analysis, samples, structure), structure.evidence
         if evidence >= _AMPLE_EVIDENCE:
             break
     return best
@@ -113,20 +117,22 @@ def _measure(
     if len(occupancy.carriers) < MIN_CARRIERS:
         return None
     content = _content(blocks, occupancy, numerology)
+    pilots = pilots_of(occupancy, content)
+    waveform, reason = describe(structure, numerology, occupancy, content)
     size = len(occupancy.powers)
     carrier_snr = occupancy.signal / occupancy.noise
     assert verdict.traces is not None
     return replace(
         verdict,
         is_ofdm=True,
-        reason=numerology.irregularity,
+        reason=reason,
         fft_size=size,
         guard=structure.guard,
         guard_length=numerology.guard_length,
         body_length=float(numerology.body),
         block_length=float(numerology.period),
         carriers=tuple(occupancy.carriers.tolist()),
-        pilot_carriers=tuple(occupancy.carriers[content.pilots].tolist()),
+        pilot_carriers=pilots,
         precoder=content.precoder,
         modulation=content.modulation,
         transmitters=content.transmitters,
@@ -134,9 +140,10 @@ def _measure(
         cfo_fraction=structure.offset,
         snr_db=10 * math.log10(carrier_snr * len(occupancy.carriers) / size),
         carrier_snr_db=10 * math.log10(carrier_snr),
+        regular=numerology.irregularity is None,
         blocks=structure.blocks,
         evidence=float(structure.evidence),
-        waveform=_waveform(structure, numerology, occupancy, content),
+        waveform=waveform,
         traces=replace(
             verdict.traces,
             lag_profile=structure.lag_profile,
@@ -154,22 +161,21 @@ def _content(blocks: Blocks, occupancy: Occupancy, numerology: Numerology) -> Co
     return describe_content(longest[..., occupancy.bins], occupancy.noise, regular)
 
 
-def _waveform(
-    structure: Structure, numerology: Numerology, occupancy: Occupancy, content: Content
-) -> Waveform | None:
-    if numerology.irregularity is not None:
-        return None
-    size = len(occupancy.powers)
-    # A band far from the centre is described where it lies, so that the receiver finds it.
-    far = abs(occupancy.centre + structure.offset) > _RECEIVER_REACH
-    carriers = occupancy.bins if far else occupancy.carriers
-    return Waveform(
-        fft_size=size,
-        guard_length=numerology.guard_length,
-        guard=structure.guard,
-        precoder=content.precoder,
-        carriers=None if len(carriers) == size else carriers.tolist(),
-        pilot_carriers=carriers[content.pilots].tolist(),
-        modulation=content.modulation or "qpsk",
-        transmitters=content.transmitters,
+def _with_trial(analysis: Analysis, samples: Array, structure: Structure) -> Analysis:
+    waveform = analysis.waveform
+    if waveform is None or (waveform.precoder == "ofdm" and waveform.transmitters == 1):
+        return analysis
+    starts = max((run.starts for run in structure.runs), key=len)[:TRIAL_BLOCKS]
+    fit = try_modulations(samples[:, starts[0] : starts[-1]], waveform)
+    if fit is None:
+        return analysis
+    # Without null carriers, only the symbols show the whole spacings of the offset.
+    whole = round(fit.cfo - structure.offset)
+    in_step = waveform.used_carriers.tolist() == list(analysis.carriers or ())
+    return replace(
+        analysis,
+        waveform=fit.waveform,
+        modulation=fit.waveform.modulation,
+        pilot_carriers=tuple(fit.waveform.pilot_carriers) if in_step else (),
+        cfo=structure.offset + whole if waveform.carriers is None else analysis.cfo,
     )

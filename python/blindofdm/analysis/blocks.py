@@ -40,9 +40,8 @@ def cut_blocks(samples: Array, structure: Structure, numerology: Numerology) -> 
     if not runs:
         return None
     blocks = sum(len(run.starts) for run in runs)
-    profile = (
-        sum(_residue(samples, run, structure.guard, numerology, lead) for run in runs) / blocks
-    )
+    residues = [_residue(samples, run, structure.guard, numerology, lead) for run in runs]
+    profile = np.sum(residues, axis=0) / blocks
     width = min(guard, max(guard // 4, math.ceil(_NOISE_SAMPLES / blocks)))
     means = circular_mean(profile, width)
     first = max(0, lead - guard // 2)

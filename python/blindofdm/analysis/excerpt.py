@@ -7,13 +7,14 @@ import numpy as np
 from ..arrays import Array
 
 _PLACES = 64
+_ABSURD = 1e30
 
 
 def strongest_stretch(chunks: Iterable[Array], length: int) -> tuple[int, Array]:
     """Return the first index and the samples of the `length` samples with the most energy.
 
     Memory is flat, and the answer does not depend on how the input is cut. Samples that are not
-    finite become zero.
+    finite, or so large that they can only be damage, become zero.
     """
     best_energy, best = -1.0, (0, np.zeros((1, 0), np.complex64))
     for start, window in _windows(chunks, length):
@@ -31,7 +32,7 @@ def _windows(chunks: Iterable[Array], length: int) -> Iterable[tuple[int, Array]
     for chunk in chunks:
         for first in range(0, chunk.shape[1], length):
             part = chunk[:, first : first + length]
-            held.append(np.where(np.isfinite(part), part, 0))
+            held.append(np.where((abs(part.real) < _ABSURD) & (abs(part.imag) < _ABSURD), part, 0))
             count += part.shape[1]
             if count >= 2 * length:
                 joined = np.concatenate(held, axis=1)

@@ -29,11 +29,16 @@ def numerology_of(structure: Structure) -> Numerology:
     whole_body = body.is_integer()
     from_whole = abs(period - round(period))
     from_cellular = abs(period - _CELLULAR_PERIOD * body)
-    regular = whole_body and from_whole <= tolerance
+    # Short packets that abut can mimic a slight drift, so one within a part of the guard is none.
+    longest = max(len(run.starts) for run in structure.runs)
+    unnoticed = min((period - body) / (3 * longest), 0.25)
+    regular = whole_body and from_whole <= max(tolerance, unnoticed)
     slack = tolerance + (0 if whole_body and body % 64 == 0 else 3 * structure.body_error)
     cellular = structure.guard == "cp" and body > 100 and from_cellular <= slack
-    # At large sizes a clock error can move the cellular period nearer to a whole number.
-    if cellular and (not regular or from_cellular < from_whole - 1e-9 or body % 1024 == 0):
+    # Where the data cannot tell, a prefix of 9/128 of the body is likelier cellular than not.
+    variance = structure.period_error**2 + (_CLOCK_TOLERANCE * period / 3) ** 2
+    odds = (from_whole**2 - from_cellular**2) / (2 * variance) + (3 if body % 128 == 0 else -3)
+    if cellular and (not regular or odds > 0):
         if from_cellular > tolerance or not whole_body:
             body = period / _CELLULAR_PERIOD
         cause = "the prefix is uneven, as in LTE and 5G NR"

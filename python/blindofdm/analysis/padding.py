@@ -13,6 +13,7 @@ from scipy import fft
 
 from ..arrays import Array
 from ..waveform import MAX_FFT_SIZE
+from .lookalikes import blocks_differ, longest_run
 from .peaks import refine_peak, roundness
 from .periodicity import MIN_BLOCKS, Period, Trial, find_period
 from .statistics import circular_mean, noise_level, power_of, rows_at, squared
@@ -40,20 +41,25 @@ def find_padding(view: View) -> Structure | None:
     return next((structure for structure in verified if structure), None)
 
 
-def _verify(view: View, period: Period) -> Structure | None:
+def _follow_dips(view: View, period: Period) -> tuple[Timing, int] | None:
+    """Return the dips' timing and width."""
     power = power_of(view.samples)
     spans = stretches(view.bursts, period)
     dips = np.zeros_like(power)
     for start, stop in spans:
         dips[start:stop] = 1 - power[start:stop] / (power[start:stop].mean() + 1e-30)
-    length, width = period.length, max(1, round(period.duty * period.length))
     # The first pass measures the dip, and the second follows it with the right width.
-    for _ in range(2):
-        timing = track(dips, spans, length, width)
-        if timing is None:
-            return None
-        length = timing.period
-        width = _dip_width(timing.profile.real)
+    rough = track(dips, spans, period.length, max(1, round(period.duty * period.length)))
+    timing = rough and track(dips, spans, rough.period, _dip_width(rough.profile.real))
+    return (timing, _dip_width(timing.profile.real)) if timing else None
+
+
+def _verify(view: View, period: Period) -> Structure | None:
+    followed = _follow_dips(view, period)
+    if followed is None:
+        return None
+    timing, width = followed
+    length = timing.period
     if not timing.stands_alone(width) or not _bodies_are_random(view, timing, width):
         return None
     ripple = _kurtosis_ripple(view.samples, timing, width)
@@ -76,8 +82,8 @@ def _verify(view: View, period: Period) -> Structure | None:
     if contrast < _RIPPLE_THRESHOLD or contrast + period.evidence < 2 * MIN_EVIDENCE:
         return None
     # The shortfall is Σ sinc⁴(fN − k) = 2/3 + cos(2πfN)/3 times the constellation's, so the peak is
-    # a quarter of the mean. Few blocks and uneven power lower the mean.
-    if not 0.1 < abs(ripple[top]) / ripple[0].real < 1:
+    # a quarter of the mean. BPSK, few blocks and uneven power lower the mean.
+    if not -1 < ripple[0].real / abs(ripple[top]) < 10:
         return None
     peak = refine_peak(ripple, top, noise, view.bandwidth)
     if length - peak.lag < max(0.8, 0.5 / view.bandwidth):
@@ -105,20 +111,16 @@ def _dip_width(profile: Array) -> int:
 
 def _bodies_are_random(view: View, timing: Timing, width: int) -> bool:
     """A sum of many carriers is nearly Gaussian, and unlike the block before it."""
-    starts = max((run.starts for run in timing.runs), key=len) + width
-    size = round(timing.period) - width
-    starts = starts[starts + size <= view.samples.shape[1]]
-    if len(starts) < MIN_BLOCKS:
+    bodies = longest_run(view, timing, skip=width)
+    if bodies.shape[1] < MIN_BLOCKS:
         return False
-    bodies = rows_at(view.samples, starts, size)
-    bodies = bodies / (np.sqrt(squared(bodies).mean(axis=2, keepdims=True)) + 1e-20)
-    likeness = squared((bodies[:, 1:] * bodies[:, :-1].conj()).mean(axis=2)).mean()
-    kurtosis = np.mean(squared(bodies) ** 2)
-    return bool(1.68 < kurtosis < 2.5 and likeness < 0.1 + 1.5 / (size * view.bandwidth))
+    power = squared(bodies)
+    kurtosis = np.mean((power / (power.mean(axis=2, keepdims=True) + 1e-30)) ** 2)
+    return 1.68 < kurtosis < 2.5 and blocks_differ(bodies, view.bandwidth)
 
 
 def _kurtosis_ripple(samples: Array, timing: Timing, width: int) -> Array | None:
-    """Return the transform, along frequency, of how far the kurtosis falls short of a Gaussian's."""
+    """Return the transform along frequency of the kurtosis's shortfall from a Gaussian's."""
     window = round(timing.period)
     size = fft.next_fast_len(4 * window + 64)
     shortfall, level, blocks = np.zeros(size), np.zeros(size), 0
@@ -142,5 +144,4 @@ def _kurtosis_ripple(samples: Array, timing: Timing, width: int) -> Array | None
     if blocks == 0:
         return None
     weights = np.minimum(level / blocks, 1)
-    ripple = fft.ifft(weights * shortfall / blocks) / weights.mean()
-    return ripple if ripple[0].real > 0 else None
+    return fft.ifft(weights * shortfall / blocks) / weights.mean()

@@ -61,7 +61,7 @@ def _summary(axes: Any, analysis: Analysis) -> None:
 def _spectrum(axes: Any, analysis: Analysis, traces: Traces) -> None:
     rate = analysis.sample_rate
     unit, scale = ("MHz", 1e6) if rate and rate >= 2e6 else ("kHz", 1e3)
-    frequencies = np.fft.fftshift(np.fft.fftfreq(len(traces.spectrum))) * (rate or scale) / scale
+    frequencies = np.linspace(-0.5, 0.5, len(traces.spectrum), False) * (rate or scale) / scale
     label = f"frequency ({unit if rate else 'cycles a sample'})"
     _draw(axes, frequencies, _decibels(np.fft.fftshift(traces.spectrum)), "Spectrum", label, "dB")
 

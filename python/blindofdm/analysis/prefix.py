@@ -6,17 +6,25 @@ many lags, so a lag is accepted only if its correlation comes in pulses and stan
 """
 
 import math
+from collections.abc import Iterable
 
 import numpy as np
 from scipy import ndimage
 
 from ..arrays import Array
 from ..waveform import MAX_FFT_SIZE
+from .lookalikes import (
+    blocks_differ,
+    every_block_has_a_prefix,
+    has_other_rhythm,
+    longest_run,
+    power_is_even,
+)
 from .peaks import refine_peak
 from .periodicity import MIN_BLOCKS, Period, Trial, find_period
-from .statistics import correlate, lag_product, noise_level, power_of, rows_at, squared
+from .statistics import correlate, lag_product, noise_level, power_of, rotation, squared
 from .structure import MIN_CARRIERS, MIN_EVIDENCE, GuardRun, Structure, wrapped
-from .timing import Run, Timing, stretches, track
+from .timing import Timing, stretches, track
 from .views import View
 
 _USUAL_SIZES = [factor << shift for shift in range(3, 15) for factor in (2, 3)]
@@ -28,15 +36,17 @@ _FREEDOM = 10
 
 
 def find_prefix(view: View) -> Structure | None:
-    periodic = []
-    for lag in _candidate_lags(view):
-        period = find_period(lag_product(view.levelled, lag), _trials(lag))
-        if period and period.evidence > MIN_EVIDENCE:
-            periodic.append((lag, period))
-    # Pilots can give many lags more evidence than the prefix, so the usual sizes go first.
-    periodic.sort(key=lambda pair: (pair[0] not in _USUAL_SIZES, -pair[1].evidence))
+    periodic = _periodic(view, _candidate_lags(view))
+    # Pilots can give many lags more evidence than the prefix, so the usual sizes get a lead.
+    periodic.sort(key=lambda pair: -pair[1].evidence * (4 if pair[0] in _USUAL_SIZES else 1))
     most = int(np.clip((1 << 22) // view.samples.size, 10, 30))
-    verified = [found for pair in periodic[:most] if (found := _verify(view, *pair))]
+    tried = periodic[:most]
+    verified = [found for pair in tried if (found := _verify(view, *pair))]
+    # Pilots that repeat within the body keep the blocks' rhythm, which leads on to the prefix.
+    rhythms = [period.length for _, period in tried[:3]] + [each.period for _, each in verified[:2]]
+    further = {lag for length in rhythms for lag in _lags_with_rhythm(view, length)}
+    missed = _periodic(view, further - {lag for lag, _ in tried})
+    verified += [found for pair in missed if (found := _verify(view, *pair))]
     if not verified:
         return None
     # Pilots on every k-th carrier repeat within the body, and echoes put lesser peaks around its
@@ -60,11 +70,35 @@ def _candidate_lags(view: View) -> list[int]:
     peaks = np.flatnonzero(score == lobe)
     peaks = peaks[(peaks >= shortest) & (peaks <= longest)]
     peaks = peaks[np.argsort(score[peaks])[::-1]]
-    each = int(np.clip((1 << 17) // samples.size, 2, 6))
+    each = int(np.clip((1 << 17) // samples.size, 3, 6))
     octaves = np.log2(peaks).astype(int)
     lags = {lag for octave in set(octaves) for lag in peaks[octaves == octave][:each].tolist()}
     usual = (size for size in _USUAL_SIZES if shortest <= size <= longest)
-    return sorted(lags.union(peaks[:8].tolist(), usual))
+    return list(lags.union(peaks[:8].tolist(), usual))
+
+
+def _lags_with_rhythm(view: View, period: float) -> list[int]:
+    """Return the lags, from half a period up, whose products keep this rhythm best."""
+    samples = view.levelled
+    lags = np.arange(
+        max(math.ceil(period / 2), math.ceil(MIN_CARRIERS / view.bandwidth)), int(period)
+    )
+    if len(lags) == 0 or period > MAX_FFT_SIZE:
+        return []
+    turning = samples * rotation(1 / period, samples.shape[1])
+    # A pulse's line grows with its width, which is the period less the lag.
+    strength = squared(correlate(samples, turning, int(period))[lags]) / np.sin(
+        np.pi * lags / period
+    )
+    strength[strength < ndimage.maximum_filter1d(strength, 5)] = 0
+    return lags[np.argsort(strength)[-2:]].tolist()
+
+
+def _periodic(view: View, lags: Iterable[int]) -> list[tuple[int, Period]]:
+    periods = (
+        (lag, find_period(lag_product(view.levelled, lag), _trials(lag))) for lag in sorted(lags)
+    )
+    return [(lag, period) for lag, period in periods if period and period.evidence > MIN_EVIDENCE]
 
 
 def _trials(lag: int) -> list[Trial]:
@@ -77,12 +111,19 @@ def _verify(view: View, lag: int, period: Period) -> tuple[float, Structure] | N
     """Return a lower bound on the correlation within the prefixes, and the structure."""
     samples, power = view.levelled, power_of(view.levelled)
     # Dividing by the power takes the signal's own fluctuation off the pulses' edges.
-    products = lag_product(samples, lag) / (power[lag:] + power[:-lag] + 1)
+    scale = 1 / (power[lag:] + power[:-lag] + 1)
+    products = lag_product(samples, lag) * scale
     width = max(1, round(period.length - lag))
     timing = track(products, stretches(view.bursts, period), period.length, width)
     if timing is None or timing.period <= lag or not timing.stands_alone(width):
         return None
-    if _contributing_blocks(products, timing.runs, width) < 1 + 2 * len(timing.runs):
+    # So few blocks hardly show a rhythm, and an echo that comes and goes would pass for one.
+    if timing.blocks <= MIN_BLOCKS + 1 and period.evidence < 2 * MIN_EVIDENCE:
+        return None
+    if not every_block_has_a_prefix(products, 1 - scale, timing, width):
+        return None
+    blocks = longest_run(view, timing)
+    if not (power_is_even(blocks, view.bandwidth) and blocks_differ(blocks, view.bandwidth)):
         return None
     common = np.angle(sum(len(run.starts) * run.value for run in timing.runs))
     gate = np.zeros(samples.shape[1], np.complex64)
@@ -98,14 +139,14 @@ def _verify(view: View, lag: int, period: Period) -> tuple[float, Structure] | N
     chance = 1 / (np.count_nonzero(gate) * view.bandwidth * len(samples))
     if not _is_prefix_peak(profile, top, timing, chance):
         return None
-    if _has_other_rhythm(view, lag, timing, width):
+    if has_other_rhythm(view, lag, timing, width):
         return None
     peak = refine_peak(profile, top, chance * max(1 - height**2, 0.1), view.bandwidth)
     if not 0.5 < timing.period - peak.lag < 1.05 * peak.lag:
         return None
     offset = float(np.angle(peak.value)) / (2 * np.pi)
     runs = [
-        GuardRun(run.starts, offset + wrapped((np.angle(run.value) - common) / (2 * np.pi)))
+        GuardRun(run.starts, offset + wrapped(float(np.angle(run.value) - common) / (2 * np.pi)))
         for run in timing.runs
     ]
     return height - 2 * math.sqrt(chance), Structure(
@@ -122,7 +163,7 @@ def _verify(view: View, lag: int, period: Period) -> tuple[float, Structure] | N
 
 
 def _gated_correlation(samples: Array, power: Array, gate: Array, lags: int) -> Array:
-    """Return the correlation coefficient, lag by lag, of the samples in the gate with later ones."""
+    """Return the correlation coefficient of the samples in the gate with those at each lag."""
     energies = correlate(power[None], np.abs(gate)[None], lags).real
     scale = np.sqrt(np.maximum(energies, 0.5 * energies[0]) * energies[0]) + 1e-30
     return correlate(samples, samples * gate, lags) / scale
@@ -140,38 +181,3 @@ def _is_prefix_peak(profile: Array, top: int, timing: Timing, chance: float) -> 
     earlier = noise_level(squared(profile[top // 4 : round(timing.period)]))
     alone = peak > _ISOLATION * max(noise_level(later), 0.6 * earlier)
     return alone and repeats < 0.4 * peak + 8 * chance
-
-
-def _has_other_rhythm(view: View, lag: int, timing: Timing, width: int) -> bool:
-    """Tell whether the lag product repeats more than its prefixes explain.
-
-    Between prefixes it should be noise. That of a single carrier or a spreading code recurs with
-    every symbol, whatever the data, and a part of that can look like a train of prefixes.
-    """
-    samples = view.levelled
-    products = lag_product(samples, lag)[None]
-    first = round(0.8 * timing.period)
-    lags = min(round(32 * timing.period + 1000 / view.bandwidth), products.size // 2)
-    if lags <= first:
-        return False
-    recurrence = np.abs(correlate(products, products, lags))
-    starts = np.concatenate([run.starts for run in timing.runs])
-    guards = rows_at(products[0], starts, width)
-    explained = width * squared(guards.mean(axis=1)).sum() / recurrence[0]
-    # Where the signal itself repeats, as a loop or an echo does, so does its product.
-    repetition = squared(correlate(samples, samples, lags))
-    excess = recurrence[first:] / recurrence[0] - repetition[first:] / repetition[0]
-    scatter = 1 / math.sqrt(np.count_nonzero(products) * view.bandwidth)
-    return bool(excess.max() > 1.2 * explained + 0.06 + 5 * scatter)
-
-
-def _contributing_blocks(products: Array, runs: list[Run], width: int) -> float:
-    """Return about how many blocks share the correlation: one repeated preamble is not OFDM."""
-    running = np.concatenate(([0], np.cumsum(products, dtype=np.complex128)))
-    shares = np.concatenate(
-        [
-            ((running[run.starts + width] - running[run.starts]) * np.conj(run.value)).real
-            for run in runs
-        ]
-    )
-    return float(shares.sum() ** 2 / (np.sum(shares**2) + 1e-30))

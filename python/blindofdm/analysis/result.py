@@ -48,6 +48,7 @@ class Analysis:
     cfo_fraction: float | None = None
     snr_db: float | None = None
     carrier_snr_db: float | None = None
+    regular: bool | None = None
     blocks: int | None = None
     evidence: float | None = None
     waveform: Waveform | None = None
@@ -78,10 +79,6 @@ class Analysis:
     @property
     def occupied_carriers(self) -> int | None:
         return None if self.carriers is None else len(self.carriers)
-
-    @property
-    def regular(self) -> bool | None:
-        return self.waveform is not None if self.is_ofdm else None
 
     def as_dict(self) -> dict[str, Any]:
         """Return every figure as plain numbers, strings and lists. The keys are always the same."""

@@ -61,3 +61,8 @@ def filtered(samples: Array, gains: Array) -> Array:
     response = np.interp(np.arange(size) * (bins / size), np.arange(bins + 1), amplitudes)
     result = fft.ifft(fft.fft(samples, size) * response.astype(np.float32))[:, :length]
     return result / np.float32(np.sqrt(power_of(result).mean()) + 1e-30)
+
+
+def one_sided(samples: Array) -> Array:
+    """Drop the negative frequencies of a real signal, which only mirror the positive ones."""
+    return fft.ifft(fft.fft(samples) * (fft.fftfreq(samples.shape[1]) >= 0))

@@ -6,7 +6,7 @@ import numpy as np
 from scipy import fft
 
 from ..arrays import Array
-from .statistics import power_of
+from .statistics import power_of, rotation
 
 _MOST_TONES = 12
 _NEIGHBOURS = 24
@@ -23,14 +23,7 @@ class Tone:
     amplitudes: Array
 
     def samples(self, length: int) -> Array:
-        return self.amplitudes[:, None] * _rotation(self.frequency, length)
-
-
-def _rotation(frequency: float, length: int) -> Array:
-    # An outer product of two short tables costs far less than `length` exponentials.
-    fine = np.exp(2j * np.pi * frequency * np.arange(1024))
-    coarse = np.exp(2j * np.pi * frequency * np.arange(0, length, 1024))
-    return np.outer(coarse.astype(np.complex64), fine.astype(np.complex64)).ravel()[:length]
+        return self.amplitudes[:, None] * rotation(self.frequency, length)
 
 
 def remove_tones(samples: Array) -> tuple[Array, list[Tone]]:
@@ -43,7 +36,7 @@ def remove_tones(samples: Array) -> tuple[Array, list[Tone]]:
     for _ in range(2):
         frequencies = _lines(rest * window)[: _MOST_TONES - len(tones)]
         for frequency in frequencies:
-            amplitudes = rest @ (window * _rotation(-frequency, length)) / window.sum()
+            amplitudes = rest @ (window * rotation(-frequency, length)) / window.sum()
             tones.append(Tone(frequency, amplitudes))
             rest -= tones[-1].samples(length)
         if not frequencies:

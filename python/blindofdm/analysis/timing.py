@@ -15,6 +15,8 @@ _RUN_BLOCKS = 256
 _RUN_EVIDENCE = 80
 # A run counts if its pulses have this many times the power that noise would give them.
 _RUN_THRESHOLD = 9
+# The gain in log likelihood at which a run is cut in two.
+_JUMP_THRESHOLD = 10
 
 
 @dataclass(frozen=True)
@@ -78,12 +80,19 @@ def stretches(bursts: Array, period: Period) -> list[tuple[int, int]]:
 
 
 def track(series: Array, spans: list[tuple[int, int]], period: float, width: int) -> Timing | None:
-    """Follow pulses of `width` samples: positive in a real series, of any phase in a complex one."""
+    """Follow pulses `width` long: positive in a real series, of any phase in a complex one."""
     spans = [(start, min(stop, len(series))) for start, stop in spans]
     spans = [(start, stop) for start, stop in spans if stop - start >= 2 * period + 1]
     if not spans:
         return None
-    period, error = _refine(series, spans, period, width)
+    # A wrong period looks like jumps and jumps bias the period, so each corrects the other.
+    whole = spans
+    for attempt in range(3):
+        parts = [part for span in whole for part in _split_at_jumps(series, span, period, width)]
+        if attempt and parts == spans:
+            break
+        spans = parts
+        period, error = _refine(series, spans, period, width)
     runs = [run for span in spans if (run := _locate(series, span, period, width))]
     return Timing(period, error, runs) if runs else None
 
@@ -91,6 +100,39 @@ def track(series: Array, spans: list[tuple[int, int]], period: float, width: int
 def _grid(start: float, stop: int, period: float, width: int) -> Array:
     """Return the times, a period apart, from which `width` samples fit before `stop`."""
     return start + period * np.arange(math.floor((stop - width - start) / period) + 1)
+
+
+def _split_at_jumps(
+    series: Array, span: tuple[int, int], period: float, width: int
+) -> list[tuple[int, int]]:
+    """Cut where the pulses change place, as after dropped samples or between abutting packets."""
+    size = round(period)
+    starts = np.rint(_grid(*span, period, size + width)).astype(int)
+    if len(starts) < 2 * MIN_BLOCKS:
+        return [span]
+    running = np.concatenate(([0], np.cumsum(series[span[0] : span[1]], dtype=np.complex128)))
+    places = starts[:, None] - span[0] + np.arange(0, size, max(1, width // 8))
+    pulses = running[places + width] - running[places]
+    noise = squared(pulses).mean() + 1e-30
+    cuts = _change_points(pulses / math.sqrt(noise))
+    edges = [span[0], *starts[cuts].tolist(), span[1]]
+    return list(zip(edges[:-1], edges[1:]))
+
+
+def _change_points(pulses: Array) -> list[int]:
+    """Halve (blocks, places) again and again, while two places fit much better than one."""
+    count, least = len(pulses), MIN_BLOCKS - 1
+    if count < 2 * MIN_BLOCKS:
+        return []
+    heads = np.cumsum(pulses, axis=0)
+    sizes = np.arange(least, count - least + 1, 1 + count // 256)
+    before = squared(heads[sizes - 1]) / sizes[:, None]
+    after = squared(heads[-1] - heads[sizes - 1]) / (count - sizes[:, None])
+    gains = before.max(axis=1) + after.max(axis=1) - (before + after).max(axis=1)
+    if gains.max() < _JUMP_THRESHOLD:
+        return []
+    cut = int(sizes[np.argmax(gains)])
+    return [*_change_points(pulses[:cut]), cut, *(cut + at for at in _change_points(pulses[cut:]))]
 
 
 def _refine(
