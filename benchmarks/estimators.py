@@ -6,6 +6,7 @@ Each cell is the CPU time of one estimate from samples, in milliseconds, on one 
 import argparse
 import math
 import time
+import warnings
 from collections.abc import Callable
 from functools import partial
 
@@ -99,5 +100,6 @@ def main() -> None:
 
 
 if __name__ == "__main__":
+    warnings.simplefilter("ignore", estimation.DoubtfulEstimateWarning)
     with threadpool_limits(1):
         main()

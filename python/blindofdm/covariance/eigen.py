@@ -5,8 +5,8 @@ from scipy import linalg
 
 from ..arrays import Array
 
-# Past this share of the vectors, divide and conquer on all of them is the faster way.
-_FEW = 0.2
+# Past this share of the vectors, computing all of them is the faster way.
+_FEW = 0.35
 
 
 def eigenpairs(matrix: Array, first: int, stop: int) -> tuple[Array, Array]:

@@ -1,6 +1,7 @@
 """`auto`: run the methods that suit the waveform, the antennas and the data; keep the surest."""
 
 from contextlib import suppress
+from functools import cache
 
 import numpy as np
 
@@ -69,20 +70,27 @@ def estimate(recent: Covariance, waveform: Waveform, options: Options) -> Channe
                 break
         return results
 
+    @cache
+    def from_symbols() -> ChannelEstimate | None:
+        # This one's confidence is its check that the symbols do lie on the constellation.
+        with suppress(InputError):
+            return finite_alphabet.estimate(recent, waveform, options)
+        return None
+
     guard_methods, snapshot = _guard_methods(waveform, recent.receivers)
     found = run(_antenna_methods(waveform, recent.receivers, options))
-    if snapshot <= _QUICK_SNAPSHOT or not any(one.reliable for one in found):
+    if snapshot <= _QUICK_SNAPSHOT or not any(
+        one and one.reliable for one in (*found, from_symbols())
+    ):
         from_guard = run(guard_methods)
         # Only the guard shows a delay or a filter that all antennas have in common.
         judges = [one for one in from_guard if one.reliable]
         found = from_guard + [one for one in found if all(_agree(one, judge) for judge in judges)]
     best = max(found, key=lambda one: one.confidence, default=None)
     if best is None or best.confidence < _EXACT:
-        # This one's confidence is its check that the symbols do lie on the constellation.
-        with suppress(InputError):
-            from_symbols = finite_alphabet.estimate(recent, waveform, options)
-            if best is None or from_symbols.confidence > min(best.confidence, _CHECKED):
-                best = from_symbols
+        rival = from_symbols()
+        if rival and (best is None or rival.confidence > min(best.confidence, _CHECKED)):
+            best = rival
     if best is None:
         raise InputError(f"no method suits this setting; {refusals[-1]}")
     return best

@@ -15,6 +15,7 @@ from .experiment import Experiment
 WAVEFORM = Waveform(256, 16, transmitters=2)
 _FORMS = ("as published", "one ambiguity")
 _SYMBOLS_A_BLOCK = 2
+_BLOCKS = "blocks of two symbols"
 
 
 def _as_published(received: Transmission, group: int, response: Array) -> Array:
@@ -42,7 +43,10 @@ def _trial(rng: np.random.Generator) -> Values:
             found[_FORMS[1], f"group {group}"] = frequency_response(fitted, WAVEFORM)
         for (form, curve), estimate in found.items():
             errors = np.abs(estimate - response)
-            values[f"RMSE, {form}", curve, float(blocks)] = float(np.mean(errors**2))
+            squared = float(np.mean(errors**2))
+            values[f"RMSE, {form}", curve, float(blocks)] = (
+                squared if form == _FORMS[0] else squared**0.5
+            )
             values[f"Bias, {form}", curve, float(blocks)] = float(np.mean(errors))
     return values
 
@@ -52,14 +56,13 @@ EXPERIMENTS = (
         "grouping",
         "subcarrier grouping, 2x3: RMSE and bias against blocks and group size",
         _trial,
-        50,
+        100,
+        # One channel that is nearly reducible would decide a mean of the one-ambiguity errors.
         [
-            Panel(f"{measure}, {form}", "blocks of two symbols", label, "log", average, log_x=True)
-            for measure, label, average in (
-                ("RMSE", "RMSE", "root-mean"),
-                ("Bias", "mean absolute error", "mean"),
-            )
-            for form in _FORMS
+            Panel(f"RMSE, {_FORMS[0]}", _BLOCKS, "RMSE", "log", "root-mean", True),
+            Panel(f"RMSE, {_FORMS[1]}", _BLOCKS, "median RMSE", "log", "median", True),
+            Panel(f"Bias, {_FORMS[0]}", _BLOCKS, "mean absolute error", "log", "mean", True),
+            Panel(f"Bias, {_FORMS[1]}", _BLOCKS, "median of that", "log", "median", True),
         ],
     ),
 )
