@@ -8,11 +8,9 @@ import numpy as np
 
 from ..errors import InputError
 from ..simulation import CHANNELS, ChannelSettings, Faults
+from ..simulation.settings import LARGEST_DRAWN_CFO, draw_start
 from ..units import parse_quantity
 from ..waveform import Waveform
-
-_LARGEST_DRAWN_CFO = 4.0
-_LONGEST_DRAWN_DELAY = 4000
 
 
 def _quantity(text: str) -> float:
@@ -55,7 +53,8 @@ _FAULT_OPTIONS: dict[str, tuple[Any, str, str]] = {
 }
 
 
-def add_channel_options(parser: argparse.ArgumentParser) -> None:
+def add_channel_options(parser: argparse.ArgumentParser, sweep: bool = False) -> None:
+    """A `sweep` has its own --snr, and no faults: its ideal receivers could not follow them."""
     add = parser.add_argument_group("simulated channel").add_argument
     add(
         "--channel",
@@ -64,17 +63,10 @@ def add_channel_options(parser: argparse.ArgumentParser) -> None:
         "(taps, receivers, transmitters) (default: %(default)s)",
     )
     add(
-        "--snr",
-        type=float,
-        default=ChannelSettings.snr_db,
-        metavar="DB",
-        help="received signal over noise in the whole band (default: %(default)g)",
-    )
-    add(
         "--cfo",
         type=float,
         metavar="SPACINGS",
-        help=f"carrier offset (default: drawn from the seed, within +-{_LARGEST_DRAWN_CFO:g})",
+        help=f"carrier offset (default: drawn from the seed, within +-{LARGEST_DRAWN_CFO:g})",
     )
     add("--doppler", type=_quantity, default=0.0, metavar="HZ", help="largest Doppler shift")
     add(
@@ -91,6 +83,15 @@ def add_channel_options(parser: argparse.ArgumentParser) -> None:
         help="noise before the signal (default: drawn from the seed)",
     )
     add("--seed", type=int, default=0, help="chooses everything that is random (default: 0)")
+    if sweep:
+        return
+    add(
+        "--snr",
+        type=float,
+        default=ChannelSettings.snr_db,
+        metavar="DB",
+        help="received signal over noise in the whole band (default: %(default)g)",
+    )
     add = parser.add_argument_group("simulated radio faults").add_argument
     for option, (kind, metavar, text) in _FAULT_OPTIONS.items():
         action = "append" if kind is _run else "store"
@@ -121,15 +122,12 @@ def channel_settings_from(arguments: argparse.Namespace, waveform: Waveform) -> 
     receivers = channel.shape[1] if np.ndim(channel) == 3 else _fewest_receivers(waveform)
     settings = ChannelSettings(
         channel=channel,
-        snr_db=arguments.snr,
+        snr_db=given.get("snr", ChannelSettings.snr_db),
         doppler=arguments.doppler,
         sample_rate=given.get("sample_rate", ChannelSettings.sample_rate),
         receivers=given.get("receivers", receivers),
         faults=Faults(**{name: given[name] for name in names & set(given)}),
         seed=arguments.seed,
     )
-    rng = np.random.default_rng(settings.seed)
-    return settings.replace(
-        cfo=given.get("cfo", rng.uniform(-_LARGEST_DRAWN_CFO, _LARGEST_DRAWN_CFO)),
-        delay=given.get("delay", rng.integers(_LONGEST_DRAWN_DELAY)),
-    )
+    start = draw_start(np.random.default_rng(settings.seed))
+    return settings.replace(**{name: given.get(name, drawn) for name, drawn in start.items()})

@@ -2,15 +2,13 @@
 
 import argparse
 import dataclasses
-import os
 from pathlib import Path
 
-from ..errors import InputError
 from ..experiments import save_csv, save_plot, summarise
 from ..experiments.papers import EXPERIMENTS
 from ..waveform.description import one_of
 from .output import report
-from .runner_options import add_runner_options, run_from
+from .runner_options import add_runner_options, output_files, run_from
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -34,13 +32,9 @@ def run(arguments: argparse.Namespace) -> int:
         report(arguments, {"experiments": summaries}, summaries)
         return 0
     experiment = EXPERIMENTS[one_of("the experiment", arguments.name, EXPERIMENTS)]
-    folder = arguments.output
-    folder.mkdir(parents=True, exist_ok=True)
-    if not os.access(folder, os.W_OK):
-        raise InputError(f"cannot write in {folder}: choose another folder with --output")
+    plot, table = output_files(arguments.output, experiment.name)
     results = run_from(arguments, experiment.trial, experiment.trials, experiment.name)
     points = summarise(results, experiment.panels)
-    plot, table = (folder / f"{experiment.name}.{kind}" for kind in ("png", "csv"))
     save_csv(table, points)
     title = f"{experiment.summary[0].upper()}{experiment.summary[1:]}"
     save_plot(plot, f"{title} ({len(results)} trials)", experiment.panels, points)

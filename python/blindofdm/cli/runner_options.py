@@ -1,10 +1,13 @@
 """The options of the commands that run many trials."""
 
 import argparse
+import os
 from collections.abc import Callable
+from pathlib import Path
 
 import numpy as np
 
+from ..errors import InputError
 from ..experiments.runner import Result, run_trials
 
 
@@ -24,6 +27,14 @@ def add_runner_options(parser: argparse.ArgumentParser, seed: bool = True) -> No
         metavar="ADDRESS",
         help="run on the Dask cluster at this address, such as tcp://HOST:8786",
     )
+
+
+def output_files(folder: Path, name: str) -> tuple[Path, Path]:
+    """Return where the plot and the table go, having checked before the trials that they can."""
+    folder.mkdir(parents=True, exist_ok=True)
+    if not os.access(folder, os.W_OK):
+        raise InputError(f"cannot write in {folder}: choose another folder with --output")
+    return folder / f"{name}.png", folder / f"{name}.csv"
 
 
 def run_from(

@@ -13,7 +13,7 @@ from ..estimation.delay_prior import DelayPrior, beyond_guard, delay_grid, delay
 from ..sync.spur import significant_spur
 from ..waveform import Waveform
 from ..waveform.description import one_of
-from ..waveform.framing import precode
+from ..waveform.framing import precode, unbroken_runs
 from . import tracking_loop as loop
 from .tracking_loop import LONGEST_GROUP
 
@@ -22,6 +22,7 @@ EQUALISERS = ("mmse", "zf")
 _VECTOR = 16
 # The slow corrections happen between batches. Batches start short, while the errors are largest.
 _FIRST_BATCH, _BATCH_SAMPLES = 32, 40960
+_SETTLING_BATCHES = 16
 _FIRST_GAIN = 0.2
 _MAX_CLOCK_ERROR = 500e-6
 
@@ -104,7 +105,7 @@ class Tracker:
         self._scale = 1 / np.sqrt(np.mean(np.abs(start.response) ** 2) + 1e-300)
         self._time = float(start.position + (self._stride - start.drift) * backward)
         self._drift, self.cfo = start.drift, start.cfo
-        self.batch = _FIRST_BATCH
+        self.batch, self._batches = _FIRST_BATCH, 0
         self._spur, self._mean, self._averaged = start.spur, start.spur, 0.0
         self._profile: Array | float = 0.0
 
@@ -126,8 +127,7 @@ class Tracker:
         if waveform.precoder == "ofdm":
             mask[places[waveform.data_positions]] = symbol_mask[places[waveform.data_positions]] = 1
             spreader = np.zeros((0, len(band)), np.complex64)
-            stretches = np.split(places, np.flatnonzero(np.diff(places) > 1) + 1)
-            runs = np.array([(stretch[0], stretch[-1] + 1) for stretch in stretches])
+            runs = unbroken_runs(places)
         else:
             mask[places] = symbol_mask[waveform.data_positions] = 1
             spreader = np.zeros((len(places), len(band)), np.complex64)
@@ -233,7 +233,7 @@ class Tracker:
 
     def _correct(self, blocks: int, mean: Array) -> None:
         """Hand what the loop has learnt to the offset, the clock, the spur and the window."""
-        waveform, (response, trend, _, scalars) = self.waveform, self._state
+        waveform, scalars = self.waveform, self._state.scalars
         size = waveform.fft_size
         self.cfo += scalars[loop.FREQUENCY] * size / (2 * np.pi * self._stride)
         drift = self._drift + 0.3 * self._direction * scalars[loop.DELAY_CHANGE] / blocks
@@ -246,6 +246,18 @@ class Tracker:
         power = (waveform.transmitters + scalars[loop.NOISE]) / self._scale**2
         self._spur = significant_spur(self._mean, power, self._averaged)
 
+        # The drift is in the ramp, so once that is learnt a steady channel's window stays good.
+        self._batches += 1
+        fading = scalars[loop.GAIN] > 5 * loop.LEAST_GAIN
+        if fading or self._batches <= _SETTLING_BATCHES or self._batches % 4 == 0:
+            self._centre_window()
+        bounds, matrices = self._tiles()
+        if matrices is not self._settings.tile_matrices:
+            self._settings = self._settings._replace(tile_bounds=bounds, tile_matrices=matrices)
+
+    def _centre_window(self) -> None:
+        waveform, (response, trend, _, _) = self.waveform, self._state
+        size = waveform.fft_size
         profile = delay_profile(response[..., self._places], waveform.used_carriers, size)
         self._profile = 0.5 * self._profile + profile
         moves, costs = _window_costs(waveform)
@@ -257,6 +269,3 @@ class Tracker:
             shift = np.exp(2j * np.pi * move / size * self._band).astype(np.complex64)
             response *= shift
             trend *= shift
-        bounds, matrices = self._tiles()
-        if matrices is not self._settings.tile_matrices:
-            self._settings = self._settings._replace(tile_bounds=bounds, tile_matrices=matrices)

@@ -209,6 +209,9 @@ class Receiver:
         if reached:
             del self._estimates[: len(reached)]
             self._publish(reached[-1])
+        self._observe(frames)
+
+    def _observe(self, frames: Frames) -> None:
         if self.on_symbols:
             self.on_symbols(frames.symbols)
 

@@ -100,7 +100,7 @@ class Search:
         hold, link, waveform = self._front.hold, self._link, self._link.waveform
         clearest: Candidate | None = None
         stops = set()
-        for blocks in acquisition_sizes(waveform):
+        for blocks in acquisition_sizes(waveform)[: None if needed is None else 3]:
             # A short guard needs more blocks to show the timing.
             length = (blocks + 1) * self._period * max(1, self._window // (64 * self._period))
             stop = yield from hold.wait(position + length)

@@ -3,11 +3,13 @@
 A state is the last six input bits, the newest lowest. Bits are taken from each byte's top.
 """
 
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
 from llvmlite import ir
 from numba import types
+from numba.core import cgutils
 from numba.extending import intrinsic
 
 from ..arrays import Array
@@ -16,8 +18,9 @@ from ..compiled import compiled
 # 133 and 171 octal with the newest bit lowest, as gr-fec writes them.
 POLYNOMIALS = (109, 79)
 TAIL_BITS = 6
-# Path metrics wrap in 16 bits. They differ by at most 2 * 6 * 2 * SOFT_LIMIT, far below 2**15.
-SOFT_LIMIT = 255
+# Path metrics have 16 bits. They differ by at most 24 SOFT_LIMIT and gain at most 2 SOFT_LIMIT a
+# step, so they fit if they are brought back to zero after every _STRETCH steps.
+SOFT_LIMIT, _STRETCH = 255, 48
 
 _OUTPUTS = np.array(
     [[(register & taps).bit_count() & 1 for taps in POLYNOMIALS] for register in range(128)],
@@ -37,53 +40,71 @@ def encode(message: Array, coded: Array) -> None:
 
 
 @intrinsic
-def _add_compare_select(_context: Any, metrics: Any, _first: Any, _second: Any) -> Any:
-    """Advance all 64 `metrics` by one pair of soft bits, and return the 64 choices as bits.
+def _add_compare_select(_context: Any, metrics: Any, soft: Any, choices: Any) -> Any:
+    """Advance all 64 `metrics` by one step for each of `choices`, and store each step's there.
 
-    This is written in LLVM's portable vector types, because the compiler does not find the
-    butterfly's shuffles in a plain loop.
+    Bit `s // 2 + 32 * (s % 2)` is set if state s came from the upper half of the states. This is
+    written in LLVM's portable vector types: from a plain loop the compiler finds neither the
+    butterfly's shuffle nor that the metrics can stay in registers.
     """
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         half, whole = (ir.VectorType(ir.IntType(16), size) for size in (32, 64))
+        metrics, soft, choices = (
+            context.make_array(kind)(context, builder, value)
+            for kind, value in zip(signature.args, arguments)
+        )
 
-        def pick(first: Any, second: Any, lanes: list[int]) -> Any:
-            mask = ir.Constant(ir.VectorType(ir.IntType(32), len(lanes)), lanes)
+        def pick(first: Any, second: Any, lanes: Iterable[int]) -> Any:
+            order = list(lanes)
+            mask = ir.Constant(ir.VectorType(ir.IntType(32), len(order)), order)
             return builder.shuffle_vector(first, second, mask)
 
-        def agreement(soft: Any, output: int) -> Any:
-            lane = builder.insert_element(ir.Constant(half, None), soft, ir.IntType(32)(0))
+        def agreement(step: Any, output: int) -> Any:
+            place = builder.add(builder.add(step, step), step.type(output))
+            value = builder.load(builder.gep(soft.data, [place]))
+            lane = builder.insert_element(ir.Constant(half, None), value, ir.IntType(32)(0))
             signs = [2 * int(_OUTPUTS[2 * state, output]) - 1 for state in range(32)]
             return builder.mul(pick(lane, lane, [0] * 32), ir.Constant(half, signs))
 
-        array = context.make_array(signature.args[0])(context, builder, arguments[0])
-        pointer = builder.bitcast(array.data, whole.as_pointer())
-        old = builder.load(pointer, align=2)
-        low, high = pick(old, old, list(range(32))), pick(old, old, list(range(32, 64)))
-        branch = builder.add(agreement(arguments[1], 0), agreement(arguments[2], 1))
-        # Both polynomials tap both ends, so flipping the oldest or newest bit negates the branch.
-        interleaved = [state // 2 + 32 * (state % 2) for state in range(64)]
-        from_low = pick(builder.add(low, branch), builder.sub(low, branch), interleaved)
-        from_high = pick(builder.sub(high, branch), builder.add(high, branch), interleaved)
-        choice = builder.icmp_signed("<", builder.sub(from_low, from_high), whole([0] * 64))
-        builder.store(builder.select(choice, from_high, from_low), pointer, align=2)
-        return builder.bitcast(choice, ir.IntType(64))
+        stored = builder.bitcast(metrics.data, whole.as_pointer())
+        current = cgutils.alloca_once_value(builder, builder.load(stored, align=2))
+        with cgutils.for_range(builder, choices.nitems) as loop:
+            old = builder.load(current)
+            low, high = pick(old, old, range(32)), pick(old, old, range(32, 64))
+            branch = builder.add(agreement(loop.index, 0), agreement(loop.index, 1))
+            # Both polynomials tap both ends: flipping the oldest or newest bit negates the branch.
+            from_low = pick(builder.add(low, branch), builder.sub(low, branch), range(64))
+            from_high = pick(builder.sub(high, branch), builder.add(high, branch), range(64))
+            choice = builder.icmp_signed("<", from_low, from_high)
+            best = builder.select(choice, from_high, from_low)
+            builder.store(pick(best, best, (s // 2 + 32 * (s % 2) for s in range(64))), current)
+            bits = builder.bitcast(choice, ir.IntType(64))
+            builder.store(bits, builder.gep(choices.data, [loop.index]))
+        builder.store(builder.load(current), stored, align=2)
+        return context.get_dummy_value()
 
-    return types.int64(metrics, types.int16, types.int16), generate
+    return types.none(metrics, soft, choices), generate
 
 
 @compiled
 def decode(soft: Array, message: Array) -> None:
-    """Write the most likely bytes to `message`. A soft bit is positive for 1 and 0 if unknown."""
+    """Write the most likely bytes to `message`, from contiguous int16 `soft` bits.
+
+    A soft bit is positive for 1, at most SOFT_LIMIT in size, and 0 if unknown.
+    """
     steps = len(soft) // 2
-    metrics = np.full(64, -16 * SOFT_LIMIT, np.int16)
+    metrics = np.full(64, -24 * SOFT_LIMIT, np.int16)
     metrics[0] = 0
     choices = np.empty(steps, np.int64)
-    for step in range(steps):
-        choices[step] = _add_compare_select(metrics, soft[2 * step], soft[2 * step + 1])
-    state = byte = 0
+    for first in range(0, steps, _STRETCH):
+        _add_compare_select(metrics, soft[2 * first :], choices[first : first + _STRETCH])
+        level = metrics[0]
+        for state in range(64):
+            metrics[state] -= level
+    place = bits = 0  # the state's bit in `choices`, whose top bit is the newest input
     for step in range(steps - 1, -1, -1):
-        byte = byte >> 1 | (state & 1) << 7
+        bits = bits >> 1 | (place & 32) << 2
         if step & 7 == 0 and step >> 3 < len(message):
-            message[step >> 3] = byte
-        state = state >> 1 | (choices[step] >> state & 1) << 5
+            message[step >> 3] = bits
+        place = (place & 30) >> 1 | (place & 1) << 5 | (choices[step] >> place & 1) << 4

@@ -5,6 +5,7 @@ from scipy import special
 
 from ..arrays import Array
 from ..compiled import compiled
+from ..waveform.framing import unbroken_runs
 from . import convolutional
 from .convolutional import SOFT_LIMIT
 from .format import Packet, Unpacker
@@ -65,15 +66,17 @@ def _decode_frames(
 ) -> None:
     """Decode (frames, rows, carriers) symbols into (frames, packets, bytes)."""
     soft = np.empty(symbols[0].size * axes * bits + 1, np.float32)
+    rounded = np.zeros(packet_bits + 1, np.int16)  # the last stands for punctured bits
     ordered = np.empty(len(places), np.int16)
     for frame in range(len(symbols)):
         _soft_bits(symbols[frame], sinr[frame], runs, axes, bits, step, soft)
         for slot in range(rows.shape[1]):
             packet, row = soft[slot * packet_bits :], rows[frame, slot]
             if coded:
+                for index in range(packet_bits):
+                    rounded[index] = np.int16(packet[index])
                 for index in range(len(places)):
-                    sent = places[index] < packet_bits
-                    ordered[index] = np.int16(packet[places[index]]) if sent else 0
+                    ordered[index] = rounded[places[index]]
                 convolutional.decode(ordered, row)
             else:
                 for index in range(len(row)):
@@ -97,9 +100,7 @@ class FrameDecoder:
     def __init__(self, link: Link) -> None:
         self.link = link
         self.unpacker = Unpacker()
-        positions = link.waveform.data_positions
-        stretches = np.split(positions, np.flatnonzero(np.diff(positions) > 1) + 1)
-        self._runs = np.array([(stretch[0], stretch[-1] + 1) for stretch in stretches])
+        self._runs = unbroken_runs(link.waveform.data_positions)
 
     def decode_bytes(self, symbols: Array, sinr: Array) -> Array:
         """Return the scrambled, unchecked (packets, bytes) in (blocks, K, carriers) symbols."""

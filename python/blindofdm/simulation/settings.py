@@ -5,6 +5,8 @@ import math
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
+
 from ..arrays import MAX_ANTENNAS
 from ..checks import real_number
 from ..errors import InputError
@@ -12,6 +14,17 @@ from ..waveform.description import MAX_FFT_SIZE, one_of, whole_number
 from .faults import MAX_SILENCE, Faults
 from .profiles import CHANNELS, MAX_TAPS
 from .static import as_taps
+
+LARGEST_DRAWN_CFO = 4.0
+_LONGEST_DRAWN_DELAY = 4000
+
+
+def draw_start(rng: np.random.Generator) -> dict[str, Any]:
+    """Return a random offset and delay, as fields of `ChannelSettings`."""
+    return {
+        "cfo": rng.uniform(-LARGEST_DRAWN_CFO, LARGEST_DRAWN_CFO),
+        "delay": rng.integers(_LONGEST_DRAWN_DELAY),
+    }
 
 
 def _name_or_taps(channel: Any) -> Any:

@@ -10,6 +10,15 @@ from ..arrays import Array
 from .description import Waveform
 
 
+def unbroken_runs(indices: Array) -> Array:
+    """Return the first and past-the-last of each stretch of consecutive `indices`, as (runs, 2).
+
+    Copying by such stretches is several times faster than indexing.
+    """
+    breaks = np.flatnonzero(np.diff(indices) != 1)
+    return np.stack([indices[np.r_[0, breaks + 1]], indices[np.r_[breaks, -1]] + 1], axis=1)
+
+
 def random_symbols(waveform: Waveform, blocks: int, rng: np.random.Generator) -> Array:
     """Draw independent constellation points for every transmitter and used carrier."""
     shape = (blocks, waveform.transmitters, len(waveform.used_carriers))
@@ -35,14 +44,19 @@ def modulate(symbols: Array, waveform: Waveform) -> Array:
     blocks, antennas, _ = symbols.shape
     size, guard = waveform.fft_size, waveform.guard_length
     dtype = np.result_type(symbols.dtype, np.complex64)
-    bins = np.zeros((antennas, blocks, size), dtype)
-    bins[..., waveform.used_carriers] = precode(symbols, waveform).transpose(1, 0, 2)
-    bodies = fft.ifft(bins, norm="ortho", overwrite_x=True)
+    spectra = precode(symbols, waveform).transpose(1, 0, 2)
+    samples = np.zeros((antennas, blocks, size + guard), dtype)
+    bodies = samples[..., guard:] if waveform.guard == "cp" else samples[..., :size]
+    done = 0
+    for first, stop in unbroken_runs(waveform.used_carriers % size).tolist():
+        bodies[..., first:stop] = spectra[..., done : done + stop - first]
+        done += stop - first
+    transformed = fft.ifft(bodies, norm="ortho", overwrite_x=True)
+    if not np.may_share_memory(transformed, bodies):
+        bodies[...] = transformed
     if waveform.guard == "cp":
-        parts = (bodies[..., size - guard :], bodies)
-    else:
-        parts = (bodies, np.zeros((antennas, blocks, guard), dtype))
-    return np.concatenate(parts, axis=-1).reshape(antennas, -1)
+        samples[..., :guard] = samples[..., size:]
+    return samples.reshape(antennas, -1)
 
 
 def split_blocks(samples: Array, waveform: Waveform) -> Array:

@@ -7,7 +7,7 @@ slope of a sample clock that drifts evenly.
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import ndimage
+from scipy import fft
 
 from ...arrays import Array
 from ...equalisation.tracking_weights import equaliser_weights
@@ -18,6 +18,7 @@ from .decisions import constellation_gain, soft_decisions
 
 # Single precision, and every radio, have a floor near here. The spectra have about unit power.
 LEAST_NOISE = 1e-6
+_PHASE_WIDTHS = np.array([0, 0.25, 0.5, 1, 2, 4, 8, 1e6])  # of the smoothing, in blocks
 
 
 @dataclass(frozen=True)
@@ -55,18 +56,14 @@ def informative_positions(waveform: Waveform) -> Array:
 
 
 def _smooth_phases(measured: Array, variance: float) -> Array:
-    """Return a line plus as much of the rest as lowers Stein's estimate of the error."""
-    blocks = np.arange(len(measured))
-    line = np.polyval(np.polyfit(blocks, measured, 1), blocks)
-    rest = measured - line
-    best, least_risk = line, np.mean(rest**2)
-    for width in (0.3, 0.6, 1, 2, 4, 8):
-        smooth = ndimage.gaussian_filter1d(rest, width)
-        own_weight = 1 / np.sum(np.exp(-0.5 * (np.arange(-32, 33) / width) ** 2))
-        risk = np.mean((rest - smooth) ** 2) + 2 * variance * own_weight
-        if risk < least_risk:
-            best, least_risk = line + smooth, risk
-    return best
+    """Return a line plus the smoothed rest, at the width with the least of Stein's risk."""
+    ages = np.arange(len(measured)) - (len(measured) - 1) / 2
+    line = measured.mean() + ages * (ages @ measured) / max(ages @ ages, 1e-30)
+    rest = fft.dct(measured - line, norm="ortho")
+    frequencies = np.pi * (np.arange(len(rest)) + 0.5) / len(rest)
+    passed = 1 / (1 + np.outer(_PHASE_WIDTHS, frequencies) ** 2)
+    risks = np.sum((rest * (1 - passed)) ** 2 + 2 * variance * passed, axis=1)
+    return line + fft.idct(rest * passed[risks.argmin()], norm="ortho")
 
 
 def _expect(

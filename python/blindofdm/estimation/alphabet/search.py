@@ -109,6 +109,8 @@ def _mend_rotations(
     waveform, data = own.waveform, own.waveform.data_positions
     evidence = rotation_evidence(samples, fit, waveform)
     for _ in range(3):
+        if np.abs(evidence).sum() - agreement(evidence, waveform) < _CLOSE_COST / 2:
+            break  # no other rotations could please it much more
         apart = np.einsum("dj,jd->d", own.responses[:, 0], fit.response[:, 0, data].conj())
         about_own = evidence[data] * np.exp(1j * np.angle(apart))
         rivals = [(*own.join(prior, about_own), prior) for prior in (fit.prior, priors[-1])]
@@ -158,7 +160,9 @@ def fit_channel(
             own = _Carriers.measure(spectra, noise_variance, waveform)
             starts += own.best_joins(priors)
         if hint is not None:
-            starts.append((_resolve_hint(spectra, hint, noise_variance, waveform), priors[-1]))
+            resolved = _resolve_hint(spectra, hint, noise_variance, waveform)
+            if all(_likeness(resolved, other) < _SAME for other, _ in starts):
+                starts.append((resolved, priors[-1]))
     fits = [
         refine(spectra, response, noise_variance, waveform, prior, _FIRST_STEPS)
         for response, prior in starts

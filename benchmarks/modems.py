@@ -1,0 +1,144 @@
+"""Three QPSK modems with 64 bins and a prefix of 16, behind one interface."""
+
+import ctypes
+import ctypes.util
+import tempfile
+import time
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import gnuradio.blindofdm as blindofdm_blocks
+import numpy as np
+from gnuradio import blocks, digital, gr
+
+import blindofdm as bo
+from blindofdm.arrays import Array
+from blindofdm.simulation import Channel, ChannelSettings
+
+DEFAULT = bo.Waveform.preset("default")
+
+
+@dataclass(frozen=True)
+class Reception:
+    packets: int
+    seconds: float
+    cpu_seconds: float
+
+
+def timed(work: Callable[[], object]) -> tuple[float, float]:
+    """Return the elapsed and the CPU seconds, the latter over all threads."""
+    wall, cpu = time.perf_counter(), time.process_time()
+    work()
+    return time.perf_counter() - wall, time.process_time() - cpu
+
+
+def through(settings: ChannelSettings, sent: Array) -> Array:
+    """Every modem's signal gets the same channel, and noise for its own power."""
+    sent = sent * (0.2 / np.sqrt(np.mean(np.abs(sent) ** 2)))
+    # The preamble receivers need some samples after their last packet.
+    return Channel(settings, DEFAULT, 0.2**2).process(np.pad(sent, (0, 4000)))[0]
+
+
+def _run_flowgraph(samples: Array, receiver: object, data: bytes, size: int) -> Reception:
+    """Time file source, receiver and sink, and count the packets that are really in `data`."""
+    with tempfile.NamedTemporaryFile() as file:
+        samples.tofile(file.name)
+        graph, sink = gr.top_block(), blocks.vector_sink_b(reserve_items=len(data))
+        graph.connect(blocks.file_source(gr.sizeof_gr_complex, file.name), receiver, sink)
+        seconds = timed(graph.run)
+
+    def packets_in(stream: bytes) -> set[bytes]:
+        return {stream[start : start + size] for start in range(0, len(stream), size)}
+
+    return Reception(len(packets_in(bytes(sink.data())) & packets_in(data)), *seconds)
+
+
+class Blind:
+    """This project's receiver block."""
+
+    def __init__(self, packet_size: int, fec: str) -> None:
+        self.name = "blindofdm, " + ("uncoded" if fec == "none" else f"rate {fec}")
+        self.link = bo.Link(DEFAULT, fec, packet_size)
+
+    def send(self, data: bytes) -> Array:
+        return bo.Transmitter(self.link).send(data)[0]
+
+    def receive(self, samples: Array, data: bytes) -> Reception:
+        block = blindofdm_blocks.receiver(bo.Receiver(self.link))
+        return _run_flowgraph(samples, block, data, self.link.packet_size)
+
+
+class GnuRadio:
+    name = "digital.ofdm_rx"
+
+    def __init__(self, packet_size: int) -> None:
+        self.packet_size = packet_size
+
+    def send(self, data: bytes) -> Array:
+        transmitter = digital.ofdm_tx(64, 16, "length", bps_payload=2, scramble_bits=True)
+        # With the default buffers it stalls on packets of 1,000 bytes.
+        transmitter.set_min_output_buffer(1 << 16)
+        graph = gr.top_block()
+        source = blocks.vector_source_b(list(data))
+        tagger = blocks.stream_to_tagged_stream(1, 1, self.packet_size, "length")
+        with tempfile.NamedTemporaryFile() as file:
+            sink = blocks.file_sink(gr.sizeof_gr_complex, file.name)
+            graph.connect(source, tagger, transmitter, sink)
+            graph.run()
+            sink.close()
+            return np.fromfile(file.name, np.complex64)
+
+    def receive(self, samples: Array, data: bytes) -> Reception:
+        receiver = digital.ofdm_rx(64, 16, bps_payload=2, scramble_bits=True)
+        return _run_flowgraph(samples, receiver, data, self.packet_size)
+
+
+class _FrameStatistics(ctypes.Structure):
+    _fields_ = (
+        ("frames", ctypes.c_uint),
+        ("headers", ctypes.c_uint),
+        ("payloads", ctypes.c_uint),
+        ("bytes", ctypes.c_ulong),
+    )
+
+
+class Liquid:
+    """liquid-dsp, called once for all the samples, so that no Python runs inside the timing."""
+
+    name = "liquid-dsp ofdmflexframesync"
+    library = ctypes.util.find_library("liquid")
+
+    def __init__(self, packet_size: int) -> None:
+        self.packet_size, self._c = packet_size, ctypes.CDLL(self.library)
+        self._c.ofdmflexframegen_create.restype = ctypes.c_void_p
+        self._c.ofdmflexframesync_create.restype = ctypes.c_void_p
+        self._c.ofdmflexframesync_get_framedatastats.restype = _FrameStatistics
+
+    def send(self, data: bytes) -> Array:
+        c = self._c
+        uncoded = c.liquid_getopt_str2fec(b"none")
+        properties = (ctypes.c_uint * 4)(
+            c.liquid_getopt_str2crc(b"crc32"), uncoded, uncoded, c.liquid_getopt_str2mod(b"qpsk")
+        )
+        generator = ctypes.c_void_p(c.ofdmflexframegen_create(64, 16, 0, None, properties))
+        pieces = []
+        for start in range(0, len(data), self.packet_size):
+            payload = data[start : start + self.packet_size]
+            c.ofdmflexframegen_assemble(generator, bytes(8), payload, len(payload))
+            done = False
+            while not done:
+                pieces.append(np.empty(80, np.complex64))
+                done = c.ofdmflexframegen_write(generator, pieces[-1].ctypes, 80)
+        c.ofdmflexframegen_destroy(generator)
+        return np.concatenate(pieces)
+
+    def receive(self, samples: Array, data: bytes) -> Reception:
+        c = self._c
+        receiver = ctypes.c_void_p(c.ofdmflexframesync_create(64, 16, 0, None, None, None))
+        seconds = timed(lambda: c.ofdmflexframesync_execute(receiver, samples.ctypes, len(samples)))
+        packets = c.ofdmflexframesync_get_framedatastats(receiver).payloads
+        c.ofdmflexframesync_destroy(receiver)
+        return Reception(packets, *seconds)
+
+
+Modem = Blind | GnuRadio | Liquid

@@ -1,0 +1,100 @@
+"""`blindofdm sweep`: bit and packet error rates against SNR, as CSV and PNG."""
+
+import argparse
+import dataclasses
+import math
+from functools import partial
+from pathlib import Path
+
+from ..experiments import save_csv, save_plot, summarise
+from ..experiments.sweep import BITS, PACKETS, PANELS, sweep_trial
+from ..packets.layout import check_blind_reception
+from ..recordings import refuse_overwrite
+from ..waveform.description import whole_number
+from .channel_options import add_channel_options, channel_settings_from
+from .link_options import add_link_options, link_from
+from .output import report
+from .runner_options import add_runner_options, output_files, run_from
+
+_TRIALS = 20
+_MAX_POINTS = 200
+_MAX_BURST = 50_000_000  # samples, all of which a trial holds
+
+
+def _snrs(text: str) -> list[float]:
+    try:
+        numbers = [float(part) for part in text.split(":" if ":" in text else ",")]
+        if not all(map(math.isfinite, numbers)):
+            raise ValueError
+        if ":" not in text:
+            return numbers
+        first, last, step = numbers
+        count = math.floor((last - first) / step + 1e-9) + 1
+    except (ValueError, ZeroDivisionError):
+        raise argparse.ArgumentTypeError(
+            f"expected decibels as FIRST:LAST:STEP or a list such as 5,10,20, not {text!r}"
+        ) from None
+    if not 0 < count <= _MAX_POINTS:
+        raise argparse.ArgumentTypeError(f"{text!r} must give from 1 to {_MAX_POINTS} points")
+    return [round(first + index * step, 9) for index in range(count)]
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--snr",
+        dest="snrs",
+        type=_snrs,
+        nargs="+",
+        default=[_snrs("2:16:2")],
+        metavar="DB",
+        help="values such as 5 10 20, or FIRST:LAST:STEP (default: 2:16:2)",
+    )
+    parser.add_argument(
+        "--packets", type=int, default=20, metavar="COUNT", help="in each trial (default: 20)"
+    )
+    parser.add_argument(
+        "-o",
+        "--output",
+        type=Path,
+        default=Path(),
+        metavar="FOLDER",
+        help="where sweep.png and sweep.csv go (default: the current folder)",
+    )
+    add_link_options(parser)
+    add_runner_options(parser, seed=False)
+    add_channel_options(parser, sweep=True)
+
+
+def run(arguments: argparse.Namespace) -> int:
+    link = link_from(arguments)
+    settings = channel_settings_from(arguments, link.waveform)
+    check_blind_reception(link.waveform, settings.receivers)
+    snrs = sorted({settings.replace(snr_db=snr).snr_db for part in arguments.snrs for snr in part})
+    packets = whole_number("--packets", arguments.packets, 1, int(_MAX_BURST / link.packet_length))
+    plot, table = output_files(arguments.output, "sweep")
+    refuse_overwrite([arguments.waveform], [plot, table])
+
+    drawn = [name for name in ("cfo", "delay") if getattr(arguments, name) is None]
+    trial = partial(sweep_trial, link, settings, snrs, packets, drawn)
+    results = run_from(arguments, trial, _TRIALS, "sweep")
+    points = summarise(results, PANELS)
+    save_csv(table, points)
+    code = "uncoded" if link.fec == "none" else f"rate {link.fec}"
+    title = (
+        f"{link.waveform.modulation.upper()}, {code}, {link.packet_size}-byte packets: "
+        f"{len(results)} channels, with 95% intervals"
+    )
+    save_plot(plot, title, PANELS, points)
+
+    curves = list(dict.fromkeys(point.curve for point in points))
+    value = {(point.panel, point.curve, point.x): point.value for point in points}
+    rows = {"SNR": "".join(f"{curve + ': BER, PER':<26}" for curve in curves).rstrip()}
+    for snr in snrs:
+        cells = (
+            f"{value[BITS.title, c, snr]:.2e}  {value[PACKETS.title, c, snr]:.4f}" for c in curves
+        )
+        rows[f"{snr:g} dB"] = "".join(f"{cell:<26}" for cell in cells).rstrip()
+    files = {"png": str(plot), "csv": str(table)}
+    facts = {"trials": len(results), "seed": arguments.seed, **files}
+    report(arguments, {**facts, "points": [dataclasses.asdict(p) for p in points]}, rows | files)
+    return 0
