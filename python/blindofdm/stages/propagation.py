@@ -2,26 +2,34 @@
 
 from collections.abc import Callable, Sequence
 
+import numpy as np
+
 from ..arrays import Array
 from ..simulation import Channel
 from .stage import Note, Output, Stage
 
 
 class Propagation(Stage):
-    """Runs a `Channel`. `on_progress` is told how many samples it has given."""
+    """Runs a `Channel`. `on_progress` is told its output's length after every `interval` inputs."""
 
-    def __init__(self, channel: Channel, on_progress: Callable[[int], None]) -> None:
-        self.channel, self._on_progress = channel, on_progress
-        self._given = 0
+    def __init__(self, channel: Channel, interval: int, on_progress: Callable[[int], None]) -> None:
+        self.channel, self._interval, self._on_progress = channel, interval, on_progress
+        self._given = self._until_report = 0
 
     def reads(self, key: str) -> bool:
         return False
 
     def push(self, items: Array, notes: Sequence[Note] = ()) -> list[Output]:
-        received = self.channel.process(items)
-        self._given += received.shape[1]
-        self._on_progress(self._given)
-        return [Output(received)]
+        outputs = []
+        while items.shape[1]:
+            if self._until_report == 0:
+                self._until_report = self._interval
+                self._on_progress(self._given)
+            piece, items = np.split(items, [self._until_report], axis=1)
+            outputs.append(Output(self.channel.process(piece)))
+            self._until_report -= piece.shape[1]
+            self._given += outputs[-1].items.shape[1]
+        return outputs
 
     def finish(self) -> list[Output]:
         return [Output(self.channel.flush())]

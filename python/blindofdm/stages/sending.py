@@ -23,11 +23,12 @@ class Sender(Protocol):
 
 
 def flushing_blocks(link: Link) -> int:
-    """Return the blocks of silence after which a receiver has given up all of a burst."""
+    """Return the blocks of silence, in whole frames, after which a burst is out of a receiver."""
     waveform = link.waveform
     # It acquires on some hundred blocks, more if the guard is short, and tracks in batches.
     acquisition = 640 * max(1, 8 // waveform.guard_length)
-    return acquisition + 2 * link.frame_blocks + (1 << 16) // waveform.block_length
+    frames = (acquisition + (1 << 16) // waveform.block_length) // link.frame_blocks + 3
+    return frames * link.frame_blocks
 
 
 class Sending(Stage):

@@ -1,9 +1,45 @@
 """GNU Radio blocks over the `blindofdm` library. docs/blocks.md describes them."""
 
+from ._analyze import analyze
 from ._channel import channel
+from ._error_rate import error_rate
 from ._packet_file_sink import packet_file_sink
+from ._probe import probe
 from ._receiver import receiver
+from ._stages import (
+    ambiguity_resolver,
+    cfo_corrector,
+    cfo_estimator,
+    channel_estimator,
+    covariance_accumulator,
+    deframer,
+    equaliser,
+    framer,
+    packet_decoder,
+    packet_encoder,
+    synchroniser,
+)
 from ._transmitter import transmitter
 from ._waveform import waveform
 
-__all__ = ["channel", "packet_file_sink", "receiver", "transmitter", "waveform"]
+__all__ = [
+    "ambiguity_resolver",
+    "analyze",
+    "cfo_corrector",
+    "cfo_estimator",
+    "channel",
+    "channel_estimator",
+    "covariance_accumulator",
+    "deframer",
+    "equaliser",
+    "error_rate",
+    "framer",
+    "packet_decoder",
+    "packet_encoder",
+    "packet_file_sink",
+    "probe",
+    "receiver",
+    "synchroniser",
+    "transmitter",
+    "waveform",
+]

@@ -60,12 +60,10 @@ class channel(StageBlock):
         self._channel.doppler = doppler
 
     def _make_stage(self) -> Propagation:
-        self._next_report = 0
-        return Propagation(self._channel, self._report)
+        return Propagation(self._channel, self._interval, self._report)
 
     def _report(self, position: int) -> None:
-        if position >= self._next_report and self._truth.connected:
-            self._next_report = position + self._interval
+        if self._truth.connected:
             channel = self._channel
             response = frequency_response(channel.taps, channel.waveform).astype(np.complex64)
             truth = {"cfo": channel.drifted_cfo, "snr_db": channel.snr_db, "response": response}

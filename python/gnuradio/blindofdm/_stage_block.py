@@ -8,7 +8,7 @@ import gnuradio.gr as gr
 
 from blindofdm.stages.stage import Stage
 
-from ._ports import Outbox, Ports, reserve
+from ._ports import BYTES, Outbox, Ports, reserve
 from ._worker import Worker
 
 _BATCH_BYTES = 1 << 20
@@ -33,18 +33,26 @@ class StageBlock(gr.hier_block2):
     ) -> None:
         name = f"blindofdm_{type(self).__name__}"
         super().__init__(name, inputs.signature, outputs.signature)
+        shown = outputs.number
+        if not shown:
+            # The scheduler ends a block with no output without asking it, so a sink hides one.
+            outputs, optional_output = BYTES, True
         batch = batch or max(_BATCH_BYTES // inputs.item_size, 1)
         intake = blocks.copy(inputs.item_size) if inputs.number else None
         self._worker = worker(name, make_stage, intake, inputs, outputs, batch)
         if intake is not None:
             intake.set_tag_propagation_policy(gr.TPP_ONE_TO_ONE)
             reserve(intake, inputs, 4 * batch)
+            # A block that seems to decimate gets a large buffer from the one before it, which
+            # saves many thread switches. `Worker.start` takes the pretence back.
+            intake.set_relative_rate(1, max(batch // 4, 1))
         reserve(self._worker, outputs, max(_BATCH_BYTES // outputs.item_size, 4))
         for port in range(inputs.number):
             self.connect((self, port), (intake, port))
             self.connect((intake, port), (self._worker, port))
         for port in range(outputs.number):
-            self.connect((self._worker, port), (self, port))
+            if shown:
+                self.connect((self._worker, port), (self, port))
             if optional_output:
                 self.connect((self._worker, port), blocks.null_sink(outputs.item_size))
 

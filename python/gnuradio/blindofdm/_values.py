@@ -52,6 +52,14 @@ def from_pmt(value: Pmt) -> Any:
     return pmt.to_python(value)
 
 
+def field(message: Pmt, key: str) -> Any:
+    """Return one value of a dictionary, or None."""
+    if not pmt.is_dict(message) or is_pdu(message):
+        return None
+    value = pmt.dict_ref(message, pmt.intern(key), pmt.PMT_NIL)
+    return None if pmt.is_null(value) else from_pmt(value)
+
+
 def is_pdu(message: Pmt) -> bool:
     return bool(pmt.is_pair(message) and pmt.is_uniform_vector(pmt.cdr(message)))
 

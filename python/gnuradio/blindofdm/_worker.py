@@ -54,6 +54,8 @@ class Worker(gr.basic_block):
         self._last_input = time.monotonic()
 
     def start(self) -> bool:
+        if self._intake is not None:
+            self._intake.set_relative_rate(1, 1)
         # A flowgraph that ran to its end starts afresh. One that was only locked goes on.
         if self._ended and not self._pending:
             self._begin()

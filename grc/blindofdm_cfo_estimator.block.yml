@@ -1,0 +1,63 @@
+id: blindofdm_cfo_estimator
+label: CFO Estimator
+category: '[Blind OFDM]/Stages'
+flags: [python]
+
+parameters:
+- id: waveform
+  label: Waveform
+  dtype: raw
+  default: "'default'"
+- id: antennas
+  label: Antennas
+  dtype: int
+  default: '1'
+- id: method
+  label: Method
+  dtype: enum
+  default: auto
+  options: [auto, prefix, null-carriers, esprit, covariance]
+- id: forgetting
+  label: Forgetting
+  dtype: real
+  default: '0.99'
+- id: window
+  label: Window
+  dtype: int
+  default: '0'
+  hide: ${ 'none' if method in ('esprit', 'covariance') else 'all' }
+
+inputs:
+- dtype: complex
+  multiplicity: ${ antennas }
+
+outputs:
+- dtype: complex
+  multiplicity: ${ antennas }
+  optional: true
+- {domain: message, id: estimate, optional: true}
+
+asserts:
+- ${ blindofdm.waveform(waveform) }
+- ${ 1 <= antennas <= 64 }
+- ${ 0 < forgetting <= 1 }
+- ${ window >= 0 }
+- ${ blindofdm.waveform(waveform).waveform.guard == 'cp' or method not in ['prefix', 'esprit', 'covariance'] }
+
+templates:
+  imports: from gnuradio import blindofdm
+  make: >-
+    blindofdm.cfo_estimator(${waveform}, antennas=${antennas}, method='${method}',
+    forgetting=${forgetting}, window=${window})
+  callbacks:
+  - set_forgetting(${forgetting})
+
+documentation: |-
+  Estimates the carrier offset of whole blocks, in carrier spacings, and puts it on each segment as a blindofdm_cfo tag. The samples pass unchanged.
+
+  Forgetting: the weight of each block against the next.
+  Window: the length of the subspace methods' snapshot. 0 lets the method choose.
+
+  estimate: a dictionary of cfo, error and position, for display.
+
+file_format: 1

@@ -1,0 +1,39 @@
+id: blindofdm_deframer
+label: Deframer
+category: '[Blind OFDM]/Stages'
+flags: [python]
+
+parameters:
+- id: waveform
+  label: Waveform
+  dtype: raw
+  default: "'default'"
+- id: antennas
+  label: Antennas
+  dtype: int
+  default: '1'
+
+inputs:
+- dtype: complex
+  multiplicity: ${ antennas }
+
+outputs:
+- dtype: complex
+  multiplicity: ${ antennas }
+  vlen: ${ len(blindofdm.waveform(waveform).waveform.used_carriers) }
+
+asserts:
+- ${ blindofdm.waveform(waveform) }
+- ${ 1 <= antennas <= 64 }
+
+templates:
+  imports: from gnuradio import blindofdm
+  make: >-
+    blindofdm.deframer(${waveform}, antennas=${antennas})
+
+documentation: |-
+  Drops each block's cyclic prefix or overlap-adds its zero padding, and gives the used carriers of its FFT as one vector. The first sample must start a block.
+
+  For OFDM it undoes the Framer, gain included. For a single carrier the Equaliser takes the last step back to symbols.
+
+file_format: 1

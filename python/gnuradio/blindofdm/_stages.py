@@ -1,0 +1,211 @@
+"""The transmitter and the receiver, stage by stage. Estimates travel as tags on their samples."""
+
+from collections.abc import Callable
+from typing import Any
+
+from blindofdm import ChannelEstimator, Link
+from blindofdm.arrays import MAX_ANTENNAS
+from blindofdm.checks import real_number
+from blindofdm.packets.encoder import PacketEncoder
+from blindofdm.packets.layout import check_blind_reception
+from blindofdm.stages.averaging import CovarianceAveraging
+from blindofdm.stages.channel_estimation import FORGETTING, ChannelEstimation
+from blindofdm.stages.decoding import Decoding
+from blindofdm.stages.equalising import Equalising
+from blindofdm.stages.framing import Deframing, Framing
+from blindofdm.stages.offset import OffsetCorrection, OffsetEstimation
+from blindofdm.stages.resolution import Resolution
+from blindofdm.stages.segments import SEGMENT_BLOCKS, SegmentStage
+from blindofdm.stages.synchronisation import Synchroniser
+from blindofdm.waveform import MAX_FFT_SIZE
+from blindofdm.waveform.description import whole_number
+
+from ._packet_block import PacketBlock
+from ._ports import Ports
+from ._sender_block import SenderBlock
+from ._stage_block import StageBlock
+from ._values import to_pmt
+from ._waveform import LinkLike, as_link
+
+
+def _samples(antennas: int) -> Ports:
+    return Ports(whole_number("antennas", antennas, 1, MAX_ANTENNAS))
+
+
+def _carriers(link: Link, ports: int | None = None) -> Ports:
+    """One vector for each block, on `ports` ports or on one for each transmitter."""
+    number = link.waveform.transmitters if ports is None else _samples(ports).number
+    return Ports(number, width=len(link.waveform.used_carriers))
+
+
+class packet_encoder(SenderBlock):
+    """Bytes or PDUs in, as for `transmitter`; a vector of symbols out for each block."""
+
+    def __init__(
+        self, waveform: LinkLike = "default", source: str = "stream", length_tag: str = ""
+    ) -> None:
+        link = as_link(waveform)
+        super().__init__(lambda: PacketEncoder(link), _carriers(link), source, length_tag)
+
+
+class framer(StageBlock):
+    """Vectors of symbols in; samples with a cyclic prefix or zero padding out."""
+
+    def __init__(self, waveform: LinkLike = "default") -> None:
+        link = as_link(waveform)
+        inputs = _carriers(link)
+        super().__init__(lambda: Framing(link.waveform), inputs, Ports(inputs.number))
+
+
+class synchroniser(StageBlock):
+    """Any samples in; the whole blocks of each burst out, in tagged segments."""
+
+    def __init__(
+        self,
+        waveform: LinkLike = "default",
+        antennas: int = 1,
+        segment_blocks: int = SEGMENT_BLOCKS,
+    ) -> None:
+        shape, ports = as_link(waveform).waveform, _samples(antennas)
+        super().__init__(lambda: Synchroniser(shape, antennas, segment_blocks), ports, ports)
+
+
+class _Estimating(StageBlock):
+    """Passes samples on with a tag on each segment, and publishes its findings on `port`."""
+
+    def __init__(self, make_stage: Callable[[], SegmentStage], antennas: int, port: str) -> None:
+        def reporting() -> SegmentStage:
+            stage = make_stage()
+            stage.on_report = self._publish
+            return stage
+
+        super().__init__(reporting, _samples(antennas), _samples(antennas), optional_output=True)
+        self._findings = self._outbox(port)
+
+    def _publish(self, findings: dict[str, Any]) -> None:
+        if self._findings.connected:
+            self._findings.publish(to_pmt(findings))
+
+
+class cfo_estimator(_Estimating):
+    """Tags each segment with its carrier offset. A `window` of 0 is the method's own."""
+
+    def __init__(
+        self,
+        waveform: LinkLike = "default",
+        antennas: int = 1,
+        method: str = "auto",
+        forgetting: float = FORGETTING,
+        window: int = 0,
+    ) -> None:
+        shape, self._forgetting = as_link(waveform).waveform, forgetting
+        super().__init__(
+            lambda: OffsetEstimation(shape, method, window or None, self._forgetting),
+            antennas,
+            "estimate",
+        )
+
+    def set_forgetting(self, forgetting: float) -> None:
+        self._stage.accumulator.forgetting = self._forgetting = forgetting
+
+
+class cfo_corrector(StageBlock):
+    """Removes the offset of the latest tag, and `offset` carrier spacings more."""
+
+    def __init__(
+        self, waveform: LinkLike = "default", antennas: int = 1, offset: float = 0.0
+    ) -> None:
+        shape, ports, self._offset = as_link(waveform).waveform, _samples(antennas), offset
+        super().__init__(lambda: OffsetCorrection(shape, self._offset), ports, ports)
+        self.set_offset(offset)
+
+    def set_offset(self, offset: float) -> None:
+        offset = real_number("offset", offset, -MAX_FFT_SIZE, MAX_FFT_SIZE)
+        self._stage.offset = self._offset = offset
+
+
+class covariance_accumulator(StageBlock):
+    """Tags each segment with the running average of the statistic that `method` needs."""
+
+    def __init__(
+        self,
+        waveform: LinkLike = "default",
+        antennas: int = 1,
+        method: str = "auto",
+        forgetting: float = FORGETTING,
+        **options: Any,
+    ) -> None:
+        shape, ports, self._forgetting = as_link(waveform).waveform, _samples(antennas), forgetting
+
+        def make_stage() -> CovarianceAveraging:
+            estimator = ChannelEstimator(shape, method, forgetting=self._forgetting, **options)
+            return CovarianceAveraging(estimator.accumulator)
+
+        super().__init__(make_stage, ports, ports)
+
+    def set_forgetting(self, forgetting: float) -> None:
+        self._stage.accumulator.forgetting = self._forgetting = forgetting
+
+
+class channel_estimator(_Estimating):
+    """Tags each segment with a channel estimate. `options` are those of `estimate_channel`."""
+
+    def __init__(
+        self,
+        waveform: LinkLike = "default",
+        antennas: int = 1,
+        method: str = "auto",
+        order: int | None = None,
+        **options: Any,
+    ) -> None:
+        link = as_link(waveform)
+        super().__init__(
+            lambda: ChannelEstimation(link, method, order=order, **options), antennas, "estimate"
+        )
+
+
+class ambiguity_resolver(_Estimating):
+    """Refines the tagged estimate on the constellation, and fixes what is left by the pilots."""
+
+    def __init__(
+        self, waveform: LinkLike = "default", antennas: int = 1, search: bool = False
+    ) -> None:
+        link, self._search = as_link(waveform), search
+        check_blind_reception(link.waveform, _samples(antennas).number)
+        super().__init__(lambda: Resolution(link, self._search), antennas, "status")
+
+    def set_search(self, search: bool) -> None:
+        self._stage.search = self._search = search
+
+
+class deframer(StageBlock):
+    """Whole blocks in; a vector of the used carriers out for each."""
+
+    def __init__(self, waveform: LinkLike = "default", antennas: int = 1) -> None:
+        link = as_link(waveform)
+        super().__init__(
+            lambda: Deframing(link.waveform), _samples(antennas), _carriers(link, antennas)
+        )
+
+
+class equaliser(StageBlock):
+    """Each antenna's carriers in; each transmitter's symbols out. `method` is "mmse" or "zf"."""
+
+    def __init__(
+        self, waveform: LinkLike = "default", antennas: int = 1, method: str = "mmse"
+    ) -> None:
+        link, self._method = as_link(waveform), method
+        inputs = _carriers(link, antennas)
+        check_blind_reception(link.waveform, antennas)
+        super().__init__(lambda: Equalising(link.waveform, self._method), inputs, _carriers(link))
+
+    def set_method(self, method: str) -> None:
+        self._stage.method = self._method = method
+
+
+class packet_decoder(PacketBlock):
+    """Vectors of symbols in; payload bytes, packets and PDUs out, as for `receiver`."""
+
+    def __init__(self, waveform: LinkLike = "default", length_tag: str = "") -> None:
+        link = as_link(waveform)
+        super().__init__(lambda: Decoding(link, self._publish_packets, length_tag), _carriers(link))

@@ -1,0 +1,121 @@
+import numpy as np
+import pytest
+
+import blindofdm as bo
+from blindofdm.stages.losses import LossCounter
+from blindofdm.stages.messages import MessageAssembler
+from blindofdm.waveform.files import load_waveform
+from flowgraphs import Graph, blocks, byte_pdu, eventually, pmt
+from stage_chain import through_channel
+
+blindofdm = pytest.importorskip("gnuradio.blindofdm")
+
+
+def post(block, port, message):
+    block.to_basic_block()._post(pmt.intern(port), message)
+
+
+def packet(sequence, last=False, transfer=7):
+    return byte_pdu(bytes([sequence + 1]) * 4, transfer=transfer, sequence=sequence, last=last)
+
+
+def run_sink(sink, packets):
+    graph, sender = Graph(), blindofdm.receiver()
+    graph.chain(blocks.vector_source_c([]), sender)
+    graph.wire(sender, "packets", sink)
+    for message in packets:
+        post(sink, "packets", message)
+    graph.run()
+
+
+def test_the_file_sink_leaves_zeros_for_a_loss_and_says_so(tmp_path, capfd):
+    sink = blindofdm.packet_file_sink(blindofdm.waveform(packet_size=4), tmp_path / "out")
+    run_sink(sink, [packet(0), packet(1, transfer=8), byte_pdu(b"bare"), packet(2, last=True)])
+    assert (tmp_path / "out").read_bytes() == b"\1" * 4 + bytes(4) + b"\3" * 4
+    assert sink.gaps() == [(4, 8)] and not sink.complete()
+    assert "lacks bytes 4 to 7" in "".join(capfd.readouterr())
+
+
+def test_the_file_sink_keeps_an_old_file_if_nothing_comes(tmp_path):
+    (tmp_path / "out").write_bytes(b"old")
+    run_sink(blindofdm.packet_file_sink("default", tmp_path / "out"), [])
+    assert (tmp_path / "out").read_bytes() == b"old"
+    with pytest.raises(FileNotFoundError):
+        blindofdm.packet_file_sink("default", tmp_path / "missing" / "out")
+
+
+@pytest.mark.parametrize(
+    "packets",
+    [
+        [packet(0), packet(3), packet(4)],
+        [byte_pdu(b"", packet_num=number) for number in (0, 1, 4)],
+    ],
+)
+def test_the_counter_finds_losses_by_their_numbers(packets):
+    counter = blindofdm.error_rate(window=4)
+    run_sink(counter, packets)
+    expected = {"packets_ok": 3, "packets_lost": 2, "error_rate": 0.4, "recent_error_rate": 0.5}
+    assert counter.counts() == expected
+
+
+def test_losses_are_counted_across_messages_and_wraps():
+    counter = LossCounter()
+    for transfer, sequence, last in (16383, 0, True), (1, 0, False), (2, 1, True), (2, 0, False):
+        counter.add(bo.Packet(transfer, sequence, last, b""))
+    assert counter.packets_lost == 3
+    counter = LossCounter(window=2)
+    for number in 0, 3, 1, 2:
+        counter.add_numbered(number, 4)
+    assert (counter.packets_lost, counter.recent_error_rate) == (3, 0)
+
+
+def test_a_message_with_a_packet_missing_is_not_handed_out():
+    add = MessageAssembler().add
+    numbers = [
+        (1, 0, False),
+        (1, 2, True),
+        (2, 1, True),
+        (3, 0, False),
+        (4, 0, False),
+        (4, 1, True),
+    ]
+    found = [add(bo.Packet(*fields, bytes(fields[:2]))) for fields in numbers]
+    assert found == [None] * 5 + [b"\4\0\4\1"]
+
+
+def test_the_probe_shows_inputs_in_step():
+    graph, probe = Graph(), blindofdm.probe(["level", "level"])
+    sinks = [blocks.vector_sink_f(), blocks.vector_sink_f()]
+    for port, sink in enumerate(sinks):
+        graph.top.connect((probe, port), sink)
+    graph.top.start()
+    for count, (port, position) in enumerate([(1, 0), (0, 0), (0, 100), (0, 200), (1, 130)], 1):
+        post(probe, f"in{port}", pmt.to_pmt({"level": position, "position": position}))
+        eventually(lambda count=count: all(len(sink.data()) == count for sink in sinks))
+    graph.stop()
+    np.testing.assert_equal(sinks[0].data(), [np.nan, 0, 0, 0, 100])
+    assert sinks[1].data() == [0, 0, 0, 0, 130]
+
+
+def test_the_analyzer_reports_each_interval_and_saves_the_waveform(tmp_path):
+    link = bo.Link()
+    sent = bo.Transmitter().send(np.random.default_rng(5).bytes(6000))
+    graph, path = Graph(), tmp_path / "found.toml"
+    block = blindofdm.analyze(1, 1e6, 30_000, 40_000, str(path), verbose=False)
+    graph.chain(blocks.vector_source_c(through_channel(link, sent, delay=0)[0]), block)
+    messages = graph.listen(block, "analysis")
+    graph.run()
+    found = [pmt.to_python(message) for message in messages()]
+    assert [one["first_sample"] for one in found] == [0, 40_000]
+    for one in found:
+        assert (one["fft_size"], one["guard_length"]) == (64, 16)
+        assert one["subcarrier_spacing_hz"] == pytest.approx(1e6 / 64, rel=1e-4)
+    assert load_waveform(path).carriers == link.waveform.carriers
+
+
+def test_the_analyzer_judges_a_short_stream_at_its_end():
+    noise = np.random.default_rng(6).standard_normal(20_000).view(complex)
+    graph, block = Graph(), blindofdm.analyze(verbose=False)
+    graph.chain(blocks.vector_source_c(noise), block)
+    graph.run()
+    assert block.result().is_ofdm is False

@@ -1,0 +1,76 @@
+import numpy as np
+import pytest
+
+import blindofdm as bo
+from flowgraphs import Graph, blocks, byte_source, pmt, tag, tags_of
+from stage_chain import run_stages, through_channel
+
+blindofdm = pytest.importorskip("gnuradio.blindofdm")
+
+DATA = np.random.default_rng(7).bytes(4000)
+
+
+def receiver_stages(link, antennas, method):
+    return [
+        blindofdm.synchroniser(link, antennas),
+        blindofdm.cfo_estimator(link, antennas),
+        blindofdm.cfo_corrector(link, antennas),
+        blindofdm.covariance_accumulator(link, antennas, method),
+        blindofdm.channel_estimator(link, antennas, method),
+        blindofdm.ambiguity_resolver(link, antennas),
+        blindofdm.deframer(link, antennas),
+        blindofdm.equaliser(link, antennas),
+        blindofdm.packet_decoder(link),
+    ]
+
+
+def test_encoder_and_framer_are_the_transmitter_and_the_deframer_undoes_them():
+    link, graph = blindofdm.waveform("zp", modulation="64qam"), Graph()
+    framer, samples, data = blindofdm.framer(link), blocks.vector_sink_c(), blocks.vector_sink_b()
+    source = byte_source(DATA, [tag(2000, "mark", 1)])
+    graph.chain(source, blindofdm.packet_encoder(link), framer, samples)
+    graph.chain(framer, blindofdm.deframer(link), blindofdm.packet_decoder(link), data)
+    graph.run()
+    np.testing.assert_array_equal(samples.data(), bo.Transmitter(link).send(DATA)[0])
+    assert bytes(data.data()) == DATA
+    assert tags_of(data, "mark") == [(2000, 1)]
+
+
+@pytest.mark.parametrize("most_items", [10**7, 501])
+def test_the_blocks_repeat_the_stages_exactly(most_items):
+    link, graph = bo.Link(), Graph()
+    samples = through_channel(link, bo.Transmitter().send(DATA))
+    stages = receiver_stages(link, 1, "cp-repetition")
+    symbols, data = blocks.vector_sink_c(52), blocks.vector_sink_b()
+    mark = tag(3333 + round(4.5 * link.frame_length), "mark", 1)
+    graph.chain(blocks.vector_source_c(samples[0], False, 1, [mark]), *stages, data)
+    graph.chain(stages[-2], symbols)
+    estimates, statuses = graph.listen(stages[4], "estimate"), graph.listen(stages[5], "status")
+    graph.run(most_items)
+
+    expected, notes = run_stages(link, samples, "cp-repetition")[1][-2]
+    np.testing.assert_array_equal(symbols.data(), expected.ravel())
+    places = [(note.offset, note.value) for note in notes if note.key == "blindofdm_place"]
+    assert tags_of(symbols, "blindofdm_place") == places
+    assert bytes(data.data()) == DATA and tags_of(data, "mark") == [(2000, 1)]
+    assert [pmt.to_python(one)["method"] for one in estimates()] == ["cp-repetition"] * len(places)
+    assert pmt.to_python(statuses()[-1])["cfo"] == pytest.approx(2.3, abs=1e-3)
+
+
+def test_several_antennas_stage_by_stage():
+    link, graph, data = blindofdm.waveform("mimo-cp"), Graph(), blocks.vector_sink_b()
+    channel = blindofdm.channel(link, 3, "rayleigh-4", 22, cfo=-3.2, delay=555, seed=2)
+    sender = [byte_source(DATA), blindofdm.packet_encoder(link), blindofdm.framer(link)]
+    graph.chain(*sender, channel, *receiver_stages(link, 3, "grouping"), data)
+    graph.run()
+    assert bytes(data.data()) == DATA
+
+
+def test_the_forgetting_callback_reaches_the_average():
+    graph, block = Graph(), blindofdm.covariance_accumulator(method="grouping")
+    sink = blocks.vector_sink_c()
+    graph.chain(blocks.vector_source_c(bo.Transmitter().send(DATA)[0]), block, sink)
+    block.set_forgetting(0.8)
+    graph.run()
+    covariance = tags_of(sink, "blindofdm_covariance")[0][1]
+    assert covariance["effective_blocks"] == pytest.approx((1 + 0.8) / (1 - 0.8))

@@ -1,0 +1,48 @@
+"""Runs the receiver's stages with no scheduler."""
+
+import numpy as np
+
+import blindofdm as bo
+from blindofdm.simulation import Channel, ChannelSettings
+from blindofdm.stages.averaging import CovarianceAveraging
+from blindofdm.stages.channel_estimation import ChannelEstimation
+from blindofdm.stages.decoding import Decoding
+from blindofdm.stages.equalising import Equalising
+from blindofdm.stages.framing import Deframing
+from blindofdm.stages.offset import OffsetCorrection, OffsetEstimation
+from blindofdm.stages.resolution import Resolution
+from blindofdm.stages.synchronisation import Synchroniser
+
+
+def through_channel(link, sent, receivers=1, **changes):
+    settings = ChannelSettings("rayleigh-4", 22, 2.3, receivers=receivers, delay=3333, seed=1)
+    channel = Channel(settings.replace(**changes), link.waveform, bo.Transmitter(link).power)
+    return np.concatenate([channel.process(sent), channel.flush()], axis=1)
+
+
+def run_stage(stage, items, notes=(), size=50_000):
+    outputs = []
+    for start in range(0, items.shape[1], size):
+        inside = [note for note in notes if start <= note.offset < start + size]
+        outputs += stage.push(items[:, start : start + size], inside)
+    outputs += stage.finish()
+    made = [output.items for output in outputs] or [items[:, :0]]
+    return np.concatenate(made, axis=1), [note for output in outputs for note in output.notes]
+
+
+def run_stages(link, samples, method="auto", cfo_method="auto", search=False, size=50_000):
+    """Return the packets, and the items and notes that each stage gives."""
+    waveform, packets, trace = link.waveform, [], [(samples, [])]
+    for stage in (
+        Synchroniser(waveform, len(samples)),
+        OffsetEstimation(waveform, cfo_method, None, 0.99),
+        OffsetCorrection(waveform),
+        CovarianceAveraging(bo.ChannelEstimator(waveform, method, forgetting=0.99).accumulator),
+        ChannelEstimation(link, method),
+        Resolution(link, search),
+        Deframing(waveform),
+        Equalising(waveform),
+        Decoding(link, packets.extend),
+    ):
+        trace.append(run_stage(stage, *trace[-1], size))
+    return packets, trace[1:]
