@@ -23,7 +23,8 @@ _VECTOR = 16
 # The slow corrections happen between batches. Batches start short, while the errors are largest.
 _FIRST_BATCH, _BATCH_SAMPLES = 32, 40960
 _SETTLING_BATCHES = 16
-_FIRST_GAIN = 0.2
+# The first gain suits a fast channel, unless decisions are so noisy that carriers would slip.
+_FIRST_GAIN, _GAIN_PER_MARGIN = 0.2, 0.002
 _MAX_CLOCK_ERROR = 500e-6
 
 
@@ -117,7 +118,9 @@ class Tracker:
             start.response * self._scale, waveform.used_carriers, errors, span
         )
         phase = self._turn(self._stride) * backward
-        scalars = np.array([phase, 0, _FIRST_GAIN, noise, 0])
+        margin = waveform.constellation.step**2 * len(response) / noise
+        gain = min(max(_GAIN_PER_MARGIN * margin, loop.LEAST_GAIN), _FIRST_GAIN)
+        scalars = np.array([phase, 0, gain, noise, 0])
         self._state = loop.LoopState(response, 0 * response, 0 * response, scalars)
         self._settings, self._runs = self._make_settings(one_of("equaliser", equaliser, EQUALISERS))
 

@@ -20,6 +20,7 @@ from ..waveform.framing import block_spectra, frequency_response, shift_frequenc
 # With more samples in a block, over all antennas, the covariance costs more than it gives.
 _LONGEST_SNAPSHOT = 320
 _FORGETTING = 0.998
+_EASY_MARGIN = 25  # SNR times the squared distance between points: QPSK at 11 dB
 
 
 @dataclass(frozen=True)
@@ -52,14 +53,15 @@ class Acquisition:
         )
 
 
-def acquisition_sizes(waveform: Waveform) -> list[int]:
-    """Return the numbers of blocks to try, in turn.
+def acquisition_sizes(waveform: Waveform, timing: Timing) -> list[int]:
+    """Return the numbers of blocks to try, in turn, on a signal with this first `timing`.
 
     Few blocks suit a moving channel and are quick. Many suit noise, dense constellations and
     several transmitters.
     """
-    easy = waveform.transmitters == 1 and waveform.constellation.levels == 2
-    return [32, 96, 16, 256] if easy else [96, 256, 32]
+    snr = timing.power / timing.noise_variance - 1
+    easy = waveform.transmitters == 1 and snr * waveform.constellation.step**2 > _EASY_MARGIN
+    return [32, 16, 96, 256] if easy else [96, 256, 32, 16]
 
 
 def _second_order_response(samples: Array, waveform: Waveform) -> Array | None:

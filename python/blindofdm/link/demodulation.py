@@ -77,10 +77,12 @@ def _steady(samples: Array, waveform: Waveform, timing: Timing) -> _Reading:
     return _Reading(fit.symbols, sinr, fit.gain, cfo, snr_db, response, start)
 
 
-def _acquire_in_middle(hold: SampleHold, waveform: Waveform) -> tuple[Acquisition, int]:
+def _acquire_in_middle(
+    hold: SampleHold, waveform: Waveform, timing: Timing
+) -> tuple[Acquisition, int]:
     """Return the best fit to a window in the middle, and the window's first sample."""
     attempts = []
-    for blocks in acquisition_sizes(waveform)[:3]:
+    for blocks in acquisition_sizes(waveform, timing)[:3]:
         length = min(blocks * waveform.block_length, hold.end)
         first = (hold.end - length) // 2
         window = hold.read(first, first + length)
@@ -89,9 +91,9 @@ def _acquire_in_middle(hold: SampleHold, waveform: Waveform) -> tuple[Acquisitio
     return max(attempts, key=lambda pair: pair[0].fit.gain - 2 / len(pair[0].fit.phases))
 
 
-def _tracked(hold: SampleHold, waveform: Waveform) -> _Reading:
+def _tracked(hold: SampleHold, waveform: Waveform, timing: Timing) -> _Reading:
     period, slack = waveform.block_length, waveform.guard_length // 2
-    found, first = _acquire_in_middle(hold, waveform)
+    found, first = _acquire_in_middle(hold, waveform, timing)
     start = found.tracker_start(waveform, first)
     pieces: list[tuple[Array, Array]] = []
     offsets, levels = [], []
@@ -162,7 +164,7 @@ def demodulate(samples: ArrayLike, waveform: Waveform) -> Demodulation:
     timing = find_timing(opening, waveform)
     reading = _steady(opening, waveform, timing) if blocks <= _LONGEST_STEADY else None
     if reading is None or blocks >= _SHORTEST_TRACKED:
-        tracked = _tracked(hold, waveform)
+        tracked = _tracked(hold, waveform, timing)
         if reading is None or tracked.gain > reading.gain + _MARGIN:
             reading = tracked
 

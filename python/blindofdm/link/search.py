@@ -99,12 +99,16 @@ class Search:
         """
         hold, link, waveform = self._front.hold, self._link, self._link.waveform
         clearest: Candidate | None = None
+        stop = yield from hold.wait(position + self._window)
+        if stop < position + _LEAST_BLOCKS * self._period:
+            return None
+        sizes = acquisition_sizes(waveform, find_timing(hold.read(position, stop), waveform))
         stops = set()
-        for blocks in acquisition_sizes(waveform)[: None if needed is None else 3]:
+        for blocks in sizes[: None if needed is None else 3]:
             # A short guard needs more blocks to show the timing.
             length = (blocks + 1) * self._period * max(1, self._window // (64 * self._period))
             stop = yield from hold.wait(position + length)
-            if stop in stops or stop < position + _LEAST_BLOCKS * self._period:
+            if stop in stops:
                 continue
             stops.add(stop)
             window = hold.read(position, stop).copy()
