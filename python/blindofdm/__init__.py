@@ -1,17 +1,21 @@
 """Blind OFDM reception: timing, carrier offset and channel from the data itself."""
 
-from .analysis import Analysis, analyze
-from .equalisation import equalise
-from .errors import BlindOfdmError, InputError, NoSignalError
-from .estimation import ChannelEstimate, ChannelEstimator, Pilots, estimate_channel
-from .link.demodulation import Demodulation, demodulate
-from .link.receiver import Receiver, Status
-from .link.transmitter import Transmitter
-from .packets.format import Packet
-from .packets.layout import Link
-from .packets.reassembly import Reassembler
-from .sync.cfo import CfoEstimator, estimate_cfo
-from .waveform import Waveform
+import importlib.util
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from .analysis import Analysis, analyze
+    from .equalisation import equalise
+    from .errors import BlindOfdmError, InputError, NoSignalError
+    from .estimation import ChannelEstimate, ChannelEstimator, Pilots, estimate_channel
+    from .link.demodulation import Demodulation, demodulate
+    from .link.receiver import Receiver, Status
+    from .link.transmitter import Transmitter
+    from .packets.format import Packet
+    from .packets.layout import Link
+    from .packets.reassembly import Reassembler
+    from .sync.cfo import CfoEstimator, estimate_cfo
+    from .waveform import Waveform
 
 __version__ = "1.0.0"
 
@@ -38,3 +42,33 @@ __all__ = [
     "estimate_cfo",
     "estimate_channel",
 ]
+
+# Names load on first use, so that `blindofdm doctor` starts even where NumPy or Numba cannot.
+_MODULES = {
+    ".analysis": ("Analysis", "analyze"),
+    ".equalisation": ("equalise",),
+    ".errors": ("BlindOfdmError", "InputError", "NoSignalError"),
+    ".estimation": ("ChannelEstimate", "ChannelEstimator", "Pilots", "estimate_channel"),
+    ".link.demodulation": ("Demodulation", "demodulate"),
+    ".link.receiver": ("Receiver", "Status"),
+    ".link.transmitter": ("Transmitter",),
+    ".packets.format": ("Packet",),
+    ".packets.layout": ("Link",),
+    ".packets.reassembly": ("Reassembler",),
+    ".sync.cfo": ("CfoEstimator", "estimate_cfo"),
+    ".waveform": ("Waveform",),
+}
+
+
+def __getattr__(name: str) -> Any:
+    for module, names in _MODULES.items():
+        if name in names:
+            globals()[name] = getattr(importlib.import_module(module, __name__), name)
+            return globals()[name]
+    if name.isidentifier() and name[0] != "_" and importlib.util.find_spec(f".{name}", __name__):
+        return importlib.import_module(f".{name}", __name__)
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return sorted({*globals(), *__all__})

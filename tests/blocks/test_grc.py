@@ -2,7 +2,6 @@
 
 import inspect
 import os
-import shutil
 import subprocess
 import sys
 from pathlib import Path
@@ -12,6 +11,7 @@ import pytest
 
 from blindofdm.equalisation.tracking import EQUALISERS
 from blindofdm.estimation import METHODS
+from blindofdm.installation.companion import original_program
 from blindofdm.packets.layout import FEC_RATES
 from blindofdm.simulation import CHANNELS
 from blindofdm.sync.cfo import METHODS as CFO_METHODS
@@ -146,7 +146,7 @@ def run(tmp_path_factory):
         return done.stdout + done.stderr
 
     run_python.folder = folder
-    run_python(shutil.which("grcc"), "-o", folder, *sorted((ROOT / "apps").glob("*.grc")))
+    run_python(original_program("grcc"), "-o", folder, *sorted((ROOT / "apps").glob("*.grc")))
     return run_python
 
 

@@ -7,12 +7,10 @@ import sys
 from collections.abc import Mapping
 from typing import Any, TextIO
 
-import numpy as np
-
 
 def _plain(value: Any) -> Any:
     """Return `value` in types that strict JSON has: complex is [re, im], not finite is null."""
-    if isinstance(value, np.ndarray | np.generic):
+    if hasattr(value, "tolist"):  # NumPy is not imported, since `doctor` must run without it
         value = value.tolist()
     if isinstance(value, Mapping):
         return {key: _plain(item) for key, item in value.items()}
