@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterable
 from dataclasses import replace
-from itertools import chain
+from itertools import chain, islice
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -61,11 +61,14 @@ def analyze_stream(chunks: Iterable[ArrayLike], sample_rate: float | None = None
         short = _analyze_excerpt(part, first + offset, rate)
         if (short.blocks or 0) >= _AMPLE_BLOCKS and (short.evidence or 0) >= _AMPLE_EVIDENCE:
             return short
-    whole = _analyze_excerpt(excerpt, first, rate)
+    # The short excerpt has had every reading. More length helps the likeliest one most.
+    whole = _analyze_excerpt(excerpt, first, rate, 1 if short else None)
     return short if short and _DECISIVE * (short.evidence or 0) > (whole.evidence or 0) else whole
 
 
-def _analyze_excerpt(excerpt: Array, first: int, sample_rate: float | None) -> Analysis:
+def _analyze_excerpt(
+    excerpt: Array, first: int, sample_rate: float | None, views: int | None = None
+) -> Analysis:
     scaled = (excerpt / (float(np.abs(excerpt).max()) or 1)).astype(np.complex64)
     samples, tones = remove_tones(scaled if scaled.imag.any() else one_sided(scaled))
     verdict = Analysis(
@@ -83,7 +86,7 @@ def _analyze_excerpt(excerpt: Array, first: int, sample_rate: float | None) -> A
         )
         return replace(verdict, reason=cause)
     best, evidence = verdict, 0.0
-    for view in views_of(samples):
+    for view in islice(views_of(samples), views):
         structure = find_prefix(view) or find_padding(view)
         if structure is None or structure.evidence <= _DECISIVE * evidence:
             continue

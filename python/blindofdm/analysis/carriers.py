@@ -84,6 +84,8 @@ def _band_and_noise(bins: _Bins, floor: float, guard_noise: float) -> tuple[Arra
         if len(band) < size:
             noise = _noise_beside(bins, band)
             band = _band(bins, bins.threshold(noise))
+    if len(band) < size:
+        band = _trimmed(bins, _trimmed(bins, band, noise)[::-1], noise)[::-1]
     if size - len(band) >= 2 and _is_gap(bins, band, noise, guard_noise):
         return band, noise
     return np.arange(size) - size // 2, guard_noise
@@ -101,6 +103,16 @@ def _band(bins: _Bins, threshold: float) -> Array:
     if len(band) < 2:
         band = np.arange(size)
     return band - size * round(float(band.mean()) / size)
+
+
+def _trimmed(bins: _Bins, band: Array, noise: float) -> Array:
+    """Drop first bins that crossed the threshold by chance, just outside a step."""
+    excess = bins[band[:4]] - noise
+    doubtful = max(5 * bins.scatter * noise, 2 * _LEAKAGE * bins.level)
+    for count in range(1, len(excess)):
+        if excess[:count].max() < min(doubtful, 0.12 * excess[count]):
+            return band[count:]
+    return band
 
 
 def _best_run(values: Array) -> tuple[tuple[int, int], float]:
@@ -125,9 +137,11 @@ def _is_gap(bins: _Bins, band: Array, noise: float, guard_noise: float) -> bool:
     excess = float(bins[band].mean()) - noise
     if excess < noise * 5 * bins.scatter / math.sqrt(empty):
         return False
-    if _abrupt_edges(bins, band, noise).any():
-        return True
-    return empty > len(bins.powers) / 9 and noise < max(1.5 * guard_noise, _LEAKAGE * bins.level)
+    if noise > max(1.6 * guard_noise, _LEAKAGE * bins.level):
+        return False
+    # The fewer the empty bins, the more steps it takes to rule out a fade.
+    steps = _abrupt_edges(bins, band, noise).sum()
+    return bool(steps == 2 or empty > len(bins.powers) / (16 if steps else 9))
 
 
 def _abrupt_edges(bins: _Bins, band: Array, noise: float) -> Array:
@@ -136,7 +150,7 @@ def _abrupt_edges(bins: _Bins, band: Array, noise: float) -> Array:
     inside = np.array([bins[band[:depth]], bins[band[::-1][:depth]]]) - noise
     outside = bins[[band[0] - 1, band[-1] + 1]] - noise
     step = inside[:, 0] - outside
-    steep = step > 0.4 * inside.mean(axis=1)
+    steep = step > 0.5 * inside.mean(axis=1)
     return steep & (step > np.maximum(noise * (0.15 + 5 * bins.scatter), 0.03 * bins.level))
 
 

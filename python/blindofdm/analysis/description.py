@@ -1,5 +1,9 @@
 """The findings as a `Waveform` that the receiver accepts."""
 
+import math
+
+import numpy as np
+
 from ..errors import InputError
 from ..packets.layout import check_blind_reception
 from ..waveform import PRESETS, Waveform
@@ -13,17 +17,17 @@ _RECEIVER_REACH = 4
 
 
 def pilots_of(occupancy: Occupancy, content: Content) -> tuple[int, ...]:
-    """Return the pilot carriers. A preset with these carriers supplies any that a fade hid."""
-    carriers = occupancy.carriers.tolist()
-    seen = tuple(occupancy.carriers[content.pilots].tolist())
+    """Return the pilot carriers. Those of a preset with the same carriers need less evidence."""
+    carriers, likeness = occupancy.carriers, content.pilot_likeness
     for preset in map(Waveform.preset, PRESETS):
-        alike = (preset.fft_size, preset.used_carriers.tolist()) == (
-            len(occupancy.powers),
-            carriers,
+        alike = preset.fft_size == len(occupancy.powers) and np.array_equal(
+            preset.used_carriers, carriers
         )
-        known = set(seen) & set(preset.pilot_carriers)
-        if alike and len(known) > len(seen) / 2:
+        if alike and likeness[preset.pilot_positions].sum() > 3.5 * math.sqrt(
+            len(preset.pilot_carriers)
+        ):
             return tuple(preset.pilot_carriers)
+    seen = tuple(carriers[content.pilots].tolist())
     # In a few blocks one data carrier can look like a pilot by chance.
     return seen if len(seen) > 1 else ()
 

@@ -20,7 +20,7 @@ def strongest_stretch(chunks: Iterable[Array], length: int) -> tuple[int, Array]
     for start, window in _windows(chunks, length):
         offset, energy = _strongest_offset(window, length)
         # In a steady signal any stretch will do, and the first is the least surprising.
-        if energy > 1.1 * best_energy:
+        if energy > 1.005 * best_energy:
             best_energy, best = energy, (start + offset, window[:, offset : offset + length].copy())
     return best
 
@@ -50,5 +50,7 @@ def _strongest_offset(window: Array, length: int) -> tuple[int, float]:
     running = np.concatenate(([0], np.cumsum(power)))
     offsets = np.append(np.arange(0, len(power) - length, step), len(power) - length)
     energies = running[offsets + length] - running[offsets]
-    chosen = int(np.argmax(energies >= 0.98 * energies.max()))
+    # Many offsets hold a short burst whole, and the middle one is surest not to cut it.
+    near = np.flatnonzero(energies >= energies.max() - 0.05 * np.ptp(energies))
+    chosen = int(near[len(near) // 2]) if np.ptp(energies) > 0.005 * energies.max() else 0
     return int(offsets[chosen]), float(energies[chosen])

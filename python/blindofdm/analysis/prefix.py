@@ -27,7 +27,8 @@ from .structure import MIN_CARRIERS, MIN_EVIDENCE, GuardRun, Structure, wrapped
 from .timing import Timing, stretches, track
 from .views import View
 
-_USUAL_SIZES = [factor << shift for shift in range(3, 15) for factor in (2, 3)]
+# Powers of two, and what they become at the usual rates of a recorder.
+_USUAL_SIZES = [factor << shift for shift in range(2, 14) for factor in (4, 5, 6)]
 _CONTROL_LAGS = 200
 # The peak's power over that of the control lags. Chance reaches this once in 10^9.
 _ISOLATION = 21
@@ -40,13 +41,13 @@ def find_prefix(view: View) -> Structure | None:
     # Pilots can give many lags more evidence than the prefix, so the usual sizes get a lead.
     periodic.sort(key=lambda pair: -pair[1].evidence * (4 if pair[0] in _USUAL_SIZES else 1))
     most = int(np.clip((1 << 22) // view.samples.size, 10, 30))
-    tried = periodic[:most]
-    verified = [found for pair in tried if (found := _verify(view, *pair))]
+    results = {pair: _verify(view, *pair) for pair in periodic[:most]}
     # Pilots that repeat within the body keep the blocks' rhythm, which leads on to the prefix.
-    rhythms = [period.length for _, period in tried[:3]] + [each.period for _, each in verified[:2]]
-    further = {lag for length in rhythms for lag in _lags_with_rhythm(view, length)}
-    missed = _periodic(view, further - {lag for lag, _ in tried})
-    verified += [found for pair in missed if (found := _verify(view, *pair))]
+    leads = sorted(results, key=lambda pair: results[pair] is None)[:4]
+    further = {lag for _, period in leads for lag in _lags_with_rhythm(view, period.length)}
+    for pair in _periodic(view, further - {lag for lag, _ in results}):
+        results[pair] = _verify(view, *pair)
+    verified = [found for found in results.values() if found]
     if not verified:
         return None
     # Pilots on every k-th carrier repeat within the body, and echoes put lesser peaks around its

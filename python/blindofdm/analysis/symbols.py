@@ -22,20 +22,23 @@ _STRAYS = 0.02
 
 @dataclass(frozen=True)
 class Content:
-    """`modulation` is None where the data do not settle it. `pilots` index the used carriers."""
+    """`modulation` is None where the data do not settle it. `pilots` index the used carriers.
+
+    `pilot_likeness` is how far each carrier leans to BPSK, in standard deviations of chance.
+    """
 
     precoder: str
     transmitters: int
     modulation: str | None
     pilots: Array
+    pilot_likeness: Array
 
 
 def describe_content(spectra: Array, noise: float, regular: bool) -> Content:
     """Take the (antennas, blocks, used carriers) of one run, and the noise power in a bin."""
     precoder = "sc" if _is_single_carrier(spectra) else "ofdm"
-    none = np.zeros(0, int)
     if spectra.shape[1] < _MIN_BLOCKS:
-        return Content(precoder, 1, None, none)
+        return _without_pilots(precoder, 1, None, spectra.shape[2])
     by_carrier = spectra.transpose(2, 0, 1)
     gains, directions = np.linalg.eigh(by_carrier @ by_carrier.conj().transpose(0, 2, 1))
     gains = np.median(gains, axis=0) / spectra.shape[1]
@@ -43,9 +46,9 @@ def describe_content(spectra: Array, noise: float, regular: bool) -> Content:
     edge = noise * (1 + math.sqrt(len(spectra) / spectra.shape[1])) ** 2
     transmitters = int(np.clip(np.sum(gains > 2 * edge + 0.02 * gains[-1]), 1, MAX_TRANSMITTERS))
     if precoder == "sc" or transmitters > 1 or not regular:
-        return Content(precoder, transmitters, None, none)
+        return _without_pilots(precoder, transmitters, None, spectra.shape[2])
     symbols = np.einsum("ca,cab->bc", directions[..., -1].conj(), by_carrier)
-    return Content(precoder, 1, *_modulation_and_pilots(symbols, noise))
+    return _one_stream(symbols, noise)
 
 
 def _is_single_carrier(spectra: Array) -> bool:
@@ -62,28 +65,33 @@ def _is_single_carrier(spectra: Array) -> bool:
     return bool(along < min(across, gaussian) - 4 * scatter)
 
 
-def _modulation_and_pilots(symbols: Array, noise: float) -> tuple[str | None, Array]:
+def _one_stream(symbols: Array, noise: float) -> Content:
+    """Describe the (blocks, used carriers) of one OFDM transmitter."""
     powers = squared(symbols).mean(axis=0) + 1e-30
-    steps = symbols[1:] * symbols[:-1].conj() / powers
-    # The square of a step is the same for every block of a BPSK carrier.
-    squares = np.exp(2j * np.angle(steps))
-    coherence, chance = np.abs(squares.mean(axis=0)), 1 / math.sqrt(len(steps))
+    steps = np.angle(symbols[1:] * symbols[:-1].conj())
+    # Twice the phase step is the same for every block of a BPSK carrier.
+    doubled = np.exp(2j * steps)
+    coherence, chance = np.abs(doubled.mean(axis=0)), 1 / math.sqrt(len(steps))
     strong = powers >= np.median(powers)
-    if abs(squares[:, strong].mean()) > max(0.3, 5 * chance / math.sqrt(strong.sum())):
-        return "bpsk", np.zeros(0, int)
+    if abs(doubled[:, strong].mean()) > max(0.3, 5 * chance / math.sqrt(strong.sum())):
+        return _without_pilots("ofdm", 1, "bpsk", len(powers))
     pilots = coherence > max(min(4 * chance, 0.93), 0.15)
     if pilots.mean() > 0.25:
         pilots[:] = False
     data = strong & ~pilots
-    if not data.any():
-        return None, np.flatnonzero(pilots)
     modulation = _by_magnitude(symbols[:, data], noise)
-    if modulation == "qpsk":
-        fourth = np.exp(4j * np.angle(steps[:, data]))
-        # 8-PSK and FSK have one magnitude too.
-        if abs(fourth.mean()) < 4 / math.sqrt(fourth.size):
-            modulation = None
-    return modulation, np.flatnonzero(pilots)
+    # 8-PSK and FSK have one magnitude too.
+    fourth = np.exp(4j * steps[:, data])
+    if modulation == "qpsk" and abs(fourth.mean()) < 4 / math.sqrt(fourth.size):
+        modulation = None
+    likeness = (coherence - np.median(coherence)) / (0.6 * chance)
+    return Content("ofdm", 1, modulation, np.flatnonzero(pilots), likeness)
+
+
+def _without_pilots(
+    precoder: str, transmitters: int, modulation: str | None, carriers: int
+) -> Content:
+    return Content(precoder, transmitters, modulation, np.zeros(0, int), np.zeros(carriers))
 
 
 def _by_magnitude(symbols: Array, noise: float) -> str | None:

@@ -11,6 +11,8 @@ from .periodicity import MIN_BLOCKS, Period
 from .statistics import circular_mean, noise_level, rows_at, squared
 
 _GROUPS = 32
+# More stretches than this cost time and change nothing.
+_MOST_SPANS = 80
 _RUN_BLOCKS = 256
 _RUN_EVIDENCE = 80
 # A run counts if its pulses have this many times the power that noise would give them.
@@ -85,6 +87,7 @@ def track(series: Array, spans: list[tuple[int, int]], period: float, width: int
     spans = [(start, stop) for start, stop in spans if stop - start >= 2 * period + 1]
     if not spans:
         return None
+    spans = sorted(sorted(spans, key=lambda span: span[0] - span[1])[:_MOST_SPANS])
     # A wrong period looks like jumps and jumps bias the period, so each corrects the other.
     whole = spans
     for attempt in range(3):
