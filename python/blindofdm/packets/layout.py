@@ -120,7 +120,7 @@ class Link:
     def bit_places(self) -> Array:
         """Where each encoder bit stands among a packet's bits, or one past them if punctured.
 
-        Neighbouring coded bits go one row of carriers and a sixteenth of the band apart, and to
+        Neighbouring coded bits go one row of carriers and a seventh of the band apart, and to
         different bits of their symbols, so a fade takes only scattered ones.
         """
         per_symbol = self.waveform.constellation.bits_per_symbol
@@ -129,7 +129,7 @@ class Link:
         if self.fec != "none":
             carriers = len(self.waveform.data_carriers)
             row = carriers if self.packet_symbols >= 16 * carriers else 0
-            stride += per_symbol * (row + max(1, min(carriers, self.packet_symbols) // 16))
+            stride += per_symbol * (row + max(1, min(carriers, self.packet_symbols) // 7))
             while math.gcd(stride, bits) != 1:
                 stride += per_symbol
         places = np.full(len(self._sent), bits, np.uint32)

@@ -1,0 +1,115 @@
+"""How much arrives, over many seeded channels, as Markdown tables. Links run as flowgraphs."""
+
+import argparse
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import numpy as np
+from gnuradio.blindofdm import engine
+
+import blindofdm as bo
+from blindofdm.experiments import run_trials
+from blindofdm.experiments.demodulation import HANDICAP_DB, score_burst
+from blindofdm.simulation import Channel, ChannelSettings, Faults
+from blindofdm.simulation.settings import draw_start
+
+Runner = Callable[[Callable[[np.random.Generator], Any], int], list[Any]]
+
+FAULTS = {
+    "Sample clock +50 ppm": Faults(clock_ppm=50),
+    "Sample clock −50 ppm": Faults(clock_ppm=-50),
+    "DC spur 6 dB below the signal": Faults(dc_spur_db=-6),
+    "IQ imbalance of 4%": Faults(iq_imbalance=0.04),
+    "Phase noise of 0.004 rad a sample": Faults(phase_noise=0.004),
+    "Offset drifting by 0.1 spacing in 10⁶ samples": Faults(cfo_drift=0.1),
+    "8-bit samples": Faults(bits=8),
+    "Clipping 8 dB above the mean power": Faults(clip_db=8),
+    "Gain step of +12 dB": Faults(gain_step_db=12),
+    "Gain step of −12 dB": Faults(gain_step_db=-12),
+    "1,234 samples dropped": Faults(drops=[(1_000_000, 1234)]),
+    "500 NaN and infinite samples": Faults(non_finite=[(1_000_000, 500)]),
+    "Two silences that cut a packet each": Faults(burst_length=1_500_000, silence=20_000),
+}
+
+
+def packets_lost(preset: str, size: int, settings: dict[str, Any], rng: np.random.Generator) -> int:
+    link, data = bo.Link(bo.Waveform.preset(preset)), rng.bytes(size)
+    drawn = ChannelSettings(seed=int(rng.integers(1 << 62)), **draw_start(rng) | settings)
+    transmitter, packets = bo.Transmitter(link), []
+    channel = Channel(drawn, link.waveform, transmitter.power)
+    engine.loopback(
+        transmitter, channel, bo.Receiver(link, drawn.receivers), [data], packets.extend
+    )
+    step = link.packet_size
+    right = sum(packet.payload == data[packet.sequence * step :][:step] for packet in packets)
+    return size // step - right
+
+
+def files(run: Runner) -> None:
+    print(
+        "| Waveform | Receivers | Channel | SNR | File | Arrived whole |\n|---|---|---|---|---|---|"
+    )
+    links = [("zp", 1), ("sc", 1), ("default", 2), ("mimo-cp", 3), ("mimo-zp", 2)]
+    cases = [("default", 1, "rayleigh", 15, 30), *((*link, "rayleigh-4", 22, 40) for link in links)]
+    for preset, receivers, channel, snr_db, kilobytes in cases:
+        settings = {"channel": channel, "snr_db": snr_db, "receivers": receivers}
+        lost = run(partial(packets_lost, preset, 1000 * kilobytes, settings), 300)
+        print(
+            f"| `{preset}` | {receivers} | `{channel}` | {snr_db} dB | {kilobytes} kB "
+            f"| {lost.count(0)} of {len(lost)} |"
+        )
+
+
+def faults(run: Runner) -> None:
+    print("| Fault | Packets lost of 600: mean | Most |\n|---|---|---|")
+    for name, fault in FAULTS.items():
+        settings = {"snr_db": 22, "cfo": 3.3, "faults": fault}
+        lost = run(partial(packets_lost, "default", 300_000, settings), 20)
+        print(f"| {name} | {np.mean(lost):.2g} | {max(lost)} |")
+
+
+def fading(run: Runner) -> None:
+    print("| Doppler | Delivered | Worst channel |\n|---|---|---|")
+    for doppler in (5, 50, 100):
+        settings = {"channel": "rayleigh-12", "snr_db": 20, "doppler": doppler}
+        lost = np.array(run(partial(packets_lost, "default", 100_000, settings), 40)) / 200
+        print(f"| {doppler} Hz | {1 - lost.mean():.2%} | {1 - lost.max():.1%} |")
+
+
+def symbols(run: Runner) -> None:
+    print(f"| Signal | Blocks | Blind | Known channel | Known, {HANDICAP_DB} dB less SNR |")
+    print("|---|---|---|---|---|")
+    cases = [
+        ("qpsk", 10, 200),
+        ("qpsk", 20, 200),
+        ("16qam", 20, 200),
+        ("qpsk", 10, 20),
+        ("qpsk", 20, 20),
+    ]
+    for modulation, snr_db, blocks in cases:
+        waveform = bo.Waveform.preset("default", pilot_carriers=(), modulation=modulation)
+        scores = run(partial(score_burst, waveform, blocks, snr_db), 500)
+        rates = np.mean([(score.blind, score.known, score.handicapped) for score in scores], axis=0)
+        cells = " | ".join(f"{rate:.5f}" for rate in rates)
+        print(f"| {modulation.upper()}, {snr_db} dB | {blocks} | {cells} |")
+
+
+def main() -> None:
+    tables = {table.__name__: table for table in (files, faults, fading, symbols)}
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("table", choices=tables)
+    parser.add_argument("--trials", type=int, help="channels in each row")
+    parser.add_argument("--seed", type=int, default=0)
+    parser.add_argument("--jobs", type=int, help="processes (default: one for each core)")
+    options = parser.parse_args()
+
+    def run(trial: Callable[[np.random.Generator], Any], trials: int) -> list[Any]:
+        count = options.trials or trials
+        return run_trials(trial, count, options.seed, options.jobs, progress=options.table)
+
+    tables[options.table](run)
+
+
+if __name__ == "__main__":
+    main()
