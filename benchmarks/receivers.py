@@ -23,9 +23,7 @@ def main() -> None:
     settings = ChannelSettings(
         options.channel, options.snr, 0.2, options.doppler, delay=1000, seed=options.seed
     )
-    print(
-        "| Packet | Receiver | MS/s | Against ofdm_rx | CPU s for 10⁶ samples | Delivered | Bits a sample |"
-    )
+    print("| Packet | Receiver | MS/s | Speed-up | CPU ns a sample | Delivered | Bits a sample |")
     print("|---|---|---|---|---|---|---|")
     for size in options.sizes:
         count = options.bytes // size
@@ -42,7 +40,7 @@ def main() -> None:
             rates.append(len(samples) / best.seconds / 1e6)
             print(
                 f"| {size} | {modem.name} | {rates[-1]:.1f} | {rates[-1] / rates[0]:.1f}× "
-                f"| {best.cpu_seconds / len(samples) * 1e6:.3f} | {best.packets / count:.2%} "
+                f"| {best.cpu_seconds / len(samples) * 1e9:.0f} | {best.packets / count:.2%} "
                 f"| {8 * len(data) / len(sent):.2f} |",
                 flush=True,
             )

@@ -51,9 +51,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--samples", type=int, default=20_000_000, help="in each timing")
     count = parser.parse_args().samples
-    print(
-        "| Waveform | Code | Receivers | Transmit, MS/s | Receive, MS/s | Idle, MS/s | Acquisition, ms |"
-    )
+    print("| Waveform | Code | Receivers | Send, MS/s | Receive, MS/s | Idle, MS/s | Acquire, ms |")
     print("|---|---|---|---|---|---|---|")
     rng = np.random.default_rng(0)
     for preset, fec, receivers in LINKS:

@@ -1,4 +1,4 @@
-"""The one way in which inner loops are compiled."""
+"""How the link's inner loops are compiled."""
 
 from collections.abc import Callable
 from typing import Any, TypeVar, cast
@@ -13,5 +13,5 @@ _FAST_MATH = {"reassoc", "contract", "arcp", "nsz", "afn"}
 
 def compiled(function: Function) -> Function:
     """Compile on first use and cache on disk. The loop releases the GIL and never raises."""
-    options = {"cache": True, "nogil": True, "fastmath": _FAST_MATH, "error_model": "numpy"}
+    options: Any = {"cache": True, "nogil": True, "fastmath": _FAST_MATH, "error_model": "numpy"}
     return cast(Function, numba.njit(**options)(function))

@@ -118,9 +118,10 @@ def run(arguments: argparse.Namespace) -> int:
 
     file, status = outputs.first, receiver.status
     facts = reception_facts(receiver, file)
+    or_more = "" if facts["end_seen"] else " or more"
     rows = {
         "received": f"{file.bytes_ok} bytes" + (", the whole file" if file.complete else ""),
-        "packets": f"{file.packets_ok} good, {file.packets_lost}{'' if facts['end_seen'] else ' or more'} lost",
+        "packets": f"{file.packets_ok} good, {file.packets_lost}{or_more} lost",
         "offset": f"{status.cfo:+.4f} carrier spacings",
         "SNR": f"{status.snr_db:.1f} dB",
     }

@@ -201,7 +201,7 @@ class Tracker:
         skipped = waveform.guard_length if waveform.guard == "cp" else 0
         times = np.arange(waveform.block_length - skipped)
         # The second term moves the lowest used carrier to bin 0, so the band is contiguous.
-        turns = self._turn(skipped + times) + 2 * np.pi * self._band[0] * times / size
+        turns = self._turn(1) * (skipped + times) + 2 * np.pi * self._band[0] * times / size
         rotation = (self._scale * np.exp(-1j * turns) / math.sqrt(size)).astype(np.complex64)
         bodies = np.empty((blocks, len(samples), size), np.complex64)
         first = self.position - self.needed[0] + skipped

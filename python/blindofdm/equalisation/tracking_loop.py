@@ -121,7 +121,7 @@ def _update_channel(
     scalars[DELAY_CHANGE] += turning / (lever + 1e-30)
     if settings.adaptive:
         # At the best gain successive innovations are uncorrelated. If they agree, it lags.
-        lag = min(max(agreement / (energy + 1e-30), -1.0), 1.0)
+        lag = min(max(float(agreement / (energy + 1e-30)), -1.0), 1.0)
         scalars[GAIN] = min(max(scalars[GAIN] * (1 + _ADAPTATION * lag), LEAST_GAIN), MOST_GAIN)
 
 

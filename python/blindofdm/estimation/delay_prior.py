@@ -1,4 +1,4 @@
-"""A Gaussian prior on the channel from its delay profile, and smoothing across carriers under it."""
+"""A Gaussian prior on the channel from its delay profile, and smoothing under that prior."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass

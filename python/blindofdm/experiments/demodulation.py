@@ -46,7 +46,7 @@ def score_burst(
     receivers: int = 1,
     largest_cfo: float = 4.0,
 ) -> Score:
-    """Draw symbols, Rayleigh taps, a start and an offset. All three receivers get the same noise."""
+    """Draw symbols, Rayleigh taps, a start and an offset. All receivers get the same noise."""
     sent = random_symbols(waveform, blocks, rng)
     taps = rayleigh_taps(rng, np.asarray(powers), receivers, waveform.transmitters)
     start, cfo = int(rng.integers(2 * waveform.block_length)), rng.uniform(-1, 1) * largest_cfo

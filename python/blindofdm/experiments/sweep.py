@@ -63,7 +63,7 @@ def _blind(sent: Array, link: Link, settings: ChannelSettings) -> tuple[Equalise
 def _synchronised(
     symbols: Array, waveform: Waveform, settings: ChannelSettings
 ) -> tuple[Array, Channel, int, float]:
-    """Return the spectra through the best window, the channel, that window's delay and the noise."""
+    """Return the spectra through the best window, the channel, the window's cut, and the noise."""
     samples, channel = _send(symbols, waveform, settings.replace(cfo=0, delay=0))
     power = np.sum(np.abs(channel.taps) ** 2, axis=(1, 2))
     delays = np.arange(len(power))

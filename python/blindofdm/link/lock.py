@@ -99,7 +99,7 @@ class Lock:
     def _keep(self, first: int) -> None:
         """Move the blocks from `first` on to new arrays, with room for a frame and a batch."""
         room = self._waiting - first + self._front.decoder.link.frame_blocks + self.tracker.batch
-        old = self._symbols[first : self._waiting], self._sinr[first : self._waiting]
+        old: list[Array] = [part[first : self._waiting] for part in (self._symbols, self._sinr)]
         self._symbols, self._sinr = (np.empty((room, *part.shape[1:]), part.dtype) for part in old)
         self._waiting -= first
         self._symbols[: self._waiting], self._sinr[: self._waiting] = old

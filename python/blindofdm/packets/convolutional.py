@@ -39,8 +39,7 @@ def encode(message: Array, coded: Array) -> None:
         coded[2 * index + 1] = _OUTPUTS[register, 1]
 
 
-@intrinsic
-def _add_compare_select(_context: Any, metrics: Any, soft: Any, choices: Any) -> Any:
+def _trellis_steps(_context: Any, metrics: Any, soft: Any, choices: Any) -> Any:
     """Advance all 64 `metrics` by one step for each of `choices`, and store each step's there.
 
     Bit `s // 2 + 32 * (s % 2)` is set if state s came from the upper half of the states. This is
@@ -85,6 +84,9 @@ def _add_compare_select(_context: Any, metrics: Any, soft: Any, choices: Any) ->
         return context.get_dummy_value()
 
     return types.none(metrics, soft, choices), generate
+
+
+_add_compare_select: Any = intrinsic(_trellis_steps)
 
 
 @compiled

@@ -89,7 +89,7 @@ class Unpacker:
         self.foreign_version: int | None = None
 
     def unpack(self, rows: Array) -> tuple[list[bool], list[Packet | None]]:
-        """Return whether each scrambled row passed, and its packet unless it failed or is filler."""
+        """Return whether each scrambled row passed, and its packet: None if failed or filler."""
         _add_key(rows, _key(), True)
         passed: list[bool] = []
         packets: list[Packet | None] = []

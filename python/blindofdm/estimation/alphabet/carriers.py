@@ -60,7 +60,7 @@ def _likelihoods(
 
 
 def _fit_gains(streams: Array, noise: Array, constellation: Constellation) -> tuple[Array, Array]:
-    """Return the likeliest gain of each (stream, blocks) row on a grid, and its phase's variance."""
+    """Return each (stream, blocks) row's likeliest gain on a grid, and its phase's variance."""
     symmetry, step = constellation.symmetry, constellation.step
     spacing = min(0.15 * step, 0.2)
     turns = math.ceil(2 * np.pi / symmetry / spacing)

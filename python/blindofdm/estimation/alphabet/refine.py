@@ -58,7 +58,7 @@ def informative_positions(waveform: Waveform) -> Array:
 def _smooth_phases(measured: Array, variance: float) -> Array:
     """Return a line plus the smoothed rest, at the width with the least of Stein's risk."""
     ages = np.arange(len(measured)) - (len(measured) - 1) / 2
-    line = measured.mean() + ages * (ages @ measured) / max(ages @ ages, 1e-30)
+    line = measured.mean() + ages * (ages @ measured) / (ages @ ages + 1e-30)
     rest = fft.dct(measured - line, norm="ortho")
     frequencies = np.pi * (np.arange(len(rest)) + 0.5) / len(rest)
     passed = 1 / (1 + np.outer(_PHASE_WIDTHS, frequencies) ** 2)
