@@ -40,6 +40,16 @@ def atomic_output(path: PathName, seekable: bool = True) -> Iterator[IO[bytes]]:
         yield file
 
 
+def is_standard_output(path: PathName | None) -> bool:
+    """Tell whether writing to `path` would mix with what a command prints."""
+    if path is None or os.fspath(path) == STANDARD_STREAM:
+        return path is not None
+    try:
+        return os.path.samestat(os.stat(path), os.fstat(sys.stdout.fileno()))
+    except (OSError, ValueError):
+        return False
+
+
 def _cannot_write(name: str, cause: object) -> InputError:
     return InputError(f"cannot write {name}: {cause}")
 

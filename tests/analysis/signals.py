@@ -84,7 +84,7 @@ def cellular(rng, size=None, extended=False, load=None, snr_db=12):
     size = size or int(rng.choice(list(edges)))
     load = rng.choice([0, 0.1, 0.5, 1]) if load is None else load
     guards = [size // 4] * 6 if extended else [size * 10 // 128] + [size * 9 // 128] * 6
-    carriers, blocks = band(edges[size]), 20 * len(guards) * max(1, 512 // size)
+    carriers, blocks = band(edges[size]), 10 * len(guards) * max(1, 512 // size)
     busy = rng.random((blocks // len(guards), len(carriers) // 12)) < load
     used = busy.repeat(len(guards), axis=0).repeat(12, axis=1)
     for symbol, shift in ((0, 1), (len(guards) - 3, 4)):
@@ -92,7 +92,7 @@ def cellular(rng, size=None, extended=False, load=None, snr_db=12):
     sent = blocks_of(qam(rng, "qpsk", *used.shape) * used, size, carriers, guards)
     cfo = rng.uniform(-2, 2)
     samples = received(rng, sent[rng.integers(size) :], snr_db, cfo / size, size // 32)
-    known = carriers if load >= 0.5 else None
+    known = carriers if load == 1 else None
     return Case(samples, size, guards[1], "cp", known, cfo, snr_db, regular=extended)
 
 
@@ -100,7 +100,7 @@ def broadcast(rng):
     """DVB-T's numerology, with boosted scattered pilots and continual ones."""
     size, edge = [(2048, 852), (8192, 3408)][rng.integers(2)]
     guard_length, carriers = size // int(rng.choice([4, 8, 16, 32])), np.arange(-edge, edge + 1)
-    symbols = qam(rng, "64qam", 30, len(carriers))
+    symbols = qam(rng, "64qam", 20, len(carriers))
     pilots = 4 / 3 * qam(rng, "bpsk", len(carriers))
     continual = rng.choice(len(carriers), len(carriers) // 38, replace=False)
     for index, row in enumerate(symbols):

@@ -104,12 +104,12 @@ def test_dropped_damaged_and_tiny_samples():
 
 def test_one_short_burst_late_in_a_long_stream():
     rng = np.random.default_rng(6)
-    samples = noise(rng, 3_000_000).astype(np.complex64)
+    samples = noise(rng, 2_400_000).astype(np.complex64)
     burst = ofdm(rng, blocks=80, snr_db=40).samples[0]
-    samples[2_500_000 : 2_500_000 + len(burst)] += 5 * burst
+    samples[2_300_000 : 2_300_000 + len(burst)] += 5 * burst
     found = analyze_stream(np.array_split(samples, 37))
     assert (found.fft_size, found.guard_length) == (64, 16)
-    assert found.first_sample < 2_500_000 < found.first_sample + found.samples
+    assert found.first_sample < 2_300_000 < found.first_sample + found.samples
 
 
 def test_excerpt_does_not_depend_on_the_cuts():

@@ -6,7 +6,13 @@ import numpy as np
 import pytest
 
 from blindofdm import InputError
-from blindofdm.recordings import atomic_output, open_writer, refuse_overwrite, write
+from blindofdm.recordings import (
+    atomic_output,
+    is_standard_output,
+    open_writer,
+    refuse_overwrite,
+    write,
+)
 
 
 def contents(folder):
@@ -54,6 +60,13 @@ def write_out_of_order(path):
 def test_standard_output_gets_a_copy(capsysbinary):
     write_out_of_order("-")
     assert capsysbinary.readouterr().out == b"abcd"
+
+
+def test_standard_output_is_known_under_other_names(tmp_path, monkeypatch):
+    with open(tmp_path / "a", "w") as file:
+        monkeypatch.setattr("sys.stdout", file)
+        names = ["-", f"/dev/fd/{file.fileno()}", tmp_path / "b", None]
+        assert list(map(is_standard_output, names)) == [True, True, False, False]
 
 
 def test_named_pipe_stays_a_pipe(tmp_path):

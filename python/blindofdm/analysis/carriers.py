@@ -106,11 +106,11 @@ def _band(bins: _Bins, threshold: float) -> Array:
 
 
 def _trimmed(bins: _Bins, band: Array, noise: float) -> Array:
-    """Drop first bins that crossed the threshold by chance, just outside a step."""
+    """Drop first bins that crossed the threshold by chance or leakage, just outside a step."""
     excess = bins[band[:4]] - noise
-    doubtful = max(5 * bins.scatter * noise, 2 * _LEAKAGE * bins.level)
     for count in range(1, len(excess)):
-        if excess[:count].max() < min(doubtful, 0.12 * excess[count]):
+        chance = min(5 * bins.scatter * noise, 0.12 * excess[count])
+        if excess[:count].max() < max(chance, 2 * _LEAKAGE * excess[count]):
             return band[count:]
     return band
 

@@ -180,5 +180,7 @@ def _is_prefix_peak(profile: Array, top: int, timing: Timing, chance: float) -> 
     # frame's training sequence does, and its chance correlations never average away.
     repeats = later[: round((MIN_BLOCKS - 1.5) * timing.period)].max()
     earlier = noise_level(squared(profile[top // 4 : round(timing.period)]))
-    alone = peak > _ISOLATION * max(noise_level(later), 0.6 * earlier)
+    # The top tenth shows the heavier tail that real-valued symbols give.
+    control = float(np.quantile(later, 0.9)) / math.log(10)
+    alone = peak > _ISOLATION * max(control, 0.6 * earlier)
     return alone and repeats < 0.4 * peak + 8 * chance

@@ -25,7 +25,7 @@ def summary_rows(analysis: Analysis) -> dict[str, str]:
         "Symbol rate": _rate(analysis.symbol_rate_hz, period, "symbols/s"),
         "Carriers": f"{len(carriers)} occupied, from {carriers[0]} to {carriers[-1]}"
         + _in_brackets(analysis.bandwidth_hz),
-        "Offset": f"{analysis.cfo:+.3f} spacings{_in_brackets(analysis.cfo_hz)}",
+        "Offset": f"{round(analysis.cfo or 0, 3) + 0:+.3f} spacings{_in_brackets(analysis.cfo_hz)}",
         "SNR": f"{analysis.snr_db:.1f} dB, {analysis.carrier_snr_db:.1f} dB on a carrier",
         "Modulation": analysis.modulation or "not identified",
     }

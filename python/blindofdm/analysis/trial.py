@@ -42,8 +42,8 @@ def try_modulations(samples: Array, waveform: Waveform) -> Fit | None:
         misses = squared(symbols - constellation.nearest(symbols)).mean(axis=0)
         if np.median(misses) < _CLEAN_FIT * constellation.step**2:
             # Only BPSK has a square that does not average away.
-            binary = np.abs(np.mean(symbols**2, axis=0)) > 0.6 * squared(symbols).mean(axis=0)
-            pilots = waveform.used_carriers[np.atleast_2d(binary).all(axis=0)]
+            binary = np.abs(np.mean(symbols**2, axis=0)) / (squared(symbols).mean(axis=0) + 1e-30)
+            pilots = waveform.used_carriers[np.atleast_2d(binary).mean(axis=0) > 0.5]
             if len(pilots) <= len(waveform.used_carriers) // 4:
                 candidate = candidate.replace(pilot_carriers=pilots.tolist())
             return Fit(candidate, result.cfo)

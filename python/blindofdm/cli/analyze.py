@@ -11,7 +11,7 @@ from ..analysis import Analysis, analyze_stream
 from ..analysis.plot import analysis_figure
 from ..analysis.summary import summary_rows
 from ..arrays import Array
-from ..recordings import atomic_output, refuse_overwrite
+from ..recordings import atomic_output, is_standard_output, refuse_overwrite
 from ..waveform.files import waveform_toml
 from .options import add_recording_options, open_recording, quantity
 from .output import report
@@ -93,6 +93,6 @@ def run(arguments: argparse.Namespace) -> int:
             extension = os.path.splitext(arguments.plot)[1][1:].lower()
             figure = analysis_figure(analysis, os.path.basename(arguments.recording))
             figure.savefig(plot, format=extension if extension in _PLOT_FORMATS else "png")
-    stream = sys.stderr if "-" in outputs else None
+    stream = sys.stderr if any(map(is_standard_output, outputs)) else None
     report(arguments, analysis.as_dict(), summary_rows(analysis), stream)
     return status

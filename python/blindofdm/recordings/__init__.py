@@ -1,6 +1,6 @@
 """Recordings on disk and in pipes: raw I/Q, WAV, NumPy and SigMF."""
 
-from ..atomic import atomic_output
+from ..atomic import atomic_output, is_standard_output
 from .formats import FORMATS
 from .overwrite import refuse_overwrite
 from .reading import Reader, Recording, open_reader, read
@@ -12,6 +12,7 @@ __all__ = [
     "Recording",
     "Writer",
     "atomic_output",
+    "is_standard_output",
     "open_reader",
     "open_writer",
     "read",

@@ -69,7 +69,7 @@ def wav_header(antennas: int, sample_rate: float | None, samples: int) -> bytes:
     """Return a header whose length is fixed, so that the final one can replace the first."""
     rate = round(sample_rate or DEFAULT_RATE)
     if not 1 <= rate <= _LARGEST:
-        raise InputError(f"a WAV file cannot state a sample rate of {sample_rate}")
+        raise InputError(f"a WAV file cannot state a sample rate of {sample_rate:g}")
     frame = antennas * WRITTEN_ENCODING.sample_bytes
     size = samples * frame
     total = size + 4 + (8 + _SIZES_64.size) + (8 + _FORMAT.size) + 8
