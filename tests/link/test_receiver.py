@@ -121,6 +121,15 @@ def test_radio_faults(fault, most_lost):
     assert len(transfer.lost()) <= most_lost
 
 
+@pytest.mark.parametrize(("spacings", "level_db"), [(-9.3, -10), (20.5, -10), (3.3, -6)])
+def test_a_tone_in_the_band_costs_at_most_a_packet(spacings, level_db):
+    transfer = Transfer.through(7, snr_db=22, cfo=3.3)
+    amplitude = np.sqrt(transfer.channel.received_power * 10 ** (level_db / 10))
+    times = np.arange(transfer.samples.shape[1])
+    transfer.samples += amplitude * np.exp(2j * np.pi * spacings * times / 64)
+    assert len(transfer.lost()) <= 1
+
+
 def test_a_start_in_mid_stream_delivers_all_that_follows():
     transfer = Transfer.through(8, size=30_000, delay=0, faults=Faults(skip=100_000))
     assert set(transfer.lost()) <= set(range(100_000 // transfer.link.frame_length + 1))

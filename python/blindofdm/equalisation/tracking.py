@@ -121,7 +121,8 @@ class Tracker:
         margin = waveform.constellation.step**2 * len(response) / noise
         gain = min(max(_GAIN_PER_MARGIN * margin, loop.LEAST_GAIN), _FIRST_GAIN)
         scalars = np.array([phase, 0, gain, noise, 0])
-        self._state = loop.LoopState(response, 0 * response, 0 * response, scalars)
+        disturbance = np.full(len(band), noise, np.float32)
+        self._state = loop.LoopState(response, 0 * response, 0 * response, disturbance, scalars)
         self._settings, self._runs = self._make_settings(one_of("equaliser", equaliser, EQUALISERS))
 
     def _make_settings(self, equaliser: str) -> tuple[loop.LoopSettings, Array]:
@@ -259,7 +260,7 @@ class Tracker:
             self._settings = self._settings._replace(tile_bounds=bounds, tile_matrices=matrices)
 
     def _centre_window(self) -> None:
-        waveform, (response, trend, _, _) = self.waveform, self._state
+        waveform, (response, trend, *_) = self.waveform, self._state
         size = waveform.fft_size
         profile = delay_profile(response[..., self._places], waveform.used_carriers, size)
         self._profile = 0.5 * self._profile + profile

@@ -24,7 +24,8 @@ _PHASE_GAIN, _FREQUENCY_GAIN = 0.7, 0.01
 LEAST_GAIN, MOST_GAIN = 0.004, 0.5  # of the channel, for each block
 _ADAPTATION = 0.06
 _TREND_MEMORY = np.float32(0.99)
-_NOISE_GAIN = 0.02  # for each block
+_NOISE_GAIN, _DISTURBANCE_GAIN = 0.02, 0.08  # for each block
+_SPUR_LEVEL = 2.0  # times the noise variance; a clean carrier's error seldom passes it
 _LEAST_NOISE = 1e-6
 
 
@@ -45,11 +46,15 @@ class LoopSettings(NamedTuple):
 
 
 class LoopState(NamedTuple):
-    """`response`, its `trend` in a block, and the last `innovation` are (J, K, band)."""
+    """`response`, its `trend` in a block, and the last `innovation` are (J, K, band).
+
+    `disturbance` is each carrier's own mean squared error.
+    """
 
     response: Array
     trend: Array
     innovation: Array
+    disturbance: Array
     scalars: Array
 
 
@@ -89,7 +94,7 @@ def _update_channel(
     group: int,
 ) -> None:
     """Move the response, and its trend, toward the smoothed measurement."""
-    response, trend, innovation, scalars = state
+    response, trend, innovation, _, scalars = state
     antennas, streams, band = response.shape
     gain, blocks = np.float32(1 - (1 - scalars[GAIN]) ** group), np.float32(group)
     # Benedict and Bordner's pairing of an alpha-beta filter's two gains.
@@ -99,7 +104,7 @@ def _update_channel(
     for j in range(antennas):
         for k in range(streams):
             for d in range(band):
-                scratch[0, d] = response[j, k, d] + gradient[j, k, d] * trust[d]
+                scratch[0, d] = response[j, k, d] + gradient[j, k, d] * (trust[d] / blocks)
                 scratch[1, d] = 0
             for tile in range(len(bounds)):
                 measured = scratch[0, bounds[tile, 2] :]
@@ -123,6 +128,32 @@ def _update_channel(
         # At the best gain successive innovations are uncorrelated. If they agree, it lags.
         lag = min(max(float(agreement / (energy + 1e-30)), -1.0), 1.0)
         scalars[GAIN] = min(max(scalars[GAIN] * (1 + _ADAPTATION * lag), LEAST_GAIN), MOST_GAIN)
+
+
+@compiled
+def _discount_spurs(sinr: Array, disturbance: Array, noise_variance: float) -> None:
+    """Lower the SINR of carriers whose error is far above the noise."""
+    usual = np.float32(_SPUR_LEVEL * noise_variance)
+    for k in range(len(sinr)):
+        for d in range(len(disturbance)):
+            share = usual / max(disturbance[d], usual)
+            # Decisions hide part of a large error, hence the square.
+            sinr[k, d] *= share * share
+
+
+@compiled
+def _update_noise(state: LoopState, squared_error: Array, trust: Array, group: int) -> None:
+    disturbance, scalars = state.disturbance, state.scalars
+    per_sample = np.float32(1 / (group * len(state.response)))
+    gain = np.float32(1 - (1 - _DISTURBANCE_GAIN) ** group)
+    total, believed = np.float32(0), np.float32(1e-30)
+    for d in range(len(trust)):
+        error = squared_error[d] * per_sample
+        disturbance[d] += gain * (error - disturbance[d])
+        total += error * trust[d]
+        believed += trust[d]
+    noise = scalars[NOISE] + _NOISE_GAIN * group * (total / believed - scalars[NOISE])
+    scalars[NOISE] = max(noise, _LEAST_NOISE)
 
 
 @compiled
@@ -162,7 +193,7 @@ def follow(
     Each block is first multiplied by `ramp`, which then moves on by `ramp_step`. The carrier's
     phase is known to `advance` by so much in a block. `runs` gives the band's used stretches.
     """
-    response, scalars = state.response, state.scalars
+    response, disturbance, scalars = state.response, state.disturbance, state.scalars
     antennas, streams, band = response.shape
     filled = min(band, spectra.shape[2])
     spreader, symbol_mask = settings.spreader, settings.symbol_mask
@@ -178,7 +209,7 @@ def follow(
     step, per_step = np.float32(settings.step), np.float32(1 / settings.step)
     top, half = np.float32((settings.levels - 1) / 2), np.float32(0.5)
     imaginary_step = step if settings.axes == 2 else np.float32(0)
-    squared_error = np.float32(0)
+    squared_error = np.empty(band, np.float32)
     group = group_end = 0
 
     for block in range(len(spectra)):
@@ -189,9 +220,11 @@ def follow(
             group_end = block + group
             noise = scalars[NOISE]
             fill_weights(response, noise, settings.zero_forcing, spread, inverse, weights, sinr)
+            if not spread:
+                _discount_spurs(sinr, disturbance, noise)
             _fill_trust(settings, sinr, trust)
             gradient[:] = 0
-            squared_error = np.float32(0)
+            squared_error[:] = 0
 
         phase = scalars[PHASE]
         phasor = np.complex64(complex(math.cos(phase), -math.sin(phase)))
@@ -260,17 +293,11 @@ def follow(
                 for d in range(band):
                     received[j, d] -= response[j, k, d] * decided[k, d]
             for d in range(band):
-                squared_error += (received[j, d].real ** 2 + received[j, d].imag ** 2) * trust[d]
+                squared_error[d] += received[j, d].real ** 2 + received[j, d].imag ** 2
             for k in range(streams):
                 for d in range(band):
                     gradient[j, k, d] += received[j, d] * decided[k, d].conjugate()
 
         if block + 1 == group_end:
-            believed_carriers = np.float32(1e-30)
-            for d in range(band):
-                believed_carriers += trust[d]
-                trust[d] *= np.float32(1 / group)
-            measured = squared_error / (believed_carriers * group * antennas)
-            noise = scalars[NOISE] + _NOISE_GAIN * group * (measured - scalars[NOISE])
-            scalars[NOISE] = max(noise, _LEAST_NOISE)
+            _update_noise(state, squared_error, trust, group)
             _update_channel(settings, state, gradient, trust, scratch, group)
