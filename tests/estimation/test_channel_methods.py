@@ -42,6 +42,14 @@ def test_repetition_is_exact_from_three_blocks(modulation, precoder):
         assert error_db(sent.estimate("cp-repetition").taps, sent.taps) < -100
 
 
+def test_null_carriers_and_three_blocks_are_exact_or_marked():
+    waveform = Waveform(carriers=range(40), modulation="64qam")
+    for seed in range(4):
+        sent = send(waveform, 3, order=16, seed=seed)
+        assert error_db(sent.estimate("cp-repetition").taps, sent.taps) < -100
+        assert not sent.estimate("cp-repetition", repetition=79).reliable
+
+
 def test_repetition_is_exact_with_constant_pilots():
     sent = send(HOLED, 40)
     sent.symbols[..., [4, 20]] = 1

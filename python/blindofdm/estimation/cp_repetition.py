@@ -24,6 +24,7 @@ from .plausibility import discounted_by_blocks
 from .subspace import SubspaceCost, nested_order, subspace_cost
 
 NAME = "cp-repetition"
+_EXACT = 0.999
 
 
 def least_repetition(waveform: Waveform, blocks: float) -> int:
@@ -39,7 +40,9 @@ def _checked_repetition(covariance: Covariance, waveform: Waveform, given: int |
     if blocks < transmitters + 2:
         raise InputError(f"{rule}, which takes at least {transmitters + 2} blocks, not {blocks}")
     if given is None:
-        least = least_repetition(waveform, covariance.effective_blocks)
+        # Null carriers lower the rule's bound, but between the two bounds the rank is too weak.
+        every_carrier = waveform.replace(carriers=None)
+        least = least_repetition(every_carrier, covariance.effective_blocks)
         return least + min(least + 8, 16)
     repetition = whole_number("repetition", given, 1, MAX_SNAPSHOT)
     least = least_repetition(waveform, blocks)
@@ -133,7 +136,8 @@ def estimate(covariance: Covariance, waveform: Waveform, options: Options) -> Ch
     if transmitters == 1 and 0 < cost.missing < repetition:
         # In very few blocks, the samples at each boundary may by chance continue a neighbour.
         splits = [fit(early, cost.missing - early) for early in range(cost.missing + 1)]
-        cost, basis = max(splits, key=lambda split: split[0].solve(waveform, NAME).confidence)
+        exact = (one for one in splits if one[0].solve(waveform, NAME).confidence > _EXACT)
+        cost, basis = next(exact, (cost, basis))
     order = None
     if options.order is None:
         order = nested_order(cost, snapshots, basis, transmitters, pairs)
