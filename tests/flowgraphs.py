@@ -13,7 +13,7 @@ PATIENCE = 100  # seconds
 
 
 class Graph:
-    """A top block that keeps its Python blocks alive, as GNU Radio does not."""
+    """A top block that fails the test, rather than hang it."""
 
     def __init__(self):
         self.top, self._kept = gr.top_block(), []

@@ -1,3 +1,5 @@
+import gc
+
 import numpy as np
 import pytest
 
@@ -189,3 +191,11 @@ def test_the_transfer_goes_on_after_the_flowgraph_is_locked():
 def test_bad_settings_are_refused_at_once(make, cause):
     with pytest.raises(bo.InputError, match=cause):
         make()
+
+
+def test_a_block_that_only_the_flowgraph_holds_is_not_collected():
+    graph, sink = Graph(), blocks.vector_sink_b()
+    graph.top.connect(byte_source(b"kept"), *link_blocks(), sink)
+    gc.collect()
+    graph.run()
+    assert bytes(sink.data()) == b"kept"

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 import blindofdm as bo
+from blindofdm.link.transmitter import transmit_gain
 from blindofdm.simulation import Faults
 from blindofdm.stages.averaging import CovarianceAveraging
 from blindofdm.stages.channel_estimation import ChannelEstimation
@@ -35,7 +36,7 @@ def noted(notes, name):
         ("default", 1, "cp-repetition", "prefix"),
         ("default", 1, "finite-alphabet", "esprit"),
         ("default", 2, "grouping", "covariance"),
-        ("default", 2, "semi-blind", "null-carriers"),
+        ("default", 2, "cp-block-matrix", "null-carriers"),
         ("zp", 1, "zp-scm", "auto"),
         ("sc", 1, "cp-repetition", "auto"),
         ("mimo-cp", 3, "cp-block-matrix", "auto"),
@@ -51,6 +52,14 @@ def test_the_stages_deliver_a_file(preset, receivers, method, cfo_method):
 def test_the_pilot_estimator_works_where_there_are_pilots_enough():
     link = bo.Link(bo.Waveform(pilot_carriers=range(-32, 32, 3)))
     assert joined(run_stages(link, heard(link, cfo=0.3), "pilot-ls")[0]) == DATA
+
+
+def test_the_semi_blind_estimator_finds_its_pilots_in_mid_frame():
+    taps = np.array([[1, 0.3j], [0.5j, -0.8], [-0.2, 0.4]])[..., None]
+    samples = heard(receivers=2, channel=taps, cfo=0, delay=0)[:, 17 * 80 :]
+    notes = run_stage(ChannelEstimation(LINK, "semi-blind", order=2), samples)[1]
+    found = noted(notes, "estimate")[0]["taps"] / transmit_gain(LINK.waveform)
+    np.testing.assert_allclose(found, taps, atol=0.05)
 
 
 def test_the_output_does_not_depend_on_the_cut():

@@ -51,12 +51,15 @@ class Finding(NamedTuple):
 
 def diagnose() -> Iterator[Finding]:
     yield Finding("Python", "ok", f"{sys.version.split()[0]} at {sys.executable}")
-    libraries = [_library(subject, name) for subject, name in _LIBRARIES.items()]
+    gnuradio = _gnuradio()
+    # Where GNU Radio wants another NumPy, that is the likely mend for the other libraries too.
+    numpy_mend = gnuradio.mend if (gnuradio.mend or "").startswith(_PIP) else None
+    libraries = [_library(subject, name, numpy_mend) for subject, name in _LIBRARIES.items()]
     yield from libraries
     sound = {finding.subject for finding in libraries if finding.state == "ok"}
     if {"NumPy", "threadpoolctl"} <= sound:
         yield _blas()
-    yield (gnuradio := _gnuradio())
+    yield gnuradio
     if gnuradio.state == "ok" and {"SciPy", "Numba"} <= sound:
         yield (blocks := _blocks())
         if blocks.state == "ok":
@@ -65,14 +68,14 @@ def diagnose() -> Iterator[Finding]:
     yield _libiio()
 
 
-def _library(subject: str, name: str) -> Finding:
+def _library(subject: str, name: str, mend: str | None) -> Finding:
     tried = trial(f"import {_COMPILED_PARTS.get(name, name)}\nresult = {name}.__version__")
     if tried.worked:
         return Finding(subject, "ok", tried.value)
     # Naming the NumPy that works keeps pip from replacing the one that GNU Radio needs.
     numpy = trial("import numpy\nresult = numpy.__version__")
     wanted = f"{name} numpy=={numpy.value}" if numpy.worked else name
-    return Finding(subject, "fault", tried.error, f"{_PIP} --upgrade {wanted}")
+    return Finding(subject, "fault", tried.error, mend or f"{_PIP} --upgrade {wanted}")
 
 
 def _blas() -> Finding:

@@ -8,7 +8,7 @@ import numpy as np
 
 from blindofdm.arrays import Array
 
-from ._ports import Ports, log_error, reserve
+from ._ports import Ports, complain, reserve
 from ._worker import WORK_DONE
 
 _BUFFER_BYTES = 1 << 21
@@ -69,7 +69,7 @@ class CallbackSink(gr.sync_block):
         self._write = write
 
     def report(self, error: Exception) -> None:
-        log_error(self, error)
+        complain(self, error)
 
     def work(self, input_items: list[Array], output_items: list[Array]) -> int:
         try:

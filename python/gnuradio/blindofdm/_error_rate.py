@@ -5,13 +5,14 @@ import pmt
 
 from blindofdm.stages.losses import LossCounter
 
+from ._lifetime import KeptAlive
 from ._ports import Inbox, Outbox
 from ._values import Pmt, field, is_pdu, pdu_packet, to_pmt
 
 _PACKET_NUMBERS = 1 << 12  # in the header of digital.ofdm_tx
 
 
-class error_rate(gr.basic_block):
+class error_rate(KeptAlive, gr.basic_block):
     """Counts lost packets from the numbers on `packets`, and publishes the counts on `rate`.
 
     It also takes PDUs with the `packet_num` of `digital.ofdm_rx`. A loss shows only when a later
@@ -19,7 +20,7 @@ class error_rate(gr.basic_block):
     """
 
     def __init__(self, window: int = 100, verbose: bool = False) -> None:
-        super().__init__("blindofdm_error_rate", None, None)
+        gr.basic_block.__init__(self, "blindofdm_error_rate", None, None)
         self._counter, self._verbose, self._locked = LossCounter(window), verbose, True
         self._inboxes = Inbox(self, "packets", self._count), Inbox(self, "status", self._note_lock)
         self._rate = Outbox(self, "rate")
@@ -58,4 +59,4 @@ class error_rate(gr.basic_block):
         if self._verbose:
             counter = self._counter
             print(f"{counter.packets_ok} packets received, {counter.packets_lost} lost", flush=True)
-        return True
+        return super().stop()

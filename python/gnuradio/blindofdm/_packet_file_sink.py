@@ -6,19 +6,20 @@ import gnuradio.gr as gr
 
 from blindofdm import Reassembler
 
-from ._ports import Inbox
+from ._lifetime import KeptAlive
+from ._ports import Inbox, complain
 from ._values import Pmt, pdu_packet
 from ._waveform import LinkLike, as_link
 
 
-class packet_file_sink(gr.basic_block):
+class packet_file_sink(KeptAlive, gr.basic_block):
     """Writes the first transfer that comes on `packets` to `path`, with zeros for lost packets.
 
     An existing file is replaced only when the first packet comes. Gaps are logged at the end.
     """
 
     def __init__(self, waveform: LinkLike, path: str | os.PathLike[str]) -> None:
-        super().__init__("blindofdm_packet_file_sink", None, None)
+        gr.basic_block.__init__(self, "blindofdm_packet_file_sink", None, None)
         self._path, self._packet_size = path, as_link(waveform).packet_size
         existed = os.path.lexists(path)
         open(path, "ab").close()  # a path that cannot be written is refused before the run
@@ -46,16 +47,18 @@ class packet_file_sink(gr.basic_block):
 
     def stop(self) -> bool:
         self._inbox.drain()
-        log, file = gr.logger(self.name()), self._reassembler
+        file = self._reassembler
         if file is None:
-            log.warn(f"no packet came, so {self._path} was not written")
+            complain(self, f"no packet came, so {self._path} was not written")
         elif not file.complete:
             missing = [f"bytes {start} to {stop - 1}" for start, stop in file.gaps[:10]]
             missing += ["more"] * (len(file.gaps) > 10) + ["its end"] * (file.size is None)
-            log.warn(f"{self._path} lacks {', '.join(missing)}")
+            complain(self, f"{self._path} lacks {', '.join(missing)}")
         if self._strays:
-            log.warn(f"{self._strays} packets of other transfers were left out of {self._path}")
-        return True
+            complain(
+                self, f"{self._strays} packets of other transfers were left out of {self._path}"
+            )
+        return super().stop()
 
     def __del__(self) -> None:
         if self.__dict__.get("_reassembler"):

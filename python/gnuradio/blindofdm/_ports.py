@@ -2,6 +2,7 @@
 
 import math
 import mmap
+import sys
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -47,8 +48,9 @@ def reserve(block: Any, outputs: Ports, items: int) -> None:
         block.set_min_output_buffer(port, -(-items // step) * step)
 
 
-def log_error(block: Any, error: BaseException | str) -> None:
-    gr.logger(block.name()).error(str(error) or repr(error))
+def complain(block: Any, problem: Exception | str) -> None:
+    # GNU Radio's logger writes to standard output, which may be carrying data.
+    print(f"{block.name()}: {problem}", file=sys.stderr, flush=True)
 
 
 class Inbox:
@@ -66,7 +68,7 @@ class Inbox:
         try:
             self._handle(message)
         except (InputError, OSError) as error:
-            log_error(self._block, error)
+            complain(self._block, error)
 
     def drain(self) -> None:
         """Handle what is queued. The scheduler may act on a sender's end before its last words."""

@@ -12,6 +12,7 @@ from blindofdm.arrays import Array
 from blindofdm.waveform import MAX_FFT_SIZE
 from blindofdm.waveform.description import whole_number
 
+from ._lifetime import KeptAlive
 from ._ports import Inbox, Ports, reserve
 from ._values import Pmt, field
 
@@ -25,7 +26,7 @@ def _decibels(values: Array) -> Array:
     return 10 * np.log10(np.maximum(power / (power.mean() or 1), 1e-10))
 
 
-class probe(gr.sync_block):
+class probe(KeptAlive, gr.sync_block):
     """Gives field `keys[i]` of the dictionaries on message input i as floats on output i.
 
     Each message gives one item on every output: its latest value, of `length` floats. Messages with
@@ -37,7 +38,7 @@ class probe(gr.sync_block):
         keys = [keys] if isinstance(keys, str) else list(keys)
         length = whole_number("length", length, 1, MAX_FFT_SIZE)
         outputs = Ports(whole_number("the number of keys", len(keys), 1, 64), np.float32, length)
-        super().__init__("blindofdm_probe", None, outputs.types)
+        gr.sync_block.__init__(self, "blindofdm_probe", None, outputs.types)
         reserve(self, outputs, max((1 << 14) // length, 2))
         self._length = length
         # A NaN would stay for good in the average of a vector sink.

@@ -14,7 +14,8 @@ from blindofdm import BlindOfdmError
 from blindofdm.arrays import Array
 from blindofdm.stages.stage import Note, Output, Stage
 
-from ._ports import Outbox, Ports, log_error
+from ._lifetime import KeptAlive
+from ._ports import Outbox, Ports, complain
 from ._values import from_pmt, to_pmt
 
 WORK_DONE = -1
@@ -24,7 +25,7 @@ _WAITING_TAGS = 1 << 16  # the latest are kept while a stage has no output to pu
 _PARTING_SECONDS = 0.05
 
 
-class Worker(gr.basic_block):
+class Worker(KeptAlive, gr.basic_block):
     """`intake` is the block that feeds this one, or None for a source."""
 
     def __init__(
@@ -36,7 +37,7 @@ class Worker(gr.basic_block):
         outputs: Ports,
         batch: int,
     ) -> None:
-        super().__init__(name, inputs.types, outputs.types)
+        gr.basic_block.__init__(self, name, inputs.types, outputs.types)
         self.set_tag_propagation_policy(gr.TPP_DONT)
         self.make_stage, self._intake, self._batch = make_stage, intake, batch
         self._one_to_one = inputs.number == outputs.number
@@ -59,7 +60,7 @@ class Worker(gr.basic_block):
         # A flowgraph that ran to its end starts afresh. One that was only locked goes on.
         if self._ended and not self._pending:
             self._begin()
-        return True
+        return super().start()
 
     def _idle(self) -> bool:
         return self.stage.can_pause and time.monotonic() > self._last_input + _IDLE_SECONDS
@@ -90,7 +91,7 @@ class Worker(gr.basic_block):
 
     def report(self, error: Exception) -> None:
         expected = isinstance(error, BlindOfdmError | OSError)
-        log_error(self, error if expected else "".join(traceback.format_exception(error)))
+        complain(self, error if expected else "".join(traceback.format_exception(error)))
 
     def _advance(self, inputs: list[Array]) -> list[Output]:
         count = min(self._batch, *map(len, inputs))
