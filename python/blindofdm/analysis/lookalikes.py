@@ -35,23 +35,23 @@ def power_is_even(blocks: Array, bandwidth: float) -> bool:
     return bool(profile.var() < (0.06 + 4 / blocks.shape[1]) * profile.mean() ** 2)
 
 
-def every_block_has_a_prefix(products: Array, powers: Array, timing: Timing, width: int) -> bool:
-    """A training sequence that is sent twice correlates too, but only once in a frame.
-
-    `products` and `powers` are the lag product and the power on the same scale.
-    """
+def every_block_has_a_prefix(products: Array, power: Array, timing: Timing, width: int) -> bool:
+    """A training sequence that is sent twice correlates too, but only once in a frame."""
     starts = np.concatenate([run.starts for run in timing.runs])
     turns = np.concatenate([np.full(len(run.starts), np.angle(run.value)) for run in timing.runs])
     shares = rows_at(products, starts, width).mean(axis=1) * np.exp(-1j * turns)
     effective_blocks = shares.real.sum() ** 2 / (np.sum(shares.real**2) + 1e-30)
     if effective_blocks < 1 + 2 * len(timing.runs):
         return False
-    # Empty symbols correlate less because they are weaker, and fading changes slowly.
-    steps, rises = np.diff(shares), np.diff(rows_at(powers, starts, width).mean(axis=1))
-    slope = np.clip((steps.real @ rises) / (rises @ rises + 1e-30), 0, 0.7)
-    unexplained = steps.real - slope * rises
+    # Empty symbols have no prefix to show, so only the strong blocks are compared.
+    levels = rows_at(power, starts, len(power) - len(products)).mean(axis=1)
+    shares = shares[levels > 0.7 * np.quantile(levels, 0.85)]
+    if len(shares) < MIN_BLOCKS:
+        return True
+    # Steps from block to block leave out fading, and their imaginary part is pure chance.
+    steps = np.diff(shares)
     chance = np.mean(steps.imag**2) * (1 + 7 / math.sqrt(len(steps)))
-    return bool(np.mean(unexplained**2) - chance < shares.real.mean() ** 2)
+    return bool(np.mean(steps.real**2) - chance < shares.real.mean() ** 2)
 
 
 def has_other_rhythm(view: View, lag: int, timing: Timing, width: int) -> bool:

@@ -112,7 +112,7 @@ def _dip_width(profile: Array) -> int:
 def _bodies_are_random(view: View, timing: Timing, width: int) -> bool:
     """A sum of many carriers is nearly Gaussian, and unlike the block before it."""
     bodies = longest_run(view, timing, skip=width)
-    if bodies.shape[1] < MIN_BLOCKS:
+    if bodies.shape[1] < 2 * MIN_BLOCKS:
         return False
     power = squared(bodies)
     kurtosis = np.mean((power / (power.mean(axis=2, keepdims=True) + 1e-30)) ** 2)

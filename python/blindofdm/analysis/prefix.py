@@ -54,7 +54,14 @@ def find_prefix(view: View) -> Structure | None:
     # length. Neither correlates better than the prefix, and repeats within the body are shorter.
     best = max(correlation for correlation, _ in verified)
     rivals = [structure for correlation, structure in verified if correlation >= 0.8 * best]
-    return max(rivals, key=lambda structure: (round(structure.body), structure.evidence))
+    chosen = max(rivals, key=lambda structure: (round(structure.body), structure.evidence))
+    # In noise a short prefix can lose to a long repeat. No echo lies this far beyond the body.
+    longer = [
+        structure
+        for _, structure in verified
+        if structure.body > 1.3 * chosen.body and abs(structure.period / chosen.period - 1) < 0.005
+    ]
+    return max(longer, key=lambda structure: structure.evidence, default=chosen)
 
 
 def _candidate_lags(view: View) -> list[int]:
@@ -112,8 +119,7 @@ def _verify(view: View, lag: int, period: Period) -> tuple[float, Structure] | N
     """Return a lower bound on the correlation within the prefixes, and the structure."""
     samples, power = view.levelled, power_of(view.levelled)
     # Dividing by the power takes the signal's own fluctuation off the pulses' edges.
-    scale = 1 / (power[lag:] + power[:-lag] + 1)
-    products = lag_product(samples, lag) * scale
+    products = lag_product(samples, lag) / (power[lag:] + power[:-lag] + 1)
     width = max(1, round(period.length - lag))
     timing = track(products, stretches(view.bursts, period), period.length, width)
     if timing is None or timing.period <= lag or not timing.stands_alone(width):
@@ -121,7 +127,7 @@ def _verify(view: View, lag: int, period: Period) -> tuple[float, Structure] | N
     # So few blocks hardly show a rhythm, and an echo that comes and goes would pass for one.
     if timing.blocks <= MIN_BLOCKS + 1 and period.evidence < 2 * MIN_EVIDENCE:
         return None
-    if not every_block_has_a_prefix(products, 1 - scale, timing, width):
+    if not every_block_has_a_prefix(products, power, timing, width):
         return None
     blocks = longest_run(view, timing)
     if not (power_is_even(blocks, view.bandwidth) and blocks_differ(blocks, view.bandwidth)):
