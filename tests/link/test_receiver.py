@@ -6,9 +6,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import blindofdm as bo
-from blindofdm.simulation import Faults
+from blindofdm.simulation import Faults, add_noise
 from blindofdm.simulation.scoring import response_error_db
-from blindofdm.waveform.framing import frequency_response
+from blindofdm.waveform.framing import frequency_response, modulate, random_symbols
 from link_trials import Transfer, noise
 
 preset = bo.Waveform.preset
@@ -180,6 +180,17 @@ def test_attempts_grow_rare_on_a_signal_that_will_not_decode():
     transfer.link = bo.Link(fec="none")
     assert len(transfer.lost()) == 100
     assert transfer.receiver.signal_seen and transfer.receiver.acquisitions <= 10
+
+
+@pytest.mark.parametrize("snr_db", [10, 30, 80])
+def test_the_pilots_alone_hold_a_lock(snr_db):
+    link, rng = bo.Link(), np.random.default_rng(16)
+    symbols = random_symbols(link.waveform, 6 * link.frame_blocks, rng)
+    symbols[..., link.waveform.pilot_positions] = np.tile(link.pilots, (6, 1, 1))
+    receiver = bo.Receiver(link)
+    samples = add_noise(modulate(symbols, link.waveform), snr_db, rng)
+    assert receiver.push(samples) + receiver.finish() == []
+    assert receiver.acquisitions == 1
 
 
 @functools.cache

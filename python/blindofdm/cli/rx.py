@@ -12,6 +12,7 @@ from typing import Any
 
 from ..arrays import Array
 from ..errors import BlindOfdmError
+from ..link.warm_up import warm_up
 from ..packets.format import Packet
 from ..packets.reassembly import Reassembler
 from ..recordings import atomic_output, refuse_overwrite
@@ -86,6 +87,8 @@ def run(arguments: argparse.Namespace) -> int:
     radio = is_radio(arguments.recording)
     stream = sys.stderr if arguments.file == "-" else None
     refuse_overwrite([None if radio else arguments.recording, arguments.waveform], [arguments.file])
+    if radio:
+        warm_up()
     lost: list[BlindOfdmError] = []
     source: Any
     try:

@@ -142,13 +142,15 @@ def _discount_spurs(sinr: Array, disturbance: Array, noise_variance: float) -> N
 
 
 @compiled
-def _update_noise(state: LoopState, squared_error: Array, trust: Array, group: int) -> None:
+def _update_noise(
+    state: LoopState, squared_error: Array, mask: Array, trust: Array, group: int
+) -> None:
     disturbance, scalars = state.disturbance, state.scalars
     per_sample = np.float32(1 / (group * len(state.response)))
     gain = np.float32(1 - (1 - _DISTURBANCE_GAIN) ** group)
     total, believed = np.float32(0), np.float32(1e-30)
     for d in range(len(trust)):
-        error = squared_error[d] * per_sample
+        error = squared_error[d] * per_sample * mask[d]
         disturbance[d] += gain * (error - disturbance[d])
         total += error * trust[d]
         believed += trust[d]
@@ -299,5 +301,5 @@ def follow(
                     gradient[j, k, d] += received[j, d] * decided[k, d].conjugate()
 
         if block + 1 == group_end:
-            _update_noise(state, squared_error, trust, group)
+            _update_noise(state, squared_error, settings.mask, trust, group)
             _update_channel(settings, state, gradient, trust, scratch, group)

@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..arrays import Array, as_antennas
+from ..blas import one_blas_thread
 from ..equalisation.tracking import Tracker
 from ..errors import InputError, NoSignalError
 from ..estimation.alphabet.decisions import constellation_gain, soft_decisions
@@ -162,11 +163,12 @@ def demodulate(samples: ArrayLike, waveform: Waveform) -> Demodulation:
     hold.append(antennas[:, begin:stop])
     opening = hold.read(0, min(hold.end, (_LONGEST_STEADY + 1) * period))
     timing = find_timing(opening, waveform)
-    reading = _steady(opening, waveform, timing) if blocks <= _LONGEST_STEADY else None
-    if reading is None or blocks >= _SHORTEST_TRACKED:
-        tracked = _tracked(hold, waveform, timing)
-        if reading is None or tracked.gain > reading.gain + _MARGIN:
-            reading = tracked
+    with one_blas_thread:
+        reading = _steady(opening, waveform, timing) if blocks <= _LONGEST_STEADY else None
+        if reading is None or blocks >= _SHORTEST_TRACKED:
+            tracked = _tracked(hold, waveform, timing)
+            if reading is None or tracked.gain > reading.gain + _MARGIN:
+                reading = tracked
 
     kept = _occupied(reading, waveform)
     symbols = reading.symbols[kept][..., waveform.data_positions].astype(np.complex64)

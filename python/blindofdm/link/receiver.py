@@ -11,6 +11,7 @@ from dataclasses import dataclass, field
 from numpy.typing import ArrayLike
 
 from ..arrays import MAX_ANTENNAS, Array, as_antennas
+from ..blas import one_blas_thread
 from ..equalisation.tracking import EQUALISERS, Tracker, check_forgetting
 from ..errors import InputError
 from ..packets.alignment import still_aligned
@@ -112,15 +113,17 @@ class Receiver:
             raise InputError(f"expected samples of {self.antennas} antennas, not {len(array)}")
         if self._hold.ended:
             raise InputError("the stream is finished; a new one needs a new Receiver")
-        for first in range(0, array.shape[1], _PIECE):
-            self._hold.append(array[:, first : first + _PIECE])
-            next(self._procedure)
+        with one_blas_thread:
+            for first in range(0, array.shape[1], _PIECE):
+                self._hold.append(array[:, first : first + _PIECE])
+                next(self._procedure)
         return self._take_output()
 
     def finish(self) -> list[Packet]:
         """End the stream and return the packets still held."""
         self._hold.ended = True
-        next(self._procedure, None)
+        with one_blas_thread:
+            next(self._procedure, None)
         return self._take_output()
 
     def _take_output(self) -> list[Packet]:

@@ -6,6 +6,7 @@ import numpy as np
 
 from blindofdm import Receiver, Status
 from blindofdm.arrays import Array
+from blindofdm.link.warm_up import warm_up
 from blindofdm.stages.receiving import Receiving
 from blindofdm.waveform.description import whole_number
 
@@ -42,6 +43,7 @@ class receiver(PacketBlock):
         if not isinstance(waveform, Receiver):
             link = as_link(waveform)
             waveform = Receiver(link, antennas, equaliser=equaliser, forgetting=forgetting or None)
+        warm_up()
         self._receiver, self._used = waveform, False
         self._their_status, self._their_symbols = waveform.on_status, waveform.on_symbols
         self._interval, self._length_tag = check_interval(report_interval), length_tag

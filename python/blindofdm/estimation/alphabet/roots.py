@@ -11,7 +11,7 @@ from ...compiled import compiled
 from ..delay_prior import DelayPrior
 
 _MEMORY = 24  # carriers that a prediction uses
-_BEAM = 48
+_BEAM, _HOPELESS = 48, 30.0  # the most survivors, and the nats by which one may trail the best
 # Survivors that agree on this many latest choices share their future, so only the best is kept.
 _MERGE_DEPTH = 7
 # Prediction errors are scored as Student's t, so that one bad carrier cannot force a wrong turn.
@@ -66,8 +66,9 @@ def _search(
                     trials[path * options + option] = costs[path] + surprise + biases[done, option]
         endings = np.empty(beam, np.int64)
         alive = 0
-        for trial in np.argsort(trials):
-            if alive == beam or trials[trial] == np.inf:
+        hopeful = np.flatnonzero(trials <= trials.min() + _HOPELESS)
+        for trial in hopeful[np.argsort(trials[hopeful])]:
+            if alive == beam:
                 break
             path, option = divmod(trial, options)
             ending = option

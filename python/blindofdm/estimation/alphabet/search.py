@@ -107,9 +107,11 @@ def _mend_rotations(
 ) -> Fit:
     """Join the carriers again with the guard's evidence, for as long as that pleases the guard."""
     waveform, data = own.waveform, own.waveform.data_positions
+    symmetry = waveform.constellation.symmetry
     evidence = rotation_evidence(samples, fit, waveform)
     for _ in range(3):
-        if np.abs(evidence).sum() - agreement(evidence, waveform) < _CLOSE_COST / 2:
+        by_root = np.outer(evidence, np.exp(2j * np.pi * np.arange(symmetry) / symmetry)).real
+        if by_root.max(axis=1).sum() - by_root.sum(axis=0).max() < 1:
             break  # no other rotations could please it much more
         apart = np.einsum("dj,jd->d", own.responses[:, 0], fit.response[:, 0, data].conj())
         about_own = evidence[data] * np.exp(1j * np.angle(apart))
