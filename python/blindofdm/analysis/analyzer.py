@@ -35,7 +35,7 @@ _MOST_ANTENNAS = 8
 _AMPLE_BLOCKS, _AMPLE_EVIDENCE = 25, 200
 # A reading that comes later, and so is less likely, must have this many times the evidence.
 _DECISIVE = 2.5
-# No search finds carriers this far under the noise, so a rhythm without more is something else's.
+# Zero padding cannot be seen this far under the noise, so such dips are something else's.
 _FAINTEST = 0.01
 
 
@@ -119,7 +119,8 @@ def _measure(
         return None
     tone_bins = [round(tone.frequency * numerology.body - structure.offset) for tone in tones[1:]]
     occupancy = find_occupancy(blocks, tone_bins)
-    if len(occupancy.carriers) < MIN_CARRIERS or occupancy.signal < _FAINTEST * occupancy.noise:
+    hollow = structure.guard == "zp" and occupancy.signal < _FAINTEST * occupancy.noise
+    if len(occupancy.carriers) < MIN_CARRIERS or hollow:
         return None
     content = _content(blocks, occupancy, numerology)
     pilots = pilots_of(occupancy, content)
