@@ -9,14 +9,15 @@ import math
 import numpy as np
 
 from ..arrays import Array
-from ..covariance import Covariance, LagProducts
+from ..covariance import Covariance
 from ..covariance.windows import window_covariance
 from ..errors import InputError
 from ..waveform import Waveform
 from ..waveform.description import whole_number
 from .convolution import carrier_basis
 from .method import ChannelEstimate, Method, Options, doubt_at_limit, require_receivers
-from .plausibility import discounted
+from .moments import GuardedLagProducts, Moments, lag_products
+from .plausibility import discounted, placed
 from .subspace import SubspaceCost, at_best_order, description_length, subspace_cost
 
 NAME = "cp-block-matrix"
@@ -28,13 +29,13 @@ def _default_window(waveform: Waveform, order: int) -> int:
     return max(min(shortest + max(2 * order, 24), (shortest + longest) // 2), 1)
 
 
-def statistic(waveform: Waveform, options: Options) -> LagProducts:
+def statistic(waveform: Waveform, options: Options) -> GuardedLagProducts:
     if options.window is not None:
-        return LagProducts(
+        return GuardedLagProducts(
             waveform, whole_number("window", options.window, 1, waveform.block_length)
         )
     longest = waveform.guard_length if options.order is None else options.order
-    return LagProducts(waveform, _default_window(waveform, longest))
+    return GuardedLagProducts(waveform, _default_window(waveform, longest))
 
 
 class Windows:
@@ -46,7 +47,9 @@ class Windows:
         require_receivers(name, covariance.receivers, waveform, spare=1)
         self._covariance, self._waveform = covariance, waveform
         self._options = options
-        self.window = options.window or covariance.values.shape[1]
+        self._products = lag_products(covariance, waveform)
+        self.moments = Moments.of_guarded(covariance, waveform)
+        self.window = options.window or self._products.shape[1]
         orders = range(waveform.guard_length + 1) if options.order is None else [options.order]
         possible = [order for order in orders if self._fault(order) is None]
         if not possible:
@@ -80,7 +83,7 @@ class Windows:
     def _parts(self, order: int) -> tuple[Array, Array, float]:
         basis = carrier_basis(self._waveform, self.window + order)
         count = self._covariance.effective_blocks * self._snapshots(order)
-        return window_covariance(self._covariance.values, self.window, order), basis, count
+        return window_covariance(self._products, self.window, order), basis, count
 
     def cost(self, order: int) -> SubspaceCost:
         matrix, basis, count = self._parts(order)
@@ -90,7 +93,7 @@ class Windows:
         covariance, waveform = self._covariance, self._waveform
         found = self.cost(order).solve(waveform, NAME, window=self.window)
         count = min(order + 2, self.window)
-        lags = covariance.values[order : waveform.block_length - count + 1, :count].mean(axis=0)
+        lags = self._products[order : waveform.block_length - count + 1, :count].mean(axis=0)
         lags[0] -= found.noise_variance * np.eye(covariance.receivers)
         return discounted(found, lags, waveform, covariance.effective_blocks)
 
@@ -107,11 +110,16 @@ class Windows:
         return doubt_at_limit(found, self.longest, self._waveform, options)
 
 
+def estimate(covariance: Covariance, waveform: Waveform, options: Options) -> ChannelEstimate:
+    windows = Windows(NAME, covariance, waveform, options)
+    return placed(windows.blind_estimate(), windows.moments, waveform, options.order)
+
+
 METHOD = Method(
     NAME,
     "subspace of overlapping windows; needs more receivers than transmitters",
     statistic,
-    lambda *arguments: Windows(NAME, *arguments).blind_estimate(),
+    estimate,
     guards=("cp",),
     options=("window",),
 )

@@ -20,7 +20,8 @@ from ..waveform.description import whole_number
 from .convolution import carrier_basis
 from .mdl import ROUNDING
 from .method import ChannelEstimate, Method, Options, require_receivers
-from .plausibility import discounted_by_blocks
+from .moments import Moments
+from .plausibility import checked, wary
 from .subspace import SubspaceCost, nested_order, subspace_cost
 
 NAME = "cp-repetition"
@@ -143,7 +144,8 @@ def estimate(covariance: Covariance, waveform: Waveform, options: Options) -> Ch
         order = nested_order(cost, snapshots, basis, transmitters, pairs)
     found = cost.solve(waveform, NAME, order, repetition=repetition)
     body = receivers * waveform.fft_size
-    return discounted_by_blocks(found, covariance.values[:body, :body], waveform, pairs)
+    moments = Moments.of_blocks(covariance.values[body:, body:], waveform, pairs)
+    return checked(wary(found, pairs), moments, waveform)
 
 
 METHOD = Method(

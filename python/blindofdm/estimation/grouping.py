@@ -6,18 +6,20 @@ With `refine`, the default, a second pass takes out most of the floor.
 """
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
 from ..arrays import Array
-from ..covariance import CarrierProducts, Covariance
+from ..covariance import Covariance
 from ..errors import InputError
 from ..waveform import Waveform
 from ..waveform.description import whole_number
 from ..waveform.framing import frequency_response
 from .mdl import subspace_description_length
 from .method import ChannelEstimate, Method, Options, doubt_at_limit, require_receivers
-from .plausibility import discounted, lag_covariances
+from .moments import GuardedCarrierProducts, Moments
+from .plausibility import discounted, lag_covariances, placed
 from .subspace import SubspaceCost, at_best_order, unbiased_noise
 
 NAME = "grouping"
@@ -130,6 +132,8 @@ def _with_group(
 
 def estimate(covariance: Covariance, waveform: Waveform, options: Options) -> ChannelEstimate:
     require_receivers(NAME, covariance.receivers, waveform, spare=1)
+    moments = Moments.of_guarded(covariance, waveform)
+    covariance = replace(covariance, values=moments.carriers)
     group = math.ceil(waveform.transmitters / covariance.blocks)
     if options.group is not None:
         group = whole_number("group", options.group, 1, waveform.fft_size)
@@ -147,7 +151,8 @@ def estimate(covariance: Covariance, waveform: Waveform, options: Options) -> Ch
     group = int(best.settings["group"])
     if group > 1 and (options.refine is None or options.refine):
         best = min(best, _refined(covariance, waveform, group, best), key=length)
-    return doubt_at_limit(best, _longest_order(covariance, waveform, group), waveform, options)
+    best = doubt_at_limit(best, _longest_order(covariance, waveform, group), waveform, options)
+    return placed(best, moments, waveform, options.order)
 
 
 def perturbation_bound(taps: Array, waveform: Waveform, group: int) -> Array:
@@ -171,7 +176,7 @@ def perturbation_bound(taps: Array, waveform: Waveform, group: int) -> Array:
 METHOD = Method(
     NAME,
     "antenna subspace of groups of carriers; the cheapest, for more receivers than transmitters",
-    lambda waveform, options: CarrierProducts(waveform),
+    lambda waveform, options: GuardedCarrierProducts(waveform),
     estimate,
     options=("group", "refine"),
 )

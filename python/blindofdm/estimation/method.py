@@ -3,6 +3,8 @@
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 
+import numpy as np
+
 from ..arrays import Array
 from ..covariance import Covariance, Statistic
 from ..errors import InputError
@@ -39,6 +41,10 @@ class ChannelEstimate:
     def reliable(self) -> bool:
         return self.confidence >= RELIABLE
 
+    def at_most(self, confidence: float) -> "ChannelEstimate":
+        """Return the estimate with no more than this confidence."""
+        return replace(self, confidence=float(min(self.confidence, confidence)))
+
 
 @dataclass(frozen=True)
 class Options:
@@ -70,6 +76,11 @@ class Method:
     options: tuple[str, ...] = ()
 
 
+def confidence_of_error(error: float, taps: Array) -> float:
+    """Return the confidence in taps with this expected squared error: reliable up to −12 dB."""
+    return float(max(1 - 5 * error / (np.sum(np.abs(taps) ** 2) + np.finfo(float).tiny), 0))
+
+
 def require_receivers(method: str, receivers: int, waveform: Waveform, spare: int) -> None:
     """Refuse fewer receivers than transmitters plus `spare`."""
     least = waveform.transmitters + spare
@@ -88,5 +99,5 @@ def doubt_at_limit(
 ) -> ChannelEstimate:
     """Mark an estimated order that is the `longest` the data allow: the true one may be longer."""
     if options.order is None and longest <= estimate.order and longest < waveform.guard_length:
-        return replace(estimate, confidence=min(estimate.confidence, RELIABLE / 2))
+        return estimate.at_most(RELIABLE / 2)
     return estimate

@@ -5,11 +5,13 @@ import math
 import numpy as np
 
 from ..arrays import Array
-from ..covariance import CarrierProducts, Covariance
+from ..covariance import Covariance
 from ..errors import InputError
 from ..waveform import Waveform
 from .mdl import ROUNDING, best_order
-from .method import RELIABLE, ChannelEstimate, Method, Options, doubt_at_limit
+from .method import RELIABLE, ChannelEstimate, Method, Options, confidence_of_error, doubt_at_limit
+from .moments import GuardedCarrierProducts, Moments
+from .plausibility import checked
 
 NAME = "pilot-ls"
 
@@ -60,17 +62,16 @@ def estimate(covariance: Covariance, waveform: Waveform, options: Options) -> Ch
     if waveform.guard == "zp":
         noise_variance *= waveform.fft_size / waveform.block_length
     # With no equation to spare, nothing shows how large the error is, for good or ill.
-    confidence = (
-        max(1 - error / (np.sum(np.abs(taps) ** 2) + floor), 0) if count > len(taps) else RELIABLE
-    )
+    confidence = confidence_of_error(error, taps) if count > len(taps) else RELIABLE
     taps = taps.reshape(-1, transmitters, receivers).transpose(0, 2, 1)
     found = ChannelEstimate(taps, NAME, float(confidence), float(noise_variance), "none")
+    found = checked(found, Moments.of_guarded(covariance, waveform), waveform)
     return doubt_at_limit(found, reach, waveform, options)
 
 
 METHOD = Method(
     NAME,
     "least squares on known pilots alone; the baseline",
-    lambda waveform, options: CarrierProducts(waveform),
+    lambda waveform, options: GuardedCarrierProducts(waveform),
     estimate,
 )

@@ -1,7 +1,7 @@
-"""A check on the subspace methods, which see directions and not powers.
+"""Checks of an estimate against moments that its method did not use.
 
-For them a channel times a filter can fit almost as well as the channel, and where noise has picked
-such a filter their cost does not show it. The received power spectrum does.
+For a subspace method, a channel times a filter can fit almost as well as the channel, and too short
+a channel has no rival among those as short. The power spectrum and the guard show both.
 """
 
 from dataclasses import replace
@@ -11,17 +11,46 @@ import numpy as np
 from ..arrays import Array
 from ..waveform import Waveform
 from ..waveform.framing import frequency_response
-from .convolution import carrier_basis
 from .method import ChannelEstimate
+from .moments import Moments
+from .placement import delay_evidence, delayed, likeliest_delay, support_in_place
 
-# A fit this clear outweighs the spectrum, which unequal carrier powers would also bend.
+# A fit this clear outweighs the moments, which unequal carrier powers would also bend.
 _BEYOND_DOUBT = 0.999
+_FEW_BLOCKS = 10
 
 
 def lag_covariances(on_carriers: Array, waveform: Waveform, lags: int) -> Array:
     """Turn covariances on the used carriers, along the first axis, into those at the first lags."""
     tones = frequency_response(np.eye(lags), waveform).conj().T
     return np.tensordot(tones, on_carriers, axes=1) / waveform.fft_size
+
+
+def _beyond_doubt(estimate: ChannelEstimate) -> bool:
+    # One square tap is all ambiguity, so it had no rival to beat.
+    taps, receivers, transmitters = estimate.taps.shape
+    return estimate.confidence > _BEYOND_DOUBT and taps * receivers > transmitters
+
+
+def _fit_symbols(taps: Array, measured: Array, waveform: Waveform) -> tuple[Array, Array]:
+    """Return the K×K covariance of white symbols that best gives the lags, and their misfits."""
+    response = frequency_response(taps, waveform)
+    pairs = np.einsum("cjk,cim->cjikm", response, response.conj())
+    model = lag_covariances(pairs, waveform, len(measured)).reshape(measured.size, -1)
+    symbols = np.linalg.lstsq(model, measured.ravel(), rcond=None)[0]
+    residual = measured - (model @ symbols).reshape(measured.shape)
+    return symbols.reshape(taps.shape[2], -1), np.sum(np.abs(residual) ** 2, axis=(1, 2))
+
+
+def _spectrum_score(
+    misfits: Array, measured: Array, noise_variance: float, symbols: float
+) -> float:
+    energy = np.sum(np.abs(measured) ** 2) + np.finfo(float).tiny
+    receivers = measured.shape[1]
+    # This bounds the misfit of one lag that so few random symbols leave with the true channel.
+    chance = (2 * receivers * energy + (receivers * noise_variance) ** 2) / symbols
+    excess = max(misfits.sum() - 2 * len(misfits) * chance, misfits.max() - 6 * chance, 0)
+    return max(1 - 3 * float(np.sqrt(excess / energy)), 0)
 
 
 def discounted(
@@ -31,33 +60,48 @@ def discounted(
 
     `measured` is (lags, J, J), the signal's `E y[t+lag] y[t]ᴴ` without the noise.
     """
-    if estimate.confidence > _BEYOND_DOUBT:
+    if _beyond_doubt(estimate):
         return estimate
-    response = frequency_response(estimate.taps, waveform)
-    pairs = np.einsum("cjk,cim->cjikm", response, response.conj())
-    model = lag_covariances(pairs, waveform, len(measured)).reshape(measured.size, -1)
-    fitted = model @ np.linalg.lstsq(model, measured.ravel(), rcond=None)[0]
-    misfit = np.sum(np.abs(measured.ravel() - fitted) ** 2)
-    energy = np.sum(np.abs(measured) ** 2) + np.finfo(float).tiny
-    receivers = measured.shape[1]
-    # This bounds the misfit that so few random symbols leave with the true channel.
-    spread = 2 * receivers * energy + (receivers * estimate.noise_variance) ** 2
-    chance = len(measured) * spread / (blocks * waveform.fft_size)
-    excess = max(misfit - 2 * chance, 0) / energy
-    return replace(
-        estimate, confidence=estimate.confidence * max(1 - 3 * float(np.sqrt(excess)), 0)
+    misfits = _fit_symbols(estimate.taps, measured, waveform)[1]
+    score = _spectrum_score(misfits, measured, estimate.noise_variance, blocks * waveform.fft_size)
+    return replace(estimate, confidence=estimate.confidence * score)
+
+
+def wary(estimate: ChannelEstimate, blocks: float) -> ChannelEstimate:
+    """Ask more of a subspace fitted to few blocks, which flatters itself and is hard to refute."""
+    return estimate.at_most(estimate.confidence ** (1 + (_FEW_BLOCKS / blocks) ** 2 / 4))
+
+
+def weigh(estimate: ChannelEstimate, moments: Moments, waveform: Waveform) -> tuple[float, Array]:
+    """Return the spectrum's score over all lags of the guard, and the `delay_evidence`."""
+    folded = waveform.block_length / waveform.fft_size if waveform.guard == "zp" else 1
+    noise = folded * estimate.noise_variance
+    signal = moments.carriers - noise * np.eye(estimate.taps.shape[1])
+    measured = lag_covariances(signal, waveform, waveform.guard_length + 2)
+    symbols, misfits = _fit_symbols(estimate.taps, measured, waveform)
+    score = min(
+        _spectrum_score(part, measured, noise, moments.blocks * waveform.fft_size)
+        for part in (misfits, misfits[: estimate.order + 2])
     )
+    powers, directions = np.linalg.eigh(symbols + symbols.conj().T)
+    white = estimate.taps @ (directions * np.sqrt(np.abs(powers)))
+    return 1.0 if _beyond_doubt(estimate) else score, delay_evidence(white, moments, waveform)
 
 
-def discounted_by_blocks(
-    estimate: ChannelEstimate, covariance: Array, waveform: Waveform, blocks: float
+def checked(estimate: ChannelEstimate, moments: Moments, waveform: Waveform) -> ChannelEstimate:
+    """Doubt an estimate, delay included, as far as the moments speak against it."""
+    if _beyond_doubt(estimate):
+        return estimate
+    score, evidence = weigh(estimate, moments, waveform)
+    estimate = replace(estimate, confidence=estimate.confidence * score)
+    return estimate.at_most(support_in_place(estimate.taps, evidence))
+
+
+def placed(
+    estimate: ChannelEstimate, moments: Moments, waveform: Waveform, order: int | None
 ) -> ChannelEstimate:
-    """Do as `discounted`, from the covariance of the samples of a block that reach the FFT."""
-    receivers = estimate.taps.shape[1]
-    length = len(covariance) // receivers
-    tones = carrier_basis(waveform, length)
-    signal = covariance - estimate.noise_variance * np.eye(len(covariance))
-    halfway = np.tensordot(signal.reshape(length, receivers, length, receivers), tones, (2, 0))
-    on_carriers = np.einsum("tc,tjic->cji", tones.conj(), halfway)
-    measured = lag_covariances(on_carriers, waveform, estimate.order + 2)
-    return discounted(estimate, measured, waveform, blocks)
+    """Check an estimate that is blind to a common delay, and give it the one the guard shows."""
+    score, evidence = weigh(estimate, moments, waveform)
+    delay, support = likeliest_delay(estimate.taps, evidence)
+    estimate = wary(estimate, moments.blocks).at_most(min(score, support))
+    return delayed(estimate, delay, order, waveform)

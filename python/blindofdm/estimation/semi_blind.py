@@ -11,8 +11,10 @@ from ..errors import InputError
 from ..waveform import Waveform
 from .cp_block_matrix import Windows, statistic
 from .mdl import ROUNDING
-from .method import ChannelEstimate, Method, Options, doubt_at_limit
+from .method import ChannelEstimate, Method, Options, confidence_of_error, doubt_at_limit
 from .pilot_ls import pilot_equations
+from .placement import delays, likeliest_delay, support_at
+from .plausibility import wary, weigh
 from .subspace import SubspaceCost
 
 NAME = "semi-blind"
@@ -30,16 +32,25 @@ def _computed_weight(cost: SubspaceCost, gram: Array, blind: ChannelEstimate) ->
     return float(pilot_error * powers[-1] / (blind_error * np.linalg.norm(cost.matrix, 2)))
 
 
-def _common_delay(taps: Array, by_delay: Array, observed: Array) -> int:
-    """Return the empty taps before the blind ones, which only the pilots can show."""
-    misfits = []
-    for delay in range(by_delay.shape[1] - len(taps) + 1):
-        mixed = np.einsum("plm,ljk->pjkm", by_delay[:, delay : delay + len(taps)], taps)
-        mixed = mixed.reshape(observed.size, -1)
-        fitted = mixed @ np.linalg.lstsq(mixed, observed.ravel(), rcond=None)[0]
-        misfits.append(np.sum(np.abs(observed.ravel() - fitted) ** 2))
-    clearly_better = 4 * min(misfits) + ROUNDING * np.sum(np.abs(observed) ** 2) < misfits[0]
-    return int(np.argmin(misfits)) if clearly_better else 0
+def _pilot_evidence(taps: Array, waveform: Waveform, options: Options) -> Array:
+    """Return for each of `delays` the log-likelihood of the pilots, from 0 for the best.
+
+    Evenly spaced pilots cannot tell some delays apart, so this only adds to the guard's evidence.
+    """
+    assert options.pilots is not None
+    carriers, sent, received = options.pilots.on_carriers(waveform)
+    turns = -2j * np.pi * carriers / waveform.fft_size
+    response = np.tensordot(np.exp(np.outer(turns, np.arange(len(taps)))), taps, 1)
+    design = np.einsum("cjk,bmc->bjckm", response, sent).reshape(received.size, -1)
+    # A delay turns the pilots of each carrier, which leaves the columns orthonormal.
+    columns = np.linalg.qr(design)[0].reshape(*received.shape, -1)
+    matched = np.einsum("bjcn,bjc->cn", columns.conj(), received)
+    explained = np.sum(np.abs(np.exp(-np.outer(delays(waveform), turns)) @ matched) ** 2, axis=1)
+    energy = np.sum(np.abs(received) ** 2) + np.finfo(float).tiny
+    misfits = np.log(np.maximum(1 - explained / energy, 0) + ROUNDING)
+    # Every block repeats the taps' error on a carrier, so more of them are no new evidence.
+    spare = max(min(received.size, received[0].size * taps.shape[2]) - design.shape[1], 0)
+    return spare * (misfits.min() - misfits)
 
 
 def estimate(covariance: Covariance, waveform: Waveform, options: Options) -> ChannelEstimate:
@@ -51,7 +62,11 @@ def estimate(covariance: Covariance, waveform: Waveform, options: Options) -> Ch
     design, observed = pilot_equations(NAME, waveform, options, longest)
     receivers, transmitters = covariance.receivers, waveform.transmitters
     by_delay = design.reshape(len(design), -1, transmitters)
-    delay = _common_delay(blind.taps[: order + 1], by_delay, observed)
+    evidence = weigh(blind, windows.moments, waveform)[1]
+    delay = likeliest_delay(blind.taps, evidence + _pilot_evidence(blind.taps, waveform, options))[
+        0
+    ]
+    delay = min(max(delay, 0), longest - order)
     design = by_delay[:, delay : delay + order + 1].reshape(len(design), -1)
     cost, gram = windows.cost(order), design.conj().T @ design
     weight = _computed_weight(cost, gram, blind) if options.weight is None else options.weight
@@ -71,10 +86,13 @@ def estimate(covariance: Covariance, waveform: Waveform, options: Options) -> Ch
     taps = (inverse @ target.transpose(0, 2, 1).ravel()).reshape(-1, receivers, transmitters)
 
     # The pilots' noise as it comes through the solve, and as much again of the blind residual.
-    energy = np.sum(np.abs(taps) ** 2)
     error = cost.noise_variance * np.sum((inverse @ pilot_part) * inverse.T).real
+    # What the taps leave of the pilots beyond the noise is error too.
+    remade = design @ taps.transpose(0, 2, 1).reshape(-1, receivers)
+    unexplained = np.mean(np.abs(observed - remade) ** 2) - 1.5 * cost.noise_variance
+    error += max(unexplained, 0) * receivers / np.mean(np.abs(design) ** 2)
     residual = weight * cost.lowest(transmitters)[0].mean() / powers[0]
-    confidence = np.clip(1 - error / energy - min(residual, 1) ** 2, 0, 1) if energy else 0
+    confidence = max(confidence_of_error(error, taps) - min(residual, 1) ** 2, 0)
     found = ChannelEstimate(
         np.pad(taps, ((delay, max(blind.order - order - delay, 0)), (0, 0), (0, 0))),
         NAME,
@@ -83,6 +101,9 @@ def estimate(covariance: Covariance, waveform: Waveform, options: Options) -> Ch
         "none",
         {"window": windows.window, "weight": weight},
     )
+    score, evidence = weigh(found, windows.moments, waveform)
+    support = support_at(found.taps, evidence + _pilot_evidence(found.taps, waveform, options), 0)
+    found = wary(found, covariance.effective_blocks).at_most(min(score, support))
     return doubt_at_limit(found, windows.longest, waveform, options)
 
 

@@ -19,6 +19,8 @@ from ..waveform import Waveform
 from .convolution import correlate_with_inputs, padded_basis
 from .mdl import ROUNDING, best_order
 from .method import ChannelEstimate, Method, Options
+from .moments import Moments
+from .plausibility import checked
 from .subspace import unbiased_noise
 
 NAME = "zp-scm"
@@ -187,11 +189,16 @@ def match(
     return at_order(shortest + best_order(lambda n: at_order(shortest + n)[1], longest - shortest))
 
 
+def estimate(covariance: Covariance, waveform: Waveform, options: Options) -> ChannelEstimate:
+    moments = Moments.of_blocks(covariance.values, waveform, covariance.effective_blocks)
+    return checked(match(covariance, waveform, options)[0], moments, waveform)
+
+
 METHOD = Method(
     NAME,
     "covariance matching for zero padding; best at low SNR, and works with few receivers",
     lambda waveform, options: BlockProducts(waveform),
-    lambda *arguments: match(*arguments)[0],
+    estimate,
     guards=("zp",),
     options=("noise_variance", "refine"),
 )

@@ -5,7 +5,8 @@ from ..errors import InputError
 from ..waveform import Waveform
 from .convolution import padded_basis
 from .method import ChannelEstimate, Method, Options, require_receivers
-from .plausibility import discounted_by_blocks
+from .moments import Moments
+from .plausibility import checked
 from .subspace import nested_order, subspace_cost
 
 NAME = "zp-subspace"
@@ -29,7 +30,7 @@ def estimate(covariance: Covariance, waveform: Waveform, options: Options) -> Ch
     if options.order is None:
         order = nested_order(cost, covariance.values, basis, transmitters, blocks)
     found = cost.solve(waveform, NAME, order)
-    return discounted_by_blocks(found, covariance.values, waveform, blocks)
+    return checked(found, Moments.of_blocks(covariance.values, waveform, blocks), waveform)
 
 
 METHOD = Method(

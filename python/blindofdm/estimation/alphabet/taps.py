@@ -8,6 +8,7 @@ from ...errors import InputError
 from ...sync.timing import find_timing
 from ...waveform import Waveform
 from ...waveform.framing import block_spectra, frequency_response, modulate
+from ..alphabet_checks import rotation_score, transient_score
 from .deconvolution import shift_symbols
 from .refine import Fit, refine
 from .search import fit_channel
@@ -51,7 +52,8 @@ def finite_alphabet_taps(
     """Return (order+1, J, K) taps, the noise variance and a confidence from 0 to 1.
 
     Sample 0 of the (J, time) `samples` starts a block, and there is no carrier offset. The
-    confidence falls where the symbols show no constellation, or `order` cannot hold the response.
+    confidence falls where the symbols show no constellation, where `order` cannot hold the
+    response, and where the guard disagrees or allows other rotations of the carriers.
     """
     if len(samples) < waveform.transmitters:
         raise InputError(
@@ -77,5 +79,9 @@ def finite_alphabet_taps(
     taps = np.einsum("ld,jkd->ljk", np.linalg.solve(gram, basis.conj().T), fit.response)
     lost = fit.response - frequency_response(taps, waveform).transpose(1, 2, 0)
     explained = 1 - np.sum(np.abs(lost) ** 2) / (np.sum(np.abs(fit.response) ** 2) + 1e-30)
-    confidence = float(np.clip(fit.gain / _SURE_GAIN, 0, 1) * max(explained, 0))
+    confidence = min(
+        float(np.clip(fit.gain / _SURE_GAIN, 0, 1) * max(2 * explained - 1, 0)),
+        transient_score(samples / scale, taps, fit.noise_variance / folded, fit, waveform),
+        rotation_score(samples / scale, spectra, fit, waveform, order),
+    )
     return taps * scale, float(fit.noise_variance * timing.power / folded), confidence
