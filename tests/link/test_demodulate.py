@@ -90,6 +90,28 @@ def test_real_wifi_packets(captures):
     assert np.median(gains) >= 2.5
 
 
+def test_the_data_behind_a_preamble_is_found():
+    shape, rng = waveform(), np.random.default_rng(2)
+    sent = random_symbols(shape, 16, rng)
+    burst = modulate(np.concatenate([2 * noise(rng, 8, 1, 52), sent]), shape)
+    samples = Channel(ChannelSettings("peers", 30, 0.3, delay=500), shape, 1).process(burst)
+    found = bo.demodulate(samples, shape)
+    assert (found.first_block, found.doubtful) == (500 + 8 * 80, False)
+    np.testing.assert_allclose(align_symbols(found.symbols[:, None], sent, shape), sent, atol=0.4)
+
+
+def test_a_clear_signal_with_no_constellation_is_doubtful():
+    rng = np.random.default_rng(3)
+    samples = modulate(noise(rng, 40, 1, 52), waveform()) + 0.02 * noise(rng, 3200)
+    assert bo.demodulate(samples, waveform()).doubtful
+
+
+def test_whole_wifi_bursts(captures):
+    samples = recordings.read(captures / "unknown" / "wifi_bursts_20Msps.cs16").samples
+    found = bo.demodulate(samples, bo.Waveform.preset("wifi-n"))
+    assert found.evm_db < -25 and len(found.symbols) >= 12
+
+
 @pytest.mark.parametrize("length", [400, 5000, 200_000])
 def test_noise_is_no_signal(length):
     with pytest.raises(bo.NoSignalError):

@@ -2,15 +2,22 @@
 
 import argparse
 import sys
+import warnings
 from contextlib import ExitStack
 from typing import IO
 
 import numpy as np
 
 from ..link.demodulation import Demodulation, demodulate
-from ..recordings import atomic_output, refuse_overwrite
+from ..recordings import atomic_output, is_standard_output, refuse_overwrite
 from ..waveform import Waveform
-from .options import add_recording_options, add_waveform_options, read_recording, waveform_from
+from .options import (
+    add_recording_options,
+    add_waveform_options,
+    read_recording,
+    waveform_file,
+    waveform_from,
+)
 from .output import report
 
 _PLOTTED_SYMBOLS = 20_000
@@ -53,7 +60,7 @@ def _plot(result: Demodulation, waveform: Waveform, file: IO[bytes]) -> None:
 def run(arguments: argparse.Namespace) -> int:
     waveform = waveform_from(arguments)
     outputs = [arguments.symbols, arguments.plot]
-    refuse_overwrite([arguments.recording, arguments.waveform], outputs)
+    refuse_overwrite([arguments.recording, waveform_file(arguments)], outputs)
     with ExitStack() as stack:
         symbols, plot = (name and stack.enter_context(atomic_output(name)) for name in outputs)
         recording = read_recording(arguments)
@@ -62,6 +69,12 @@ def run(arguments: argparse.Namespace) -> int:
             np.save(symbols, result.symbols)
         if plot:
             _plot(result, waveform, plot)
+    if result.doubtful:
+        warnings.warn(
+            f"the symbols show no {waveform.modulation.upper()} constellation: "
+            "check --modulation and --waveform",
+            stacklevel=1,
+        )
     rate = recording.sample_rate
     cfo_hz = result.cfo * rate / waveform.fft_size if rate else None
     facts = {
@@ -71,6 +84,7 @@ def run(arguments: argparse.Namespace) -> int:
         "cfo_hz": cfo_hz,
         "snr_db": result.snr_db,
         "evm_db": result.evm_db,
+        "doubtful": result.doubtful,
     }
     rows = {
         "blocks": f"{len(result.symbols)}, from sample {result.first_block}",
@@ -78,5 +92,5 @@ def run(arguments: argparse.Namespace) -> int:
         "SNR": f"{result.snr_db:.1f} dB",
         "EVM": f"{result.evm_db:.1f} dB from the nearest {waveform.modulation.upper()} points",
     }
-    report(arguments, facts, rows, sys.stderr if "-" in outputs else None)
+    report(arguments, facts, rows, sys.stderr if any(map(is_standard_output, outputs)) else None)
     return 0

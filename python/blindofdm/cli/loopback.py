@@ -14,13 +14,14 @@ from ..errors import InputError
 from ..link.receiver import Receiver
 from ..packets.format import Packet
 from ..packets.reassembly import Reassembler
-from ..recordings import atomic_output, refuse_overwrite
+from ..recordings import atomic_output, is_standard_output, refuse_overwrite
 from ..simulation import Channel
 from ..simulation.scoring import response_error_db
 from ..waveform.framing import frequency_response
 from .channel_options import add_channel_options, channel_settings_from
 from .engines import add_engine_option, engine_from
 from .link_options import add_link_options, add_receiver_options, link_from, receiver_from
+from .options import waveform_file
 from .output import report
 from .payload import open_payload, pieces_of, transmitter_for
 from .reception import describe_gaps, reception_facts, why_nothing
@@ -77,9 +78,9 @@ def run(arguments: argparse.Namespace) -> int:
     link, engine = link_from(arguments), engine_from(arguments)
     settings = channel_settings_from(arguments, link.waveform)
     receiver = receiver_from(arguments, link, settings.receivers)
-    if arguments.output == "-":
+    if is_standard_output(arguments.output):
         raise InputError("--output needs a file name: standard output carries the report")
-    refuse_overwrite([arguments.file, arguments.waveform], [arguments.output])
+    refuse_overwrite([arguments.file, waveform_file(arguments)], [arguments.output])
     with ExitStack() as stack:
         sent = _rereadable(arguments, stack)
         transmitter = transmitter_for(sent, link)

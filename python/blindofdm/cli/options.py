@@ -38,6 +38,11 @@ def waveform_from(arguments: argparse.Namespace) -> Waveform:
     return load_waveform(arguments.waveform, arguments.modulation)
 
 
+def waveform_file(arguments: argparse.Namespace) -> str | None:
+    """Return the file that --waveform reads, or None for a preset."""
+    return None if arguments.waveform.strip().lower() in PRESETS else arguments.waveform
+
+
 def add_recording_options(parser: argparse.ArgumentParser) -> None:
     """Add the options that describe the positional `recording`, which the command adds itself."""
     parser.add_argument(

@@ -2,27 +2,19 @@
 
 import argparse
 import dataclasses
-from pathlib import Path
 
 from ..experiments import save_csv, save_plot, summarise
 from ..experiments.papers import EXPERIMENTS
 from ..waveform.description import one_of
 from .output import report
-from .runner_options import add_runner_options, output_files, run_from
+from .runner_options import add_output_option, add_runner_options, output_files, run_from
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "name", nargs="?", metavar="NAME", help="the experiment (default: list them)"
     )
-    parser.add_argument(
-        "-o",
-        "--output",
-        type=Path,
-        default=Path(),
-        metavar="FOLDER",
-        help="where NAME.png and NAME.csv go (default: the current folder)",
-    )
+    add_output_option(parser, "NAME")
     add_runner_options(parser)
 
 

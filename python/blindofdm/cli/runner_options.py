@@ -29,6 +29,17 @@ def add_runner_options(parser: argparse.ArgumentParser, seed: bool = True) -> No
     )
 
 
+def add_output_option(parser: argparse.ArgumentParser, name: str) -> None:
+    parser.add_argument(
+        "-o",
+        "--output",
+        type=Path,
+        default=Path(),
+        metavar="FOLDER",
+        help=f"where {name}.png and {name}.csv go (default: the current folder)",
+    )
+
+
 def output_files(folder: Path, name: str) -> tuple[Path, Path]:
     """Return where the plot and the table go, having checked before the trials that they can."""
     folder.mkdir(parents=True, exist_ok=True)

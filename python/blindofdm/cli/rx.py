@@ -15,10 +15,10 @@ from ..errors import BlindOfdmError
 from ..link.warm_up import warm_up
 from ..packets.format import Packet
 from ..packets.reassembly import Reassembler
-from ..recordings import atomic_output, refuse_overwrite
+from ..recordings import atomic_output, is_standard_output, refuse_overwrite
 from .engines import add_engine_option, engine_from
 from .link_options import add_link_options, add_receiver_options, link_from, receiver_from
-from .options import add_recording_options, open_recording
+from .options import add_recording_options, open_recording, waveform_file
 from .output import print_json, report
 from .radio_options import add_radio_options, is_radio, open_radio_source
 from .reception import describe_gaps, reception_facts, why_nothing
@@ -85,8 +85,10 @@ def _until_done(
 def run(arguments: argparse.Namespace) -> int:
     link, engine = link_from(arguments), engine_from(arguments)
     radio = is_radio(arguments.recording)
-    stream = sys.stderr if arguments.file == "-" else None
-    refuse_overwrite([None if radio else arguments.recording, arguments.waveform], [arguments.file])
+    stream = sys.stderr if is_standard_output(arguments.file) else None
+    refuse_overwrite(
+        [None if radio else arguments.recording, waveform_file(arguments)], [arguments.file]
+    )
     if radio:
         warm_up()
     lost: list[BlindOfdmError] = []

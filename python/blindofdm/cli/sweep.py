@@ -4,7 +4,6 @@ import argparse
 import dataclasses
 import math
 from functools import partial
-from pathlib import Path
 
 from ..experiments import save_csv, save_plot, summarise
 from ..experiments.sweep import BITS, PACKETS, PANELS, sweep_trial
@@ -13,8 +12,9 @@ from ..recordings import refuse_overwrite
 from ..waveform.description import whole_number
 from .channel_options import add_channel_options, channel_settings_from
 from .link_options import add_link_options, link_from
+from .options import waveform_file
 from .output import report
-from .runner_options import add_runner_options, output_files, run_from
+from .runner_options import add_output_option, add_runner_options, output_files, run_from
 
 _TRIALS = 20
 _MAX_POINTS = 200
@@ -52,14 +52,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--packets", type=int, default=20, metavar="COUNT", help="in each trial (default: 20)"
     )
-    parser.add_argument(
-        "-o",
-        "--output",
-        type=Path,
-        default=Path(),
-        metavar="FOLDER",
-        help="where sweep.png and sweep.csv go (default: the current folder)",
-    )
+    add_output_option(parser, "sweep")
     add_link_options(parser)
     add_runner_options(parser, seed=False)
     add_channel_options(parser, sweep=True)
@@ -72,7 +65,7 @@ def run(arguments: argparse.Namespace) -> int:
     snrs = sorted({settings.replace(snr_db=snr).snr_db for part in arguments.snrs for snr in part})
     packets = whole_number("--packets", arguments.packets, 1, int(_MAX_BURST / link.packet_length))
     plot, table = output_files(arguments.output, "sweep")
-    refuse_overwrite([arguments.waveform], [plot, table])
+    refuse_overwrite([waveform_file(arguments)], [plot, table])
 
     drawn = [name for name in ("cfo", "delay") if getattr(arguments, name) is None]
     trial = partial(sweep_trial, link, settings, snrs, packets, drawn)

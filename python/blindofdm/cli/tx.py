@@ -7,9 +7,10 @@ from contextlib import AbstractContextManager
 from typing import Any
 
 from ..arrays import Array
-from ..recordings import FORMATS, open_writer, refuse_overwrite
+from ..recordings import FORMATS, is_standard_output, open_writer, refuse_overwrite
 from .engines import add_engine_option, engine_from
 from .link_options import add_link_options, link_from
+from .options import waveform_file
 from .output import report
 from .payload import open_payload, pieces_of, transmitter_for
 from .radio_options import add_radio_options, is_radio, open_radio_sink
@@ -33,7 +34,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def _open_output(arguments: argparse.Namespace, antennas: int) -> AbstractContextManager[Any]:
     if is_radio(arguments.recording):
         return open_radio_sink(arguments.recording, arguments, antennas)
-    refuse_overwrite([arguments.file, arguments.waveform], [arguments.recording])
+    refuse_overwrite([arguments.file, waveform_file(arguments)], [arguments.recording])
     return open_writer(
         arguments.recording, arguments.format, antennas, arguments.sample_rate, arguments.frequency
     )
@@ -70,6 +71,6 @@ def run(arguments: argparse.Namespace) -> int:
             "packets": str(packets),
             "samples": f"{length}, at {rate:.3f} payload bits each",
         },
-        sys.stderr if arguments.recording == "-" else None,
+        sys.stderr if is_standard_output(arguments.recording) else None,
     )
     return 0

@@ -53,14 +53,19 @@ class Acquisition:
         )
 
 
+def is_clear(timing: Timing, waveform: Waveform) -> bool:
+    """Tell whether the noise is low enough for the constellation's points to stand apart."""
+    snr = timing.power / timing.noise_variance - 1
+    return snr * waveform.constellation.step**2 > _EASY_MARGIN
+
+
 def acquisition_sizes(waveform: Waveform, timing: Timing) -> list[int]:
     """Return the numbers of blocks to try, in turn, on a signal with this first `timing`.
 
     Few blocks suit a moving channel and are quick. Many suit noise, dense constellations and
     several transmitters.
     """
-    snr = timing.power / timing.noise_variance - 1
-    easy = waveform.transmitters == 1 and snr * waveform.constellation.step**2 > _EASY_MARGIN
+    easy = waveform.transmitters == 1 and is_clear(timing, waveform)
     return [32, 16, 96, 256] if easy else [96, 256, 32, 16]
 
 

@@ -7,22 +7,18 @@ from numpy.typing import ArrayLike
 
 from ..arrays import Array, as_antennas
 from ..blas import one_blas_thread
-from ..equalisation.tracking import Tracker
 from ..errors import InputError, NoSignalError
-from ..estimation.alphabet.decisions import constellation_gain, soft_decisions
+from ..estimation.alphabet.decisions import soft_decisions
 from ..packets.layout import check_blind_reception
 from ..sync.burst import find_burst
-from ..sync.timing import Timing, find_timing
+from ..sync.timing import Timing
 from ..waveform import Waveform
-from .acquisition import Acquisition, acquire, acquisition_sizes
-from .hold import SampleHold
-from .polish import polish
+from .acquisition import is_clear
+from .reading import Reading, fitting_stretch, read_burst
 
 MIN_BLOCKS = 4
-# A burst is fitted as one unchanging channel up to the first length, and tracked from the second.
-_LONGEST_STEADY, _SHORTEST_TRACKED = 512, 48
-# In nats a symbol: how much better a less likely explanation must fit to be preferred.
-_MARGIN = 0.02
+# In nats a symbol. A clear signal's constellation gains more, and noise about nothing.
+_POOR_GAIN = 0.3
 
 
 @dataclass(frozen=True)
@@ -34,6 +30,7 @@ class Demodulation:
     the constellation onto itself. `first_block` is the sample at which the first block arrives,
     `cfo` is in carrier spacings, and `response` is (used carriers, receivers, transmitters) with
     delays counted from `first_block`. `evm_db` is measured against the nearest points.
+    `doubtful` is set if the signal is clear but its symbols show no such constellation.
     """
 
     symbols: Array
@@ -42,88 +39,17 @@ class Demodulation:
     snr_db: float
     evm_db: float
     response: Array
+    doubtful: bool
 
 
-@dataclass(frozen=True)
-class _Reading:
-    """One account of a burst. `start` is where its first block is cut, and `response` fits that."""
-
-    symbols: Array
-    sinr: Array
-    gain: float
-    cfo: float
-    snr_db: float
-    response: Array
-    start: int
+def _misfits(reading: Reading, timing: Timing, waveform: Waveform) -> bool:
+    """Tell whether the symbols are far noisier than the guard says that they should be."""
+    guard_snr_db = 10 * np.log10(timing.power / timing.noise_variance)
+    worse = reading.snr_db < guard_snr_db - 6 and reading.gain < 4 * _POOR_GAIN
+    return bool(is_clear(timing, waveform) and (worse or reading.gain < _POOR_GAIN))
 
 
-def _best_acquisition(samples: Array, waveform: Waveform, timing: Timing) -> Acquisition:
-    candidates = acquire(samples, waveform, timing)
-    best = next(candidates)
-    for other in candidates:
-        if other.fit.gain > best.fit.gain + 5 * _MARGIN:
-            best = other
-    return best
-
-
-def _steady(samples: Array, waveform: Waveform, timing: Timing) -> _Reading:
-    found = _best_acquisition(samples, waveform, timing)
-    fit, start = polish(found, waveform)
-    slope = np.polyfit(np.arange(len(fit.phases)), fit.phases, 1)[0]
-    cfo = found.cfo + slope * waveform.fft_size / (2 * np.pi * waveform.block_length)
-    energy = np.sum(np.abs(fit.response) ** 2) / len(samples) / waveform.fft_size
-    snr_db = 10 * np.log10(energy / found.fit.noise_variance + 1e-30)
-    response = fit.response.transpose(2, 0, 1) / found.scale
-    sinr = np.broadcast_to(fit.sinr, fit.symbols.shape)
-    return _Reading(fit.symbols, sinr, fit.gain, cfo, snr_db, response, start)
-
-
-def _acquire_in_middle(
-    hold: SampleHold, waveform: Waveform, timing: Timing
-) -> tuple[Acquisition, int]:
-    """Return the best fit to a window in the middle, and the window's first sample."""
-    attempts = []
-    for blocks in acquisition_sizes(waveform, timing)[:3]:
-        length = min(blocks * waveform.block_length, hold.end)
-        first = (hold.end - length) // 2
-        window = hold.read(first, first + length)
-        attempts.append((_best_acquisition(window, waveform, find_timing(window, waveform)), first))
-    # A short window gains by fitting its noise: about two nats on each carrier.
-    return max(attempts, key=lambda pair: pair[0].fit.gain - 2 / len(pair[0].fit.phases))
-
-
-def _tracked(hold: SampleHold, waveform: Waveform, timing: Timing) -> _Reading:
-    period, slack = waveform.block_length, waveform.guard_length // 2
-    found, first = _acquire_in_middle(hold, waveform, timing)
-    start = found.tracker_start(waveform, first)
-    pieces: list[tuple[Array, Array]] = []
-    offsets, levels = [], []
-    earliest, response = start.position, start.response.transpose(2, 0, 1)
-    for backward in (True, False):
-        tracker = Tracker(waveform, start, backward=backward)
-        while True:
-            position = tracker.position
-            room = position + period if backward else hold.end - position
-            count = min((room + slack) // period, tracker.batch)
-            if count <= 0:
-                break
-            offsets.append(tracker.cfo)
-            levels.append(tracker.snr_db)
-            if backward:
-                earliest, response = position - (count - 1) * period, tracker.response
-            symbols, sinr = (part[:count] for part in tracker.advance(hold.read(*tracker.needed)))
-            if backward:
-                pieces.insert(0, (symbols[::-1], sinr[::-1]))
-            else:
-                pieces.append((symbols, sinr))
-    symbols, sinr = map(np.concatenate, zip(*pieces))
-    sample = np.s_[:: len(symbols) // _LONGEST_STEADY + 1, :, waveform.data_positions]
-    gain = constellation_gain(symbols[sample], sinr[sample], waveform.constellation)
-    cfo, snr_db = float(np.median(offsets)), float(np.median(levels))
-    return _Reading(symbols, sinr, gain, cfo, snr_db, response, earliest)
-
-
-def _occupied(reading: _Reading, waveform: Waveform) -> slice:
+def _occupied(reading: Reading, waveform: Waveform) -> slice:
     """Return the blocks without those at either end that are likelier noise than symbols."""
 
     def empty(block: int) -> bool:
@@ -143,7 +69,8 @@ def _occupied(reading: _Reading, waveform: Waveform) -> slice:
 def demodulate(samples: ArrayLike, waveform: Waveform) -> Demodulation:
     """Demodulate (time,) or (receivers, time) samples with unknown timing, offset and channel.
 
-    Noise before and after the signal is left out, and of several bursts the clearest is taken.
+    Noise before and after the signal is left out, and of several bursts the clearest is taken. If
+    other blocks, such as a preamble, spoil a burst's fit, its best-fitting run is taken alone.
     Raises `NoSignalError` if there is none.
     """
     antennas = as_antennas(samples)
@@ -159,16 +86,15 @@ def demodulate(samples: ArrayLike, waveform: Waveform) -> Demodulation:
     blocks = (stop - begin) // period
     if blocks < MIN_BLOCKS:
         raise NoSignalError(f"found no stretch of signal as long as {MIN_BLOCKS} blocks")
-    hold = SampleHold(len(antennas))
-    hold.append(antennas[:, begin:stop])
-    opening = hold.read(0, min(hold.end, (_LONGEST_STEADY + 1) * period))
-    timing = find_timing(opening, waveform)
+    burst = antennas[:, begin:stop]
     with one_blas_thread:
-        reading = _steady(opening, waveform, timing) if blocks <= _LONGEST_STEADY else None
-        if reading is None or blocks >= _SHORTEST_TRACKED:
-            tracked = _tracked(hold, waveform, timing)
-            if reading is None or tracked.gain > reading.gain + _MARGIN:
-                reading = tracked
+        reading, timing = read_burst(burst, waveform)
+        if _misfits(reading, timing, waveform):
+            part = fitting_stretch(burst, waveform)
+            if burst[:, part].shape[1] >= MIN_BLOCKS * period:
+                other = read_burst(burst[:, part], waveform)
+                if other[0].gain > reading.gain + 2 * _POOR_GAIN:
+                    (reading, timing), begin = other, begin + int(part.start)
 
     kept = _occupied(reading, waveform)
     symbols = reading.symbols[kept][..., waveform.data_positions].astype(np.complex64)
@@ -182,4 +108,5 @@ def demodulate(samples: ArrayLike, waveform: Waveform) -> Demodulation:
         snr_db=float(reading.snr_db),
         evm_db=float(10 * np.log10(error + 1e-30)),
         response=reading.response * delay[:, None, None],
+        doubtful=is_clear(timing, waveform) and reading.gain < _POOR_GAIN,
     )

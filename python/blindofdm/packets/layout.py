@@ -43,6 +43,7 @@ def check_blind_reception(waveform: Waveform, receivers: int | None = None) -> N
     if receivers is not None and receivers < streams:
         raise InputError(
             f"{streams} transmitters need at least {streams} receive antennas, not {receivers}"
+            " (a raw recording holds one unless --antennas says more)"
         )
 
 

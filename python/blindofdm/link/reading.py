@@ -1,0 +1,145 @@
+"""Read one burst: as an unchanging channel, and by tracking. The better account wins."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..arrays import Array
+from ..equalisation.tracking import Tracker
+from ..estimation.alphabet.decisions import constellation_gain
+from ..sync.timing import Timing, find_timing
+from ..waveform import Waveform
+from .acquisition import Acquisition, acquire, acquisition_sizes
+from .hold import SampleHold
+from .polish import polish
+
+# A burst is fitted as one unchanging channel up to the first length, and tracked from the second.
+_LONGEST_STEADY, _SHORTEST_TRACKED = 512, 48
+# In nats a symbol: how much better a less likely explanation must fit to be preferred.
+_MARGIN = 0.02
+_PROBE_BLOCKS, _MOST_PROBES = 8, 24
+_MISFIT = 5  # times the probe's error, above which a block is of another kind
+
+
+@dataclass(frozen=True)
+class Reading:
+    """One account of a burst. `start` is where its first block is cut, and `response` fits that."""
+
+    symbols: Array
+    sinr: Array
+    gain: float
+    cfo: float
+    snr_db: float
+    response: Array
+    start: int
+
+
+def _best_acquisition(samples: Array, waveform: Waveform, timing: Timing) -> Acquisition:
+    candidates = acquire(samples, waveform, timing)
+    best = next(candidates)
+    for other in candidates:
+        if other.fit.gain > best.fit.gain + 5 * _MARGIN:
+            best = other
+    return best
+
+
+def _steady(samples: Array, waveform: Waveform, timing: Timing) -> Reading:
+    found = _best_acquisition(samples, waveform, timing)
+    fit, start = polish(found, waveform)
+    slope = np.polyfit(np.arange(len(fit.phases)), fit.phases, 1)[0]
+    cfo = found.cfo + slope * waveform.fft_size / (2 * np.pi * waveform.block_length)
+    energy = np.sum(np.abs(fit.response) ** 2) / len(samples) / waveform.fft_size
+    snr_db = 10 * np.log10(energy / found.fit.noise_variance + 1e-30)
+    response = fit.response.transpose(2, 0, 1) / found.scale
+    sinr = np.broadcast_to(fit.sinr, fit.symbols.shape)
+    return Reading(fit.symbols, sinr, fit.gain, cfo, snr_db, response, start)
+
+
+def _acquire_in_middle(
+    hold: SampleHold, waveform: Waveform, timing: Timing
+) -> tuple[Acquisition, int]:
+    """Return the best fit to a window in the middle, and the window's first sample."""
+    attempts = []
+    for blocks in acquisition_sizes(waveform, timing)[:3]:
+        length = min(blocks * waveform.block_length, hold.end)
+        first = (hold.end - length) // 2
+        window = hold.read(first, first + length)
+        attempts.append((_best_acquisition(window, waveform, find_timing(window, waveform)), first))
+    # A short window gains by fitting its noise: about two nats on each carrier.
+    return max(attempts, key=lambda pair: pair[0].fit.gain - 2 / len(pair[0].fit.phases))
+
+
+def _tracked(hold: SampleHold, waveform: Waveform, found: Acquisition, first: int) -> Reading:
+    """Track to both ends from the fit to the window at sample `first`."""
+    period, slack = waveform.block_length, waveform.guard_length // 2
+    start = found.tracker_start(waveform, first)
+    pieces: list[tuple[Array, Array]] = []
+    offsets, levels = [], []
+    earliest, response = start.position, start.response.transpose(2, 0, 1)
+    for backward in (True, False):
+        tracker = Tracker(waveform, start, backward=backward)
+        while True:
+            position = tracker.position
+            room = position + period if backward else hold.end - position
+            count = min((room + slack) // period, tracker.batch)
+            if count <= 0:
+                break
+            offsets.append(tracker.cfo)
+            levels.append(tracker.snr_db)
+            if backward:
+                earliest, response = position - (count - 1) * period, tracker.response
+            symbols, sinr = (part[:count] for part in tracker.advance(hold.read(*tracker.needed)))
+            if backward:
+                pieces.insert(0, (symbols[::-1], sinr[::-1]))
+            else:
+                pieces.append((symbols, sinr))
+    symbols, sinr = map(np.concatenate, zip(*pieces))
+    sample = np.s_[:: len(symbols) // _LONGEST_STEADY + 1, :, waveform.data_positions]
+    gain = constellation_gain(symbols[sample], sinr[sample], waveform.constellation)
+    cfo, snr_db = float(np.median(offsets)), float(np.median(levels))
+    return Reading(symbols, sinr, gain, cfo, snr_db, response, earliest)
+
+
+def _held(samples: Array) -> SampleHold:
+    hold = SampleHold(len(samples))
+    hold.append(samples)
+    return hold
+
+
+def read_burst(samples: Array, waveform: Waveform) -> tuple[Reading, Timing]:
+    """Return the best account of samples that hold one burst, and the timing of its opening."""
+    hold, period = _held(samples), waveform.block_length
+    opening = hold.read(0, min(hold.end, (_LONGEST_STEADY + 1) * period))
+    timing, blocks = find_timing(opening, waveform), hold.end // period
+    reading = _steady(opening, waveform, timing) if blocks <= _LONGEST_STEADY else None
+    if reading is None or blocks >= _SHORTEST_TRACKED:
+        tracked = _tracked(hold, waveform, *_acquire_in_middle(hold, waveform, timing))
+        if reading is None or tracked.gain > reading.gain + _MARGIN:
+            reading = tracked
+    return reading, timing
+
+
+def fitting_stretch(samples: Array, waveform: Waveform) -> slice:
+    """Return the samples of the run of blocks that fit the constellation best.
+
+    This is for a burst that holds other blocks too, such as a preamble or a second packet.
+    """
+    hold, period = _held(samples), waveform.block_length
+    length = min((_PROBE_BLOCKS + 1) * period, hold.end)
+    probes = []
+    for first in range(0, hold.end - length + 1, length // 3 + 1)[:_MOST_PROBES]:
+        window = hold.read(first, first + length)
+        probes.append((next(acquire(window, waveform, find_timing(window, waveform))), first))
+    found, first = max(probes, key=lambda probe: probe[0].fit.gain)
+    reading = _tracked(hold, waveform, found, first)
+
+    def errors(symbols: Array) -> Array:
+        misses = np.abs(symbols - waveform.constellation.nearest(symbols)) ** 2 * found.fit.sinr
+        return misses[..., waveform.data_positions].mean(axis=(1, 2))
+
+    misfits = np.flatnonzero(errors(reading.symbols) > _MISFIT * errors(found.fit.symbols).mean())
+    middle = (first + length // 2 - reading.start) // period
+    begin = misfits[misfits < middle].max(initial=-1) + 1
+    stop = misfits[misfits > middle].min(initial=len(reading.symbols))
+    slack = waveform.guard_length
+    return slice(max(reading.start + begin * period, 0), reading.start + stop * period + slack)
