@@ -62,6 +62,12 @@ def test_the_semi_blind_estimator_finds_its_pilots_in_mid_frame():
     np.testing.assert_allclose(found, taps, atol=0.05)
 
 
+@pytest.mark.parametrize("seed", range(8))
+def test_the_semi_blind_estimator_finds_the_delay_that_the_synchroniser_leaves(seed):
+    samples = heard(receivers=2, data=DATA[:1000], channel="rayleigh", seed=seed)
+    assert joined(run_stages(LINK, samples, "semi-blind")[0]) == DATA[:1000]
+
+
 def test_the_output_does_not_depend_on_the_cut():
     samples = heard()
     whole, pieces = (run_stages(LINK, samples, "cp-repetition", size=n)[1] for n in (10**6, 77))

@@ -41,13 +41,18 @@ def correlate_with_inputs(matrix: Array, inputs: Array, order: int) -> Array:
     """
     window = len(inputs) - order
     receivers = len(matrix) // window
-    shape = (fft.next_fast_len(len(inputs)),) * 2
-    spectrum = fft.fft2(inputs, shape).conj()
+    length = fft.next_fast_len(len(inputs))
+
+    def transform(square: Array) -> Array:
+        # One axis at a time, so that the padding's rows are never transformed.
+        return fft.fft(fft.fft(square, length), length, 0, overwrite_x=True)
+
+    spectrum = transform(inputs).conj()
     pairs = matrix.reshape(window, receivers, window, receivers)
-    shifts = (np.arange(order + 1) - order) % shape[0]
+    shifts = (np.arange(order + 1) - order) % length
     cost = np.empty((order + 1, receivers, order + 1, receivers), np.complex128)
     for first, second in zip(*np.triu_indices(receivers)):
-        product = fft.fft2(pairs[:, first, :, second], shape) * spectrum
+        product = transform(pairs[:, first, :, second]) * spectrum
         block = fft.ifft(fft.ifft(product, overwrite_x=True)[:, shifts], axis=0)[shifts]
         cost[:, first, :, second], cost[:, second, :, first] = block, block.conj().T
     return cost.reshape((order + 1) * receivers, -1)

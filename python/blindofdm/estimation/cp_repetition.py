@@ -6,6 +6,7 @@ rank is K(2D+Q−1), so a larger Q needs fewer blocks.
 """
 
 import math
+from functools import lru_cache
 
 import numpy as np
 from scipy import linalg
@@ -21,18 +22,21 @@ from .convolution import carrier_basis
 from .mdl import ROUNDING
 from .method import ChannelEstimate, Method, Options, require_receivers
 from .moments import Moments
-from .plausibility import checked, wary
+from .plausibility import checked
 from .subspace import SubspaceCost, nested_order, subspace_cost
 
 NAME = "cp-repetition"
 _EXACT = 0.999
+_FEW_PAIRS = 5
 
 
 def least_repetition(waveform: Waveform, blocks: float) -> int:
     """Return the least Q with `(blocks−1)·Q ≥ K(2D+Q−1)`."""
-    transmitters = waveform.transmitters
-    needed = transmitters * (2 * len(waveform.used_carriers) - 1)
-    return math.ceil(needed / max(blocks - 1 - transmitters, 1))
+    return _least_for(len(waveform.used_carriers), waveform.transmitters, blocks)
+
+
+def _least_for(carriers: int, transmitters: int, blocks: float) -> int:
+    return math.ceil(transmitters * (2 * carriers - 1) / max(blocks - 1 - transmitters, 1))
 
 
 def _checked_repetition(covariance: Covariance, waveform: Waveform, given: int | None) -> int:
@@ -42,8 +46,7 @@ def _checked_repetition(covariance: Covariance, waveform: Waveform, given: int |
         raise InputError(f"{rule}, which takes at least {transmitters + 2} blocks, not {blocks}")
     if given is None:
         # Null carriers lower the rule's bound, but between the two bounds the rank is too weak.
-        every_carrier = waveform.replace(carriers=None)
-        least = least_repetition(every_carrier, covariance.effective_blocks)
+        least = _least_for(waveform.fft_size, transmitters, covariance.effective_blocks)
         return least + min(least + 8, 16)
     repetition = whole_number("repetition", given, 1, MAX_SNAPSHOT)
     least = least_repetition(waveform, blocks)
@@ -87,6 +90,12 @@ def _tied_carriers(pairs: Array, snapshots: Array, waveform: Waveform) -> tuple[
     return np.flatnonzero(tied), directions[tied, :, 1]
 
 
+@lru_cache(maxsize=2)
+def _periodic_stretch(waveform: Waveform, length: int) -> Array:
+    """Return an orthonormal basis of so many samples of the used carriers."""
+    return np.linalg.qr(carrier_basis(waveform, length))[0]
+
+
 def _input_basis(
     waveform: Waveform,
     order: int,
@@ -100,14 +109,15 @@ def _input_basis(
     `early` and `late` hand that many of the free samples to the first and the second stretch.
     """
     size, guard, used = waveform.fft_size, waveform.guard_length, waveform.used_carriers
-    turn = -2j * np.pi * used / size
-    first = carrier_basis(waveform, order + size + early) * np.exp(turn * order)
-    second = carrier_basis(waveform, late + guard + size)
-    second *= np.exp(turn * (late + guard + 1 - repetition))
+    before, after = order + size + early, late + guard + size
     free = np.eye(repetition - 1 - early - late)
     tied, symbols = ties
     if len(tied) == 0:
-        return linalg.block_diag(np.linalg.qr(first)[0], free, np.linalg.qr(second)[0])
+        first, second = (_periodic_stretch(waveform, length) for length in (before, after))
+        return linalg.block_diag(first, free, second)
+    turn = -2j * np.pi * used / size
+    first = carrier_basis(waveform, before) * np.exp(turn * order)
+    second = carrier_basis(waveform, after) * np.exp(turn * (late + guard + 1 - repetition))
     basis = linalg.block_diag(first, free, second)
     partners = len(used) + len(free) + tied
     basis[:, tied] = basis[:, tied] * symbols[:, 0] + basis[:, partners] * symbols[:, 1]
@@ -124,7 +134,7 @@ def estimate(covariance: Covariance, waveform: Waveform, options: Options) -> Ch
     receivers, times = covariance.receivers, _extended_times(waveform, repetition)
     check_snapshot_length(receivers * (len(times) - repetition + 1), "use a smaller repetition")
     rows = (times[:, None] * receivers + np.arange(receivers)).ravel()
-    snapshots = diagonal_mean(covariance.values[rows][:, rows], repetition, receivers)
+    snapshots = diagonal_mean(covariance.values.take(rows, 0).take(rows, 1), repetition, receivers)
     noise_shape = diagonal_mean((times[:, None] == times).astype(np.float32), repetition, 1)
     ties = _tied_carriers(covariance.values, snapshots, waveform)
 
@@ -145,7 +155,9 @@ def estimate(covariance: Covariance, waveform: Waveform, options: Options) -> Ch
     found = cost.solve(waveform, NAME, order, repetition=repetition)
     body = receivers * waveform.fft_size
     moments = Moments.of_blocks(covariance.values[body:, body:], waveform, pairs)
-    return checked(wary(found, pairs), moments, waveform)
+    # A subspace fitted to few blocks flatters itself, and their moments can refute little.
+    found = found.at_most(found.confidence ** (1 + (_FEW_PAIRS / pairs) ** 2))
+    return checked(found, moments, waveform)
 
 
 METHOD = Method(

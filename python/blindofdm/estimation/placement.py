@@ -24,7 +24,7 @@ _DISCOUNT = 0.7
 # The nats that a signal must gain over noise alone, having had a choice of delays and levels.
 _SIGNAL_MARGIN = 2.0
 # The nats granted to the delay that a method found by itself, and to no delay if it found none.
-_FOUND_ODDS, _UNDELAYED_ODDS = 5.0, 1.0
+_FOUND_ODDS, _UNDELAYED_ODDS = 5.0, 0.5
 
 
 def delays(waveform: Waveform) -> Array:

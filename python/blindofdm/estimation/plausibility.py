@@ -17,7 +17,6 @@ from .placement import delay_evidence, delayed, likeliest_delay, support_in_plac
 
 # A fit this clear outweighs the moments, which unequal carrier powers would also bend.
 _BEYOND_DOUBT = 0.999
-_FEW_BLOCKS = 10
 
 
 def lag_covariances(on_carriers: Array, waveform: Waveform, lags: int) -> Array:
@@ -67,11 +66,6 @@ def discounted(
     return replace(estimate, confidence=estimate.confidence * score)
 
 
-def wary(estimate: ChannelEstimate, blocks: float) -> ChannelEstimate:
-    """Ask more of a subspace fitted to few blocks, which flatters itself and is hard to refute."""
-    return estimate.at_most(estimate.confidence ** (1 + (_FEW_BLOCKS / blocks) ** 2 / 4))
-
-
 def weigh(estimate: ChannelEstimate, moments: Moments, waveform: Waveform) -> tuple[float, Array]:
     """Return the spectrum's score over all lags of the guard, and the `delay_evidence`."""
     folded = waveform.block_length / waveform.fft_size if waveform.guard == "zp" else 1
@@ -103,5 +97,5 @@ def placed(
     """Check an estimate that is blind to a common delay, and give it the one the guard shows."""
     score, evidence = weigh(estimate, moments, waveform)
     delay, support = likeliest_delay(estimate.taps, evidence)
-    estimate = wary(estimate, moments.blocks).at_most(min(score, support))
+    estimate = estimate.at_most(min(score, support))
     return delayed(estimate, delay, order, waveform)

@@ -14,7 +14,7 @@ from .mdl import ROUNDING
 from .method import ChannelEstimate, Method, Options, confidence_of_error, doubt_at_limit
 from .pilot_ls import pilot_equations
 from .placement import delays, likeliest_delay, support_at
-from .plausibility import wary, weigh
+from .plausibility import weigh
 from .subspace import SubspaceCost
 
 NAME = "semi-blind"
@@ -103,7 +103,7 @@ def estimate(covariance: Covariance, waveform: Waveform, options: Options) -> Ch
     )
     score, evidence = weigh(found, windows.moments, waveform)
     support = support_at(found.taps, evidence + _pilot_evidence(found.taps, waveform, options), 0)
-    found = wary(found, covariance.effective_blocks).at_most(min(score, support))
+    found = found.at_most(min(score, support))
     return doubt_at_limit(found, windows.longest, waveform, options)
 
 

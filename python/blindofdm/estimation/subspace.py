@@ -101,14 +101,16 @@ def subspace_cost(
     if noise_shape is not None:
         by_time = projector.reshape(window, receivers, window, receivers)
         noise *= spare / np.einsum("ajbj,ab->", by_time, noise_shape).real
+    missing = int(np.sum(values < ROUNDING * power))
     # Only an orthonormal basis promises that every signal dimension is a strong one.
-    orthonormal = np.allclose(np.linalg.norm(basis, axis=0), 1)
+    if missing and not np.allclose(np.linalg.norm(basis, axis=0), 1):
+        missing = 0
     return SubspaceCost(
         correlate_with_inputs(projector, basis @ basis.conj().T, order),
         receivers,
         unbiased_noise(noise, rank, snapshots),
         power,
-        int(np.sum(values < ROUNDING * power)) if orthonormal else 0,
+        missing,
     )
 
 

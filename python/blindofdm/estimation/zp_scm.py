@@ -62,15 +62,18 @@ class _Matching:
 
     def _kernel(self, size: int) -> Array:
         taps = size // self._receivers
-        shifts = np.r_[:taps, 1 - taps : 0]
+        shifts = np.r_[:taps, taps - fft.next_fast_len(2 * taps - 1) : 0]
         return fft.fft2(self._overlaps[np.ix_(shifts, shifts)])[:, None, :, None]
 
     def _normal(self, product: Array, kernel: Array) -> Array:
         """Apply the normal matrix, which is a two-dimensional convolution over the taps."""
         blocks = self._by_tap(product)
-        spectrum = fft.fft2(blocks, (len(kernel),) * 2, axes=(0, 2)) * kernel
-        taps = len(blocks)
-        return fft.ifft2(spectrum, axes=(0, 2))[:taps, :, :taps].reshape(product.shape)
+        taps, length = len(blocks), len(kernel)
+        # One axis at a time, so that rows of zeros and unwanted rows are never transformed.
+        spectrum = fft.fft(fft.fft(blocks, length, 2), length, 0) * kernel
+        return fft.ifft(fft.ifft(spectrum, axis=0)[:taps], axis=2)[:, :, :taps].reshape(
+            len(product), -1
+        )
 
     def _solve_lags(self, target: Array) -> Array:
         """Solve the normal equations of all carriers in use, which part into one for each lag."""
@@ -103,8 +106,8 @@ class _Matching:
         """Return the stacked taps, the noise variance, the misfit and the confidence."""
         transmitters, size = self._waveform.transmitters, (order + 1) * self._receivers
         kernel = self._kernel(size)
-        signal = self._solve_lags(self._target(size, 0))
-        white = self._solve_lags(self._white[:size, :size])
+        signal = self._solve_lags(self._target(size, noise or 0))
+        white = self._solve_lags(self._white[:size, :size]) if noise is None else 0
 
         def top(noise: float) -> Array:
             powers, vectors = np.linalg.eigh(signal - noise * white)
