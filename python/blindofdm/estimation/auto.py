@@ -89,7 +89,7 @@ def estimate(recent: Covariance, waveform: Waveform, options: Options) -> Channe
     best = max(found, key=lambda one: one.confidence, default=None)
     if best is None or best.confidence < _EXACT:
         rival = from_symbols()
-        if rival and (best is None or rival.confidence > min(best.confidence, _CHECKED)):
+        if rival and (best is None or rival.confidence >= min(best.confidence, _CHECKED)):
             best = rival
     if best is None:
         raise InputError(f"no method suits this setting; {refusals[-1]}")
