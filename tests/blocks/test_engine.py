@@ -1,6 +1,8 @@
+import gc
 import os
 import signal
 import time
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -102,3 +104,17 @@ def test_a_file_cut_short_is_not_marked_as_whole():
         engine.loopback(*chain, failing(), received.extend)
     assert len(received) == len(DATA) // 500 - 1
     assert not any(packet.last for packet in received)
+
+
+@pytest.mark.skipif(not Path("/proc/self/maps").exists(), reason="needs Linux's list of mappings")
+def test_finished_flowgraphs_give_their_buffers_back():
+    def shared_mappings():
+        gc.collect()
+        lines = Path("/proc/self/maps").read_text().splitlines()
+        return sum(line.split()[1].endswith("s") for line in lines)
+
+    before = shared_mappings()
+    for _ in range(6):
+        engine.loopback(bo.Transmitter(), channel_for(bo.Link(), 1), bo.Receiver(), [b"x"], len)
+    # The thread that waited for the last flowgraph may hold it for a moment longer.
+    assert shared_mappings() - before <= 30

@@ -59,4 +59,4 @@ class SenderBlock(StageBlock):
         )
         if pdus:
             self.message_port_register_hier_in("pdus")
-            self.msg_connect(self, "pdus", self._worker, "pdus")
+            self._pass_messages(self, self._worker, "pdus")

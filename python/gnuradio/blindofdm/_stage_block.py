@@ -1,5 +1,6 @@
 """`StageBlock`: the frame of every block that streams through a `Stage`."""
 
+import weakref
 from collections.abc import Callable
 from typing import Any
 
@@ -12,6 +13,11 @@ from ._ports import BYTES, Outbox, Ports, reserve
 from ._worker import Worker
 
 _BATCH_BYTES = 1 << 20
+
+
+def _untie(block: Any, edge: tuple[Any, str, Any, str]) -> None:
+    block.primitive_msg_disconnect(*edge)
+    block.disconnect_all()
 
 
 class StageBlock(gr.hier_block2):
@@ -40,6 +46,7 @@ class StageBlock(gr.hier_block2):
         batch = batch or max(_BATCH_BYTES // inputs.item_size, 1)
         intake = blocks.copy(inputs.item_size) if inputs.number else None
         self._worker = worker(name, make_stage, intake, inputs, outputs, batch)
+        self._worker.owner = self  # which must not be collected while the worker is in use
         if intake is not None:
             intake.set_tag_propagation_policy(gr.TPP_ONE_TO_ONE)
             reserve(intake, inputs, 4 * batch)
@@ -63,5 +70,13 @@ class StageBlock(gr.hier_block2):
     def _outbox(self, port: str) -> Outbox:
         outbox = self._worker.outboxes[port] = Outbox(self._worker, port)
         self.message_port_register_hier_out(port)
-        self.msg_connect(self._worker, port, self, port)
+        self._pass_messages(self._worker, self, port)
         return outbox
+
+    def _pass_messages(self, source: Any, target: Any, port: str) -> None:
+        """Connect a message port of the worker and the same port of this block."""
+        edge = (source.to_basic_block(), port, target.to_basic_block(), port)
+        self.primitive_msg_connect(*edge)
+        # The edge makes this block own itself in C++. Left in place, it would keep the buffers,
+        # and a program that runs some hundreds of flowgraphs would run out of them.
+        weakref.finalize(self, _untie, self._impl, edge).atexit = False

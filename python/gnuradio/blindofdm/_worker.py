@@ -41,6 +41,7 @@ class Worker(KeptAlive, gr.basic_block):
         self.set_tag_propagation_policy(gr.TPP_DONT)
         self.make_stage, self._intake, self._batch = make_stage, intake, batch
         self._one_to_one = inputs.number == outputs.number
+        self.owner: object = None
         self.outboxes: dict[str, Outbox] = {}
         self._begin()
 
