@@ -68,6 +68,19 @@ class Blind:
         return _run_flowgraph(samples, block, data, self.link.packet_size)
 
 
+class _RoomyReceiver(digital.ofdm_rx):
+    """With its default buffers, `ofdm_rx` drops every packet of 1,000 bytes or more."""
+
+    def connect(self, *points: object) -> None:
+        for point in points:
+            block = point[0] if isinstance(point, tuple) else point
+            if isinstance(block, gr.block):
+                outputs = block.output_signature()
+                for port in range(outputs.min_streams()):
+                    block.set_min_output_buffer(port, (1 << 19) // outputs.sizeof_stream_item(port))
+        super().connect(*points)
+
+
 class GnuRadio:
     name = "digital.ofdm_rx"
 
@@ -89,7 +102,8 @@ class GnuRadio:
             return np.fromfile(file.name, np.complex64)
 
     def receive(self, samples: Array, data: bytes) -> Reception:
-        receiver = digital.ofdm_rx(64, 16, bps_payload=2, scramble_bits=True)
+        kind = digital.ofdm_rx if self.packet_size <= 500 else _RoomyReceiver
+        receiver = kind(64, 16, bps_payload=2, scramble_bits=True)
         return _run_flowgraph(samples, receiver, data, self.packet_size)
 
 

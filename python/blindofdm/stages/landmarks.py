@@ -2,7 +2,7 @@
 
 import bisect
 
-_KEPT = 1 << 16
+_KEPT = 1 << 14
 
 
 class Landmarks:
