@@ -2,6 +2,7 @@
 
 import weakref
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Any
 
 import gnuradio.blocks as blocks
@@ -16,7 +17,9 @@ _BATCH_BYTES = 1 << 20
 
 
 def _untie(block: Any, edge: tuple[Any, str, Any, str]) -> None:
-    block.primitive_msg_disconnect(*edge)
+    # For an input port, GNU Radio removes the edge and then complains of a subscription.
+    with suppress(RuntimeError):
+        block.primitive_msg_disconnect(*edge)
     block.disconnect_all()
 
 
