@@ -54,7 +54,8 @@ def _check_group(covariance: Covariance, waveform: Waveform, group: int, order: 
 
 
 def _description_length(covariance: Covariance, waveform: Waveform, taps: Array) -> float:
-    spans = np.linalg.qr(frequency_response(taps, waveform))[0]
+    # NumPy 1.21 has no QR of a stack.
+    spans = np.linalg.svd(frequency_response(taps, waveform), full_matrices=False)[0]
     blocks = covariance.effective_blocks
     return subspace_description_length(covariance.values, spans, blocks, taps.size)
 
