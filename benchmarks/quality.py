@@ -29,7 +29,9 @@ FAULTS = {
     "Gain step of −12 dB": Faults(gain_step_db=-12),
     "1,234 samples dropped": Faults(drops=[(1_000_000, 1234)]),
     "500 NaN and infinite samples": Faults(non_finite=[(1_000_000, 500)]),
-    "Two silences of 20,000 samples, at any place": Faults(burst_length=1_500_000, silence=20_000),
+    "Two silences of 20,000 samples, inside packets": Faults(
+        burst_length=1_500_000, silence=20_000
+    ),
 }
 
 
