@@ -6,7 +6,6 @@ from collections.abc import Iterable, Iterator
 from contextlib import AbstractContextManager
 from typing import Any
 
-from ..arrays import Array
 from ..recordings import FORMATS, is_standard_output, open_writer, refuse_overwrite
 from .engines import add_engine_option, engine_from
 from .link_options import add_link_options, link_from
@@ -42,7 +41,7 @@ def _open_output(arguments: argparse.Namespace, antennas: int) -> AbstractContex
 
 def run(arguments: argparse.Namespace) -> int:
     link, engine = link_from(arguments), engine_from(arguments)
-    size = length = 0
+    size = 0
 
     def counted(pieces: Iterable[bytes]) -> Iterator[bytes]:
         nonlocal size
@@ -53,14 +52,9 @@ def run(arguments: argparse.Namespace) -> int:
     with open_payload(arguments.file) as file:
         transmitter = transmitter_for(file, link)
         with _open_output(arguments, link.waveform.transmitters) as output:
+            engine.transmit(transmitter, counted(pieces_of(file, link)), output.write)
 
-            def write(samples: Array) -> None:
-                nonlocal length
-                length += samples.shape[1]
-                output.write(samples)
-
-            engine.transmit(transmitter, counted(pieces_of(file, link)), write)
-
+    length = transmitter.samples_sent
     packets = max(-(-size // link.packet_size), 1)
     rate = 8 * size / length
     report(
