@@ -7,7 +7,7 @@ import numpy as np
 
 from ..arrays import Array
 from ..waveform import Waveform
-from ..waveform.framing import block_spectra, frequency_response, unprecode
+from ..waveform.framing import block_spectra, frequency_response, noise_folding, unprecode
 from .linear import linear_inverse, reciprocal_gain
 
 
@@ -16,8 +16,7 @@ class CarrierEqualiser:
 
     def __init__(self, taps: Array, waveform: Waveform, kind: str, noise_variance: float) -> None:
         self._waveform = waveform
-        if waveform.guard == "zp":
-            noise_variance *= waveform.block_length / waveform.fft_size
+        noise_variance *= noise_folding(waveform)
         response = frequency_response(taps, waveform)
         weights = linear_inverse(response, kind, noise_variance)
         if kind == "mmse":

@@ -8,6 +8,7 @@ from ..arrays import Array
 from ..covariance import Covariance
 from ..errors import InputError
 from ..waveform import Waveform
+from ..waveform.framing import noise_folding
 from .mdl import ROUNDING, best_order
 from .method import RELIABLE, ChannelEstimate, Method, Options, confidence_of_error, doubt_at_limit
 from .moments import GuardedCarrierProducts, Moments
@@ -59,8 +60,7 @@ def estimate(covariance: Covariance, waveform: Waveform, options: Options) -> Ch
             "pilot carriers, lower the order, or use a blind method with these pilots"
         )
     error = receivers * noise_variance * np.sum(singular**-2.0)
-    if waveform.guard == "zp":
-        noise_variance *= waveform.fft_size / waveform.block_length
+    noise_variance /= noise_folding(waveform)
     # With no equation to spare, nothing shows how large the error is, for good or ill.
     confidence = confidence_of_error(error, taps) if count > len(taps) else RELIABLE
     taps = taps.reshape(-1, transmitters, receivers).transpose(0, 2, 1)

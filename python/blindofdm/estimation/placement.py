@@ -11,7 +11,7 @@ from scipy import fft, special
 
 from ..arrays import Array
 from ..waveform import Waveform
-from ..waveform.framing import frequency_response
+from ..waveform.framing import frequency_response, noise_folding
 from .method import ChannelEstimate
 from .moments import Moments
 
@@ -57,7 +57,7 @@ def delay_evidence(taps: Array, moments: Moments, waveform: Waveform) -> Array:
     if guard == 0:
         return np.zeros(1)
     power = np.einsum("cjj->", moments.carriers).real / size / taps.shape[1] + np.finfo(float).tiny
-    folded = waveform.block_length / size if waveform.guard == "zp" else 1
+    folded = noise_folding(waveform)
     shares = _NOISE_SHARES[:, None, None]
     noise = shares * size / (folded * len(moments.carriers))
     model = (1 - shares) * _transient_shape(taps, waveform) + noise

@@ -10,7 +10,7 @@ import numpy as np
 
 from ..arrays import Array
 from ..waveform import Waveform
-from ..waveform.framing import frequency_response
+from ..waveform.framing import frequency_response, noise_folding
 from .method import ChannelEstimate
 from .moments import Moments
 from .placement import delay_evidence, delayed, likeliest_delay, support_in_place
@@ -68,7 +68,7 @@ def discounted(
 
 def weigh(estimate: ChannelEstimate, moments: Moments, waveform: Waveform) -> tuple[float, Array]:
     """Return the spectrum's score over all lags of the guard, and the `delay_evidence`."""
-    folded = waveform.block_length / waveform.fft_size if waveform.guard == "zp" else 1
+    folded = noise_folding(waveform)
     noise = folded * estimate.noise_variance
     signal = moments.carriers - noise * np.eye(estimate.taps.shape[1])
     measured = lag_covariances(signal, waveform, waveform.guard_length + 2)

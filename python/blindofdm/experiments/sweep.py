@@ -20,7 +20,7 @@ from ..packets.layout import Link
 from ..simulation import Channel, ChannelSettings
 from ..simulation.settings import draw_start
 from ..waveform import Waveform
-from ..waveform.framing import block_spectra, frequency_response, modulate, unprecode
+from ..waveform.framing import block_spectra, frequency_response, modulate, noise_folding, unprecode
 from .results import Panel, Values
 
 BITS = Panel("Bit errors after decoding", "SNR (dB)", "bit error rate")
@@ -71,7 +71,7 @@ def _synchronised(
         range(min(len(power), waveform.block_length)),
         key=lambda cut: power @ beyond_guard(delays - cut, waveform),
     )
-    folded = waveform.block_length / waveform.fft_size if waveform.guard == "zp" else 1
+    folded = noise_folding(waveform)
     spectra = block_spectra(samples[:, cut:], waveform)[: len(symbols)]
     return spectra, channel, cut, max(channel.noise_variance * folded, 1e-9)
 

@@ -15,7 +15,7 @@ from ..sync.coarse_offset import coarse_offsets
 from ..sync.spur import find_spur
 from ..sync.timing import Timing
 from ..waveform import Waveform
-from ..waveform.framing import block_spectra, frequency_response, shift_frequency
+from ..waveform.framing import block_spectra, frequency_response, noise_folding, shift_frequency
 
 # With more samples in a block, over all antennas, the covariance costs more than it gives.
 _LONGEST_SNAPSHOT = 320
@@ -102,7 +102,7 @@ def acquire(samples: Array, waveform: Waveform, timing: Timing) -> Iterator[Acqu
     # A block counts if no more than half a guard of it is missing.
     blocks = (samples.shape[1] - start + waveform.guard_length // 2) // period
     aligned = cleaned[:, period + start : period + start + blocks * period].astype(np.complex64)
-    noise = timing.noise_variance / timing.power * (period / size if waveform.guard == "zp" else 1)
+    noise = timing.noise_variance / timing.power * noise_folding(waveform)
     for cfo in coarse_offsets(aligned, waveform, timing):
         rough = block_spectra(shift_frequency(aligned, -cfo, size), waveform)
         cfo += fine_offset(rough, noise, waveform, timing.cfo_error)

@@ -13,7 +13,7 @@ from ..packets.alignment import CERTAIN_SCORE, find_alignments
 from ..packets.layout import Link
 from ..sync.timing import Timing, find_timing
 from ..waveform import Waveform
-from ..waveform.framing import block_spectra, frequency_response, shift_frequency
+from ..waveform.framing import block_spectra, frequency_response, noise_folding, shift_frequency
 from .segments import Segment, SegmentStage
 from .stage import Output
 
@@ -62,7 +62,7 @@ class Resolution(SegmentStage):
         waveform, facts = self._link.waveform, segment.facts
         period, guard = waveform.block_length, waveform.guard_length
         noise = timing.noise_variance / timing.power
-        noise *= period / waveform.fft_size if waveform.guard == "zp" else 1
+        noise *= noise_folding(waveform)
         error = max(facts.get("cfo", {}).get("error", 0), _LEAST_CFO_ERROR)
         offset = fine_offset(block_spectra(samples, waveform), noise, waveform, error)
         samples = shift_frequency(samples, -offset, waveform.fft_size)

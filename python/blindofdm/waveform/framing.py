@@ -81,6 +81,11 @@ def block_spectra(samples: Array, waveform: Waveform) -> Array:
     return fft.fft(bodies, norm="ortho")[..., waveform.used_carriers]
 
 
+def noise_folding(waveform: Waveform) -> float:
+    """Return a carrier's noise in `block_spectra` over a sample's. Overlap-add raises it."""
+    return waveform.block_length / waveform.fft_size if waveform.guard == "zp" else 1
+
+
 def frequency_response(taps: Array, waveform: Waveform) -> Array:
     """Turn (order+1, J, K) taps into the (used carriers, J, K) response."""
     turns = np.outer(waveform.used_carriers, np.arange(len(taps))) / waveform.fft_size

@@ -7,7 +7,7 @@ from ...arrays import Array
 from ...errors import InputError
 from ...sync.timing import find_timing
 from ...waveform import Waveform
-from ...waveform.framing import block_spectra, frequency_response, modulate
+from ...waveform.framing import block_spectra, frequency_response, modulate, noise_folding
 from ..alphabet_checks import rotation_score, transient_score
 from .deconvolution import shift_symbols
 from .refine import Fit, refine
@@ -67,7 +67,7 @@ def finite_alphabet_taps(
     timing = find_timing(samples, waveform)
     scale = np.sqrt(timing.power)
     spectra = block_spectra(samples / scale, waveform)
-    folded = waveform.block_length / waveform.fft_size if waveform.guard == "zp" else 1
+    folded = noise_folding(waveform)
     noise = folded * timing.noise_variance / timing.power
     half = waveform.block_length / 2
     median = np.clip((timing.start + timing.median_delay + half) % (2 * half) - half, 0, order)
