@@ -9,12 +9,12 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from blindofdm.equalisation.tracking import EQUALISERS
 from blindofdm.estimation import METHODS
 from blindofdm.installation.companion import original_program
 from blindofdm.packets.layout import FEC_RATES
 from blindofdm.simulation import CHANNELS
 from blindofdm.sync.cfo import METHODS as CFO_METHODS
+from blindofdm.tracking.tracker import EQUALISERS
 from blindofdm.waveform import MODULATIONS, PRESETS
 from flowgraphs import PATIENCE, gr
 

@@ -2,9 +2,9 @@
 
 import argparse
 
-from ..equalisation.tracking import EQUALISERS
 from ..link.receiver import Receiver
 from ..packets.layout import FEC_RATES, Link
+from ..tracking.tracker import EQUALISERS
 from .options import add_waveform_options, waveform_from
 
 

@@ -9,17 +9,10 @@ from ..covariance import Covariance, RecentBlocks, covariance_of
 from ..covariance.statistics import join_blocks
 from ..errors import InputError
 from ..waveform import Waveform
-from . import (
-    cp_block_matrix,
-    cp_repetition,
-    finite_alphabet,
-    grouping,
-    semi_blind,
-    zp_scm,
-    zp_subspace,
-)
+from . import finite_alphabet
 from .ambiguity import align
 from .method import ChannelEstimate, Method, Options
+from .papers import cp_block_matrix, cp_repetition, grouping, semi_blind, zp_scm, zp_subspace
 
 # No other second-order method could do noticeably better than an estimate this sure.
 _SURE = 0.999

@@ -1,17 +1,8 @@
 """The channel estimators by name. The library, the command line and the blocks all read this."""
 
-from . import (
-    auto,
-    cp_block_matrix,
-    cp_repetition,
-    finite_alphabet,
-    grouping,
-    pilot_ls,
-    semi_blind,
-    zp_scm,
-    zp_subspace,
-)
+from . import auto, finite_alphabet, pilot_ls
 from .method import Method
+from .papers import cp_block_matrix, cp_repetition, grouping, semi_blind, zp_scm, zp_subspace
 
 METHODS: dict[str, Method] = {
     method.name: method

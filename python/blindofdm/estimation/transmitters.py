@@ -9,7 +9,7 @@ from ..errors import InputError
 from ..waveform import MAX_TRANSMITTERS, Waveform
 from .mdl import ROUNDING
 from .method import Options
-from .zp_scm import match
+from .papers.zp_scm import match
 
 
 def _from_antennas(powers: Array, blocks: float) -> int:

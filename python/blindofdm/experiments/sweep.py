@@ -10,8 +10,8 @@ import numpy as np
 from scipy import linalg
 
 from ..arrays import Array
+from ..dsp.delay_prior import DelayPrior, beyond_guard
 from ..estimation.alphabet.refine import equalise
-from ..estimation.delay_prior import DelayPrior, beyond_guard
 from ..link.lock import Frames
 from ..link.receiver import Receiver
 from ..packets.decoder import FrameDecoder

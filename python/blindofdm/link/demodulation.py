@@ -5,15 +5,15 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ..acquisition.acquire import is_clear
 from ..arrays import Array, as_antennas
 from ..blas import one_blas_thread
+from ..dsp.decisions import soft_decisions
 from ..errors import InputError, NoSignalError
-from ..estimation.alphabet.decisions import soft_decisions
 from ..packets.layout import check_blind_reception
-from ..sync.burst import find_burst
+from ..sync.detection import find_burst
 from ..sync.timing import Timing
 from ..waveform import Waveform
-from .acquisition import is_clear
 from .reading import Reading, fitting_stretch, read_burst
 
 MIN_BLOCKS = 4

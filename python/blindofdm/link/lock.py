@@ -6,11 +6,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..arrays import Array
-from ..equalisation.tracking import Tracker, TrackerStart
+from ..dsp.hold import SampleHold
 from ..packets.decoder import FrameDecoder
 from ..packets.format import Packet
 from ..packets.layout import Link
-from .hold import SampleHold
+from ..tracking.tracker import Tracker, TrackerStart
 
 
 @dataclass(frozen=True)

@@ -4,14 +4,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..acquisition.acquire import Acquisition, acquire, acquisition_sizes
+from ..acquisition.polish import polish
 from ..arrays import Array
-from ..equalisation.tracking import Tracker
-from ..estimation.alphabet.decisions import constellation_gain
+from ..dsp.decisions import constellation_gain
+from ..dsp.hold import SampleHold
 from ..sync.timing import Timing, find_timing
+from ..tracking.tracker import Tracker
 from ..waveform import Waveform
-from .acquisition import Acquisition, acquire, acquisition_sizes
-from .hold import SampleHold
-from .polish import polish
 
 # A burst is fitted as one unchanging channel up to the first length, and tracked from the second.
 _LONGEST_STEADY, _SHORTEST_TRACKED = 512, 48

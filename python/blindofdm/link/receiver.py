@@ -10,16 +10,16 @@ from dataclasses import dataclass, field
 
 from numpy.typing import ArrayLike
 
+from ..acquisition.alignment import still_aligned
 from ..arrays import MAX_ANTENNAS, Array, as_antennas
 from ..blas import one_blas_thread
-from ..equalisation.tracking import EQUALISERS, Tracker, check_forgetting
+from ..dsp.hold import SampleHold, Waiting
 from ..errors import InputError
-from ..packets.alignment import still_aligned
 from ..packets.decoder import FrameDecoder, noise_explains_loss
 from ..packets.format import Packet
 from ..packets.layout import Link, check_blind_reception
+from ..tracking.tracker import EQUALISERS, Tracker, check_forgetting
 from ..waveform.description import one_of, whole_number
-from .hold import SampleHold, Waiting
 from .lock import Frames, FrontEnd, Lock
 from .search import Candidate, Search
 

@@ -6,12 +6,12 @@ from itertools import compress
 
 import numpy as np
 
+from ..acquisition.acquire import acquire, acquisition_sizes
+from ..acquisition.alignment import CERTAIN_SCORE, Alignment, find_alignments
 from ..arrays import Array
-from ..equalisation.tracking import TrackerStart
-from ..packets.alignment import CERTAIN_SCORE, Alignment, find_alignments
+from ..dsp.hold import Waiting
 from ..sync.timing import DETECTION_SCORE, detection_score, find_timing
-from .acquisition import acquire, acquisition_sizes
-from .hold import Waiting
+from ..tracking.tracker import TrackerStart
 from .lock import FrontEnd, Lock
 
 _GUARD_SAMPLES = 512  # that a detection window holds at least; enough for a signal at -3 dB

@@ -4,8 +4,8 @@ import warnings
 
 import numpy as np
 
-from ..equalisation.tracking import EQUALISERS
-from ..equalisation.tracking_weights import equaliser_weights
+from ..dsp.mmse import equaliser_weights
+from ..tracking.tracker import EQUALISERS
 from ..waveform import Waveform
 from ..waveform.description import one_of
 from ..waveform.framing import unprecode

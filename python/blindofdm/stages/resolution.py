@@ -4,12 +4,12 @@ import math
 
 import numpy as np
 
+from ..acquisition.alignment import CERTAIN_SCORE, find_alignments
 from ..arrays import Array
 from ..estimation.alphabet import Fit, fit_channel, settle_shift
 from ..estimation.alphabet.fine_offset import fine_offset
 from ..estimation.alphabet.refine import equalise
 from ..link.transmitter import transmit_gain
-from ..packets.alignment import CERTAIN_SCORE, find_alignments
 from ..packets.layout import Link
 from ..sync.timing import Timing, find_timing
 from ..waveform import Waveform

@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from ..arrays import Array
-from ..link.hold import SampleHold
+from ..dsp.hold import SampleHold
 from ..sync.spur import find_spur
 from ..sync.timing import DETECTION_SCORE, Timing, detection_score, find_timing
 from ..waveform import Waveform

@@ -10,8 +10,8 @@ import numpy as np
 
 from ...arrays import Array
 from ...compiled import compiled
+from ...dsp.decisions import axis_posterior, soft_decisions
 from ...waveform import Constellation
-from .decisions import axis_posterior, soft_decisions
 
 _SEPARATION_STEPS = 20
 

@@ -3,9 +3,9 @@
 import numpy as np
 
 from ...arrays import Array
+from ...dsp.delay_prior import delay_grid, delay_profile
 from ...waveform import Waveform
 from ...waveform.framing import precode, unprecode
-from ..delay_prior import delay_grid, delay_profile
 from .carriers import kurtosis_gradient
 
 _STEPS = 24

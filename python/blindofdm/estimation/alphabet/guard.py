@@ -10,9 +10,9 @@ import numpy as np
 from scipy import fft
 
 from ...arrays import Array
+from ...dsp.decisions import soft_decisions
 from ...waveform import Waveform
 from ...waveform.framing import frequency_response, split_blocks
-from .decisions import soft_decisions
 from .refine import Fit
 
 # Neighbouring taps are differences of the same samples, so their evidence is not independent.

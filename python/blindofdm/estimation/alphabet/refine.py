@@ -10,11 +10,11 @@ import numpy as np
 from scipy import fft
 
 from ...arrays import Array
-from ...equalisation.tracking_weights import equaliser_weights
+from ...dsp.decisions import constellation_gain, soft_decisions
+from ...dsp.delay_prior import DelayPrior
+from ...dsp.mmse import equaliser_weights
 from ...waveform import Waveform
 from ...waveform.framing import precode, unprecode
-from ..delay_prior import DelayPrior
-from .decisions import constellation_gain, soft_decisions
 
 # Single precision, and every radio, have a floor near here. The spectra have about unit power.
 LEAST_NOISE = 1e-6

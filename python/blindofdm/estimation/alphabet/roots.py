@@ -8,7 +8,7 @@ import numpy as np
 
 from ...arrays import Array
 from ...compiled import compiled
-from ..delay_prior import DelayPrior
+from ...dsp.delay_prior import DelayPrior
 
 _MEMORY = 24  # carriers that a prediction uses
 _BEAM, _HOPELESS = 48, 30.0  # the most survivors, and the nats by which one may trail the best

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...arrays import Array
+from ...dsp.delay_prior import DelayPrior
 from ...waveform import Waveform
-from ..delay_prior import DelayPrior
 from .carriers import carrier_responses
 from .deconvolution import deconvolve, response_from_symbols
 from .guard import agreement, rotation_evidence

@@ -8,7 +8,7 @@ from ...errors import InputError
 from ...sync.timing import find_timing
 from ...waveform import Waveform
 from ...waveform.framing import block_spectra, frequency_response, modulate, noise_folding
-from ..alphabet_checks import rotation_score, transient_score
+from .checks import rotation_score, transient_score
 from .deconvolution import shift_symbols
 from .refine import Fit, refine
 from .search import fit_channel

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from ...estimation.semi_blind import PAPER_WEIGHT
+from ...estimation.papers.semi_blind import PAPER_WEIGHT
 from ...simulation import rayleigh_taps
 from ...simulation.paper_channels import CHANNEL_A, REPETITION_POWERS
 from ..measures import Transmission

@@ -5,7 +5,7 @@ from collections.abc import Iterable
 import numpy as np
 
 from ...estimation import Pilots
-from ...estimation.semi_blind import PAPER_WEIGHT
+from ...estimation.papers.semi_blind import PAPER_WEIGHT
 from ...simulation import rayleigh_taps
 from ...waveform import Waveform
 from ..measures import Transmission

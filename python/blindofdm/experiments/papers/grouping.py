@@ -4,7 +4,7 @@ import numpy as np
 
 from ...arrays import Array
 from ...covariance import CarrierProducts, covariance_of
-from ...estimation.grouping import group_means, perturbation_bound
+from ...estimation.papers.grouping import group_means, perturbation_bound
 from ...simulation import rayleigh_taps
 from ...waveform import Waveform
 from ...waveform.framing import frequency_response

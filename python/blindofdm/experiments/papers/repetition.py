@@ -5,7 +5,7 @@ from functools import partial
 import numpy as np
 
 from ...estimation import align, resolve_ambiguity
-from ...estimation.cp_repetition import least_repetition
+from ...estimation.papers.cp_repetition import least_repetition
 from ...simulation import rayleigh_taps
 from ...simulation.multipath import Multipath
 from ...simulation.paper_channels import REPETITION_POWERS

@@ -1,7 +1,8 @@
 """The offset estimators by name. The library, the command line and the blocks all read this."""
 
-from . import auto, covariance, esprit, null_carriers, prefix
+from . import auto, null_carriers, prefix
 from .method import Method
+from .papers import covariance, esprit
 
 METHODS: dict[str, Method] = {
     method.name: method

@@ -14,7 +14,7 @@ from ..estimation.alphabet import Fit
 from ..estimation.alphabet.refine import informative_positions, refine
 from ..waveform import Waveform
 from ..waveform.framing import block_spectra, precode, split_blocks
-from .acquisition import Acquisition
+from .acquire import Acquisition
 
 _WORTH_A_MOVE = 0.02  # nats a symbol
 

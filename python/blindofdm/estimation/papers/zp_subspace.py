@@ -1,13 +1,13 @@
 """`zp-subspace`: the noise subspace of whole zero-padded blocks, whose signal rank is K·D."""
 
-from ..covariance import BlockProducts, Covariance
-from ..errors import InputError
-from ..waveform import Waveform
-from .convolution import padded_basis
-from .method import ChannelEstimate, Method, Options, require_receivers
-from .moments import Moments
-from .plausibility import checked
-from .subspace import nested_order, subspace_cost
+from ...covariance import BlockProducts, Covariance
+from ...errors import InputError
+from ...waveform import Waveform
+from ..convolution import padded_basis
+from ..method import ChannelEstimate, Method, Options, require_receivers
+from ..moments import Moments
+from ..plausibility import checked
+from ..subspace import nested_order, subspace_cost
 
 NAME = "zp-subspace"
 

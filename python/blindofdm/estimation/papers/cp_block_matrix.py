@@ -8,17 +8,17 @@ import math
 
 import numpy as np
 
-from ..arrays import Array
-from ..covariance import Covariance
-from ..covariance.windows import window_covariance
-from ..errors import InputError
-from ..waveform import Waveform
-from ..waveform.description import whole_number
-from .convolution import carrier_basis
-from .method import ChannelEstimate, Method, Options, doubt_at_limit, require_receivers
-from .moments import GuardedLagProducts, Moments, lag_products
-from .plausibility import discounted, placed
-from .subspace import SubspaceCost, at_best_order, description_length, subspace_cost
+from ...arrays import Array
+from ...covariance import Covariance
+from ...covariance.windows import window_covariance
+from ...errors import InputError
+from ...waveform import Waveform
+from ...waveform.description import whole_number
+from ..convolution import carrier_basis
+from ..method import ChannelEstimate, Method, Options, doubt_at_limit, require_receivers
+from ..moments import GuardedLagProducts, Moments, lag_products
+from ..plausibility import discounted, placed
+from ..subspace import SubspaceCost, at_best_order, description_length, subspace_cost
 
 NAME = "cp-block-matrix"
 

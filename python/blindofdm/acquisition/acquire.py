@@ -6,7 +6,6 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..arrays import Array
-from ..equalisation.tracking import TrackerStart
 from ..errors import InputError
 from ..estimation import ChannelEstimator
 from ..estimation.alphabet import Fit, fit_channel, settle_shift
@@ -14,6 +13,7 @@ from ..estimation.alphabet.fine_offset import fine_offset
 from ..sync.coarse_offset import coarse_offsets
 from ..sync.spur import find_spur
 from ..sync.timing import Timing
+from ..tracking.tracker import TrackerStart
 from ..waveform import Waveform
 from ..waveform.framing import block_spectra, frequency_response, noise_folding, shift_frequency
 

@@ -11,14 +11,14 @@ from functools import partial
 
 import numpy as np
 
-from ...arrays import Array
-from ...covariance import Covariance, LagProducts
-from ...covariance.windows import window_covariance
-from ...errors import InputError
-from ...waveform import Waveform
-from ...waveform.description import whole_number
-from .method import CfoEstimate, Method
-from .null_carriers import with_whole_part
+from ....arrays import Array
+from ....covariance import Covariance, LagProducts
+from ....covariance.windows import window_covariance
+from ....errors import InputError
+from ....waveform import Waveform
+from ....waveform.description import whole_number
+from ..method import CfoEstimate, Method
+from ..null_carriers import with_whole_part
 
 
 def _checked_window(

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from ...arrays import Array
-from ...covariance.eigen import eigenpairs
+from ....arrays import Array
+from ....covariance.eigen import eigenpairs
 from .shift_operator import shift_method
 
 

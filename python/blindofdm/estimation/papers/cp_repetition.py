@@ -11,19 +11,19 @@ from functools import lru_cache
 import numpy as np
 from scipy import linalg
 
-from ..arrays import Array
-from ..covariance import Covariance, PairProducts
-from ..covariance.statistics import MAX_SNAPSHOT, check_snapshot_length
-from ..covariance.windows import diagonal_mean
-from ..errors import InputError
-from ..waveform import Waveform
-from ..waveform.description import whole_number
-from .convolution import carrier_basis
-from .mdl import ROUNDING
-from .method import ChannelEstimate, Method, Options, require_receivers
-from .moments import Moments
-from .plausibility import checked
-from .subspace import SubspaceCost, nested_order, subspace_cost
+from ...arrays import Array
+from ...covariance import Covariance, PairProducts
+from ...covariance.statistics import MAX_SNAPSHOT, check_snapshot_length
+from ...covariance.windows import diagonal_mean
+from ...errors import InputError
+from ...waveform import Waveform
+from ...waveform.description import whole_number
+from ..convolution import carrier_basis
+from ..mdl import ROUNDING
+from ..method import ChannelEstimate, Method, Options, require_receivers
+from ..moments import Moments
+from ..plausibility import checked
+from ..subspace import SubspaceCost, nested_order, subspace_cost
 
 NAME = "cp-repetition"
 _EXACT = 0.999

@@ -12,16 +12,16 @@ from functools import cache
 import numpy as np
 from scipy import fft, linalg, optimize
 
-from ..arrays import Array
-from ..covariance import BlockProducts, Covariance
-from ..errors import InputError
-from ..waveform import Waveform
-from .convolution import correlate_with_inputs, padded_basis
-from .mdl import ROUNDING, best_order
-from .method import ChannelEstimate, Method, Options
-from .moments import Moments
-from .plausibility import checked
-from .subspace import unbiased_noise
+from ...arrays import Array
+from ...covariance import BlockProducts, Covariance
+from ...errors import InputError
+from ...waveform import Waveform
+from ..convolution import correlate_with_inputs, padded_basis
+from ..mdl import ROUNDING, best_order
+from ..method import ChannelEstimate, Method, Options
+from ..moments import Moments
+from ..plausibility import checked
+from ..subspace import unbiased_noise
 
 NAME = "zp-scm"
 

@@ -8,14 +8,14 @@ import numpy as np
 from scipy import fft
 
 from ..arrays import Array
+from ..dsp.delay_prior import DelayPrior, beyond_guard, delay_grid, delay_profile
 from ..errors import InputError
-from ..estimation.delay_prior import DelayPrior, beyond_guard, delay_grid, delay_profile
 from ..sync.spur import significant_spur
 from ..waveform import Waveform
 from ..waveform.description import one_of
 from ..waveform.framing import precode, unbroken_runs
-from . import tracking_loop as loop
-from .tracking_loop import LONGEST_GROUP
+from . import loop
+from .loop import LONGEST_GROUP
 
 EQUALISERS = ("mmse", "zf")
 

@@ -7,7 +7,7 @@ import numpy as np
 from scipy import fft
 
 from ..arrays import Array
-from .layout import Link
+from ..packets.layout import Link
 
 # A wrong alignment's score is Rayleigh with unit power: it passes this once in exp(25) tries.
 CERTAIN_SCORE = 5.0

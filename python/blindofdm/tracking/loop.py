@@ -11,7 +11,7 @@ import numpy as np
 
 from ..arrays import Array
 from ..compiled import compiled
-from .tracking_weights import fill_weights
+from ..dsp.mmse import fill_weights
 
 # The channel is updated once in a group of blocks: as many as keep an update's gain below this.
 LONGEST_GROUP, _GROUP_GAIN = 16, 0.6

@@ -10,17 +10,17 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..arrays import Array
-from ..covariance import Covariance
-from ..errors import InputError
-from ..waveform import Waveform
-from ..waveform.description import whole_number
-from ..waveform.framing import frequency_response
-from .mdl import subspace_description_length
-from .method import ChannelEstimate, Method, Options, doubt_at_limit, require_receivers
-from .moments import GuardedCarrierProducts, Moments
-from .plausibility import discounted, lag_covariances, placed
-from .subspace import SubspaceCost, at_best_order, unbiased_noise
+from ...arrays import Array
+from ...covariance import Covariance
+from ...errors import InputError
+from ...waveform import Waveform
+from ...waveform.description import whole_number
+from ...waveform.framing import frequency_response
+from ..mdl import subspace_description_length
+from ..method import ChannelEstimate, Method, Options, doubt_at_limit, require_receivers
+from ..moments import GuardedCarrierProducts, Moments
+from ..plausibility import discounted, lag_covariances, placed
+from ..subspace import SubspaceCost, at_best_order, unbiased_noise
 
 NAME = "grouping"
 

@@ -7,12 +7,12 @@ well as the true one does.
 import numpy as np
 from scipy import fft, special
 
-from ..arrays import Array
-from ..waveform import Waveform
-from ..waveform.framing import frequency_response, modulate, split_blocks
-from .alphabet.decisions import soft_decisions
-from .alphabet.guard import rotation_evidence
-from .alphabet.refine import Fit
+from ...arrays import Array
+from ...dsp.decisions import soft_decisions
+from ...waveform import Waveform
+from ...waveform.framing import frequency_response, modulate, split_blocks
+from .guard import rotation_evidence
+from .refine import Fit
 
 _MOST_BLOCKS = 256
 _MOST_CUTS = 128

@@ -4,9 +4,9 @@ import math
 
 import numpy as np
 
-from ...arrays import Array
-from ...compiled import compiled
-from ...waveform import Constellation
+from ..arrays import Array
+from ..compiled import compiled
+from ..waveform import Constellation
 
 _NEGLIGIBLE = 12.0  # in nats below the nearest level
 

@@ -5,17 +5,17 @@ It minimises `‖y − A h‖² + α·hᴴ (Φ ⊗ I) h`, where A maps taps to r
 
 import numpy as np
 
-from ..arrays import Array
-from ..covariance import Covariance
-from ..errors import InputError
-from ..waveform import Waveform
+from ...arrays import Array
+from ...covariance import Covariance
+from ...errors import InputError
+from ...waveform import Waveform
+from ..mdl import ROUNDING
+from ..method import ChannelEstimate, Method, Options, confidence_of_error, doubt_at_limit
+from ..pilot_ls import pilot_equations
+from ..placement import delays, likeliest_delay, support_at
+from ..plausibility import weigh
+from ..subspace import SubspaceCost
 from .cp_block_matrix import Windows, statistic
-from .mdl import ROUNDING
-from .method import ChannelEstimate, Method, Options, confidence_of_error, doubt_at_limit
-from .pilot_ls import pilot_equations
-from .placement import delays, likeliest_delay, support_at
-from .plausibility import weigh
-from .subspace import SubspaceCost
 
 NAME = "semi-blind"
 PAPER_WEIGHT = 50.0

@@ -1,0 +1,1 @@
+"""Acquisition: from a stretch of signal to the state that a tracker starts from."""

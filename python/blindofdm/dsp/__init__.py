@@ -1,0 +1,1 @@
+"""Signal processing that several steps of the pipeline share. It imports none of them."""

@@ -1,0 +1,1 @@
+"""The channel estimators of the papers, one a file. Their shared parts are a folder up."""

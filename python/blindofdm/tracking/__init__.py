@@ -1,0 +1,1 @@
+"""Tracking: following an acquired signal from block to block."""
