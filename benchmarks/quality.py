@@ -34,18 +34,49 @@ FAULTS = {
     ),
 }
 
+METHODS = (
+    ("cp-repetition", "auto", "default", 1),
+    ("zp-subspace", "auto", "zp", 1),
+    ("zp-scm", "auto", "zp", 1),
+    ("cp-block-matrix", "auto", "default", 2),
+    ("grouping", "auto", "default", 2),
+    ("semi-blind", "auto", "default", 2),
+    ("cp-repetition", "esprit", "default", 1),
+    ("cp-repetition", "covariance", "default", 1),
+)
 
-def packets_lost(preset: str, size: int, settings: dict[str, Any], rng: np.random.Generator) -> int:
+
+def transfer(
+    preset: str, size: int, settings: dict[str, Any], choices: dict[str, Any], rng: np.random.Generator
+) -> tuple[int, set[str]]:
+    """Return the packets lost, and the channel methods that gave a lock."""
     link, data = bo.Link(bo.Waveform.preset(preset)), rng.bytes(size)
     drawn = ChannelSettings(seed=int(rng.integers(1 << 62)), **draw_start(rng) | settings)
     transmitter, packets = bo.Transmitter(link), []
     channel = Channel(drawn, link.waveform, transmitter.power)
-    engine.loopback(
-        transmitter, channel, bo.Receiver(link, drawn.receivers), [data], packets.extend
-    )
+    receiver = bo.Receiver(link, drawn.receivers, **choices)
+    engine.loopback(transmitter, channel, receiver, [data], packets.extend)
     step = link.packet_size
     right = sum(packet.payload == data[packet.sequence * step :][:step] for packet in packets)
-    return size // step - right
+    return size // step - right, set(receiver.locks_by_method)
+
+
+def packets_lost(preset: str, size: int, settings: dict[str, Any], rng: np.random.Generator) -> int:
+    return transfer(preset, size, settings, {}, rng)[0]
+
+
+def methods(run: Runner) -> None:
+    print("| Method | Offset method | Waveform | Receivers | Unrefined, `rayleigh-4`, 30 dB ", end="")
+    print("| Refined, `rayleigh`, 20 dB |\n|---|---|---|---|---|---|")
+    for method, cfo_method, preset, receivers in METHODS:
+        cells = [f"`{method}`", f"`{cfo_method}`", f"`{preset}`", str(receivers)]
+        for refine, channel, snr_db in (False, "rayleigh-4", 30), (True, "rayleigh", 20):
+            settings = {"channel": channel, "snr_db": snr_db, "receivers": receivers}
+            choices = {"method": method, "cfo_method": cfo_method, "refine": refine}
+            results = run(partial(transfer, preset, 30_000, settings, choices), 100)
+            # A file that needed refinement's own search does not count for the method.
+            cells.append(f"{results.count((0, {method}))} of {len(results)}")
+        print(f"| {' | '.join(cells)} |", flush=True)
 
 
 def files(run: Runner) -> None:
@@ -98,7 +129,7 @@ def symbols(run: Runner) -> None:
 
 
 def main() -> None:
-    tables = {table.__name__: table for table in (files, faults, fading, symbols)}
+    tables = {table.__name__: table for table in (files, methods, faults, fading, symbols)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("table", choices=tables)
     parser.add_argument("--trials", type=int, help="channels in each row")

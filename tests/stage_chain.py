@@ -3,8 +3,10 @@
 import numpy as np
 
 import blindofdm as bo
+from blindofdm.acquisition.estimators import ChannelStep, OffsetStep
+from blindofdm.covariance import CovarianceAccumulator
 from blindofdm.simulation import Channel, ChannelSettings
-from blindofdm.stages.averaging import CovarianceAveraging
+from blindofdm.stages.averaging import CHANNEL_INTERVAL, CovarianceAveraging
 from blindofdm.stages.channel_estimation import ChannelEstimation
 from blindofdm.stages.decoding import Decoding
 from blindofdm.stages.equalising import Equalising
@@ -20,28 +22,40 @@ def through_channel(link, sent, receivers=1, **changes):
     return np.concatenate([channel.process(sent), channel.flush()], axis=1)
 
 
-def run_stage(stage, items, notes=(), size=50_000):
+def run_stage(stage, items, tags=(), size=50_000):
     outputs = []
     for start in range(0, items.shape[1], size):
-        inside = [note for note in notes if start <= note.offset < start + size]
+        inside = [tag for tag in tags if start <= tag.offset < start + size]
         outputs += stage.push(items[:, start : start + size], inside)
     outputs += stage.finish()
     made = [output.items for output in outputs] or [items[:, :0]]
-    return np.concatenate(made, axis=1), [note for output in outputs for note in output.notes]
+    return np.concatenate(made, axis=1), [tag for output in outputs for tag in output.tags]
 
 
-def run_stages(link, samples, method="auto", cfo_method="auto", search=False, size=50_000):
-    """Return the packets, and the items and notes that each stage gives."""
+def run_stages(
+    link,
+    samples,
+    method="auto",
+    cfo_method="auto",
+    size=50_000,
+    interval=CHANNEL_INTERVAL,
+    equaliser="mmse",
+    statuses=None,
+    **resolver,
+):
+    """Return the packets, and the items and tags that each stage gives."""
     waveform, packets, trace = link.waveform, [], [(samples, [])]
+    channel, resolution = ChannelStep(link, method), Resolution(link, **resolver)
+    resolution.on_report = None if statuses is None else statuses.append
     for stage in (
         Synchroniser(waveform, len(samples)),
-        OffsetEstimation(waveform, cfo_method, None, 0.99),
+        OffsetEstimation(OffsetStep(waveform, cfo_method), 0.99),
         OffsetCorrection(waveform),
-        CovarianceAveraging(bo.ChannelEstimator(waveform, method, forgetting=0.99).accumulator),
-        ChannelEstimation(link, method),
-        Resolution(link, search),
+        CovarianceAveraging(CovarianceAccumulator(channel.statistic, 0.99), interval),
+        ChannelEstimation(channel),
+        resolution,
         Deframing(waveform),
-        Equalising(waveform),
+        Equalising(waveform, equaliser),
         Decoding(link, packets.extend),
     ):
         trace.append(run_stage(stage, *trace[-1], size))

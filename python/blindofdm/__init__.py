@@ -7,7 +7,13 @@ if TYPE_CHECKING:
     from .analysis import Analysis, analyze
     from .equalisation import equalise
     from .errors import BlindOfdmError, InputError, NoSignalError
-    from .estimation import ChannelEstimate, ChannelEstimator, Pilots, estimate_channel
+    from .estimation import (
+        ChannelEstimate,
+        ChannelEstimator,
+        Pilots,
+        estimate_channel,
+        register_method,
+    )
     from .link.demodulation import Demodulation, demodulate
     from .link.receiver import Receiver, Status
     from .link.transmitter import Transmitter
@@ -41,6 +47,7 @@ __all__ = [
     "equalise",
     "estimate_cfo",
     "estimate_channel",
+    "register_method",
 ]
 
 # Names load on first use, so that `blindofdm doctor` starts even where NumPy or Numba cannot.
@@ -48,7 +55,13 @@ _MODULES = {
     ".analysis": ("Analysis", "analyze"),
     ".equalisation": ("equalise",),
     ".errors": ("BlindOfdmError", "InputError", "NoSignalError"),
-    ".estimation": ("ChannelEstimate", "ChannelEstimator", "Pilots", "estimate_channel"),
+    ".estimation": (
+        "ChannelEstimate",
+        "ChannelEstimator",
+        "Pilots",
+        "estimate_channel",
+        "register_method",
+    ),
     ".link.demodulation": ("Demodulation", "demodulate"),
     ".link.receiver": ("Receiver", "Status"),
     ".link.transmitter": ("Transmitter",),

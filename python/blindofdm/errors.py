@@ -11,6 +11,10 @@ class InputError(BlindOfdmError, ValueError):
     """An argument, setting or file that cannot be used."""
 
 
+class TooFewBlocksError(InputError):
+    """A method's settings are sound, but need more blocks than it was given."""
+
+
 class NoSignalError(BlindOfdmError):
     """The input is well formed, but holds no signal of the kind asked for."""
 

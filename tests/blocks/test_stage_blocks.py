@@ -48,9 +48,9 @@ def test_the_blocks_repeat_the_stages_exactly(most_items):
     estimates, statuses = graph.listen(stages[4], "estimate"), graph.listen(stages[5], "status")
     graph.run(most_items)
 
-    expected, notes = run_stages(link, samples, "cp-repetition")[1][-2]
+    expected, tags = run_stages(link, samples, "cp-repetition")[1][-2]
     np.testing.assert_array_equal(symbols.data(), expected.ravel())
-    places = [(note.offset, note.value) for note in notes if note.key == "blindofdm_place"]
+    places = [(tag.offset, tag.value) for tag in tags if tag.key == "blindofdm_place"]
     assert tags_of(symbols, "blindofdm_place") == places
     assert bytes(data.data()) == DATA and tags_of(data, "mark") == [(2000, 1)]
     assert [pmt.to_python(one)["method"] for one in estimates()] == ["cp-repetition"] * len(places)

@@ -10,7 +10,7 @@ from blindofdm.stages.averaging import CovarianceAveraging
 from blindofdm.stages.channel_estimation import ChannelEstimation
 from blindofdm.stages.offset import OffsetCorrection
 from blindofdm.stages.resolution import Resolution
-from blindofdm.stages.stage import Note
+from blindofdm.stages.stage import Tag
 from stage_chain import run_stage, run_stages, through_channel
 
 DATA = np.random.default_rng(3).bytes(3000)
@@ -25,8 +25,8 @@ def joined(packets):
     return b"".join(packet.payload for packet in packets)
 
 
-def noted(notes, name):
-    return [note.value for note in notes if note.key == f"blindofdm_{name}"]
+def noted(tags, name):
+    return [tag.value for tag in tags if tag.key == f"blindofdm_{name}"]
 
 
 @pytest.mark.parametrize(
@@ -57,8 +57,8 @@ def test_the_pilot_estimator_works_where_there_are_pilots_enough():
 def test_the_semi_blind_estimator_finds_its_pilots_in_mid_frame():
     taps = np.array([[1, 0.3j], [0.5j, -0.8], [-0.2, 0.4]])[..., None]
     samples = heard(receivers=2, channel=taps, cfo=0, delay=0)[:, 17 * 80 :]
-    notes = run_stage(ChannelEstimation(LINK, "semi-blind", order=2), samples)[1]
-    found = noted(notes, "estimate")[0]["taps"] / transmit_gain(LINK.waveform)
+    tags = run_stage(ChannelEstimation(LINK, "semi-blind", order=2), samples)[1]
+    found = noted(tags, "estimate")[0]["taps"] / transmit_gain(LINK.waveform)
     np.testing.assert_allclose(found, taps, atol=0.05)
 
 
@@ -71,9 +71,9 @@ def test_the_semi_blind_estimator_finds_the_delay_that_the_synchroniser_leaves(s
 def test_the_output_does_not_depend_on_the_cut():
     samples = heard()
     whole, pieces = (run_stages(LINK, samples, "cp-repetition", size=n)[1] for n in (10**6, 77))
-    for (items, notes), (other_items, other_notes) in zip(whole, pieces):
+    for (items, tags), (other_items, other_notes) in zip(whole, pieces):
         np.testing.assert_array_equal(items, other_items)
-        np.testing.assert_equal(notes, other_notes)
+        np.testing.assert_equal(tags, other_notes)
 
 
 def test_bursts_in_noise_lose_neither_their_first_nor_their_last_packet():
@@ -94,21 +94,21 @@ def test_noise_and_silence_give_nothing(level):
 def test_later_stages_start_from_the_estimate():
     samples = heard(data=DATA[:1000])
     trace = run_stages(LINK, samples, "cp-repetition")[1]
-    items, notes = trace[4]
+    items, tags = trace[4]
     # Two pilots can show only a flat channel, from which refinement does not recover.
     assert run_stages(LINK, samples, "pilot-ls")[0] == []
     assert joined(run_stages(LINK, samples, "pilot-ls", search=True)[0]) == DATA[:1000]
-    bare = [note for note in notes if note.key != "blindofdm_estimate"]
+    bare = [tag for tag in tags if tag.key != "blindofdm_estimate"]
     assert noted(trace[5][1], "channel")
     assert not noted(run_stage(Resolution(LINK), items, bare)[1], "channel")
 
 
 def test_the_estimator_uses_the_accumulated_covariance():
-    items, notes = run_stages(LINK, heard(), "cp-repetition")[1][2]
+    items, tags = run_stages(LINK, heard(), "cp-repetition")[1][2]
 
     def taps(method, forgetting):
         estimator = bo.ChannelEstimator(LINK.waveform, method, forgetting=forgetting)
-        averaged = run_stage(CovarianceAveraging(estimator.accumulator), items, notes)
+        averaged = run_stage(CovarianceAveraging(estimator.accumulator), items, tags)
         found = run_stage(ChannelEstimation(LINK, "cp-repetition", order=16), *averaged)[1]
         return noted(found, "estimate")[-1]["taps"]
 
@@ -125,8 +125,8 @@ def test_a_setting_that_cannot_be_identified_is_refused():
 
 
 def test_the_corrector_changes_frequency_at_the_note_and_keeps_the_phase():
-    notes = [Note(100, "blindofdm_cfo", {"offset": 1.5})]
+    tags = [Tag(100, "blindofdm_cfo", {"offset": 1.5})]
     stage = OffsetCorrection(LINK.waveform, 0.25)
-    turned = run_stage(stage, np.ones((1, 300), np.complex64), notes, size=64)[0][0]
+    turned = run_stage(stage, np.ones((1, 300), np.complex64), tags, size=64)[0][0]
     steps = -np.angle(turned[1:] / turned[:-1]) * 64 / (2 * np.pi)
     np.testing.assert_allclose(steps, [0.25] * 100 + [1.75] * 199, atol=1e-4)

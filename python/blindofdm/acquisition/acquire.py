@@ -1,114 +1,149 @@
-"""Acquisition: from a stretch of samples to timing, offset, noise level and channel."""
+"""The sequence of one attempt: offset, then channel, then refinement or the pilots."""
 
-from collections.abc import Iterator
-from dataclasses import dataclass
-
-import numpy as np
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import suppress
+from dataclasses import replace
+from typing import Any
 
 from ..arrays import Array
+from ..covariance.accumulator import check_forgetting
 from ..errors import InputError
-from ..estimation import ChannelEstimator
-from ..estimation.alphabet import Fit, fit_channel, settle_shift
-from ..estimation.alphabet.fine_offset import fine_offset
-from ..sync.coarse_offset import coarse_offsets
-from ..sync.spur import find_spur
+from ..estimation import ChannelEstimate, finite_alphabet
+from ..estimation.alphabet import fit_channel, quick_fit
+from ..packets.layout import Link
+from ..sync.cfo import CfoEstimate, prefix, symbols
 from ..sync.timing import Timing
-from ..tracking.tracker import TrackerStart
 from ..waveform import Waveform
-from ..waveform.framing import block_spectra, frequency_response, noise_folding, shift_frequency
+from ..waveform.framing import block_spectra, frequency_response, shift_frequency
+from .attempts import Attempt, Effort, constellation_attempts, method_attempts
+from .estimators import FORGETTING, ChannelStep, OffsetStep
+from .pilots import resolve_by_pilots
+from .result import Acquisition, Blocks
 
-# With more samples in a block, over all antennas, the covariance costs more than it gives.
+# With more samples in a block, over all antennas, the covariance costs more than it adds to a search.
 _LONGEST_SNAPSHOT = 320
-_FORGETTING = 0.998
-_EASY_MARGIN = 25  # SNR times the squared distance between points: QPSK at 11 dB
+LEAST_CFO_ERROR = 0.02  # spacings; an estimator's own figure leaves out its bias
 
 
-@dataclass(frozen=True)
-class Acquisition:
-    """A fit to the blocks from sample `start` on.
+def _shifted(blocks: Blocks, offset: float, waveform: Waveform) -> Blocks:
+    samples = shift_frequency(blocks.samples, -offset, waveform.fft_size)
+    return replace(blocks, samples=samples)
 
-    `samples` are those blocks without the `spur` and the offset, and times `scale`.
+
+def fit_blocks(
+    blocks: Blocks,
+    link: Link | Waveform,
+    effort: Effort,
+    offset: CfoEstimate,
+    by_symbols: bool,
+    estimate_channel: Callable[[Array], ChannelEstimate | None],
+) -> Acquisition | None:
+    """Fit the channel to blocks with about this `offset`, or return None if the method gives none.
+
+    `by_symbols` lets the symbols correct the offset. `estimate_channel` is asked, if the effort
+    calls for it, with the samples that then have none. Only `Effort.UNREFINED` needs a `Link`.
     """
-
-    start: int
-    cfo: float
-    spur: Array
-    scale: float
-    samples: Array
-    fit: Fit
-
-    def tracker_start(self, waveform: Waveform, origin: int = 0) -> TrackerStart:
-        """Return the state at the middle block. `origin` is the stream index of sample 0."""
-        fit = self.fit
-        middle = len(fit.phases) // 2
-        elapsed = middle * waveform.block_length
-        turn = fit.turn[middle] * np.exp(2j * np.pi * self.cfo * elapsed / waveform.fft_size)
-        return TrackerStart(
-            position=origin + self.start + elapsed,
-            cfo=self.cfo,
-            drift=fit.drift,
-            response=fit.response * turn / self.scale,
-            noise_variance=fit.noise_variance / self.scale**2,
-            spur=self.spur,
-        )
-
-
-def is_clear(timing: Timing, waveform: Waveform) -> bool:
-    """Tell whether the noise is low enough for the constellation's points to stand apart."""
-    snr = timing.power / timing.noise_variance - 1
-    return snr * waveform.constellation.step**2 > _EASY_MARGIN
-
-
-def acquisition_sizes(waveform: Waveform, timing: Timing) -> list[int]:
-    """Return the numbers of blocks to try, in turn, on a signal with this first `timing`.
-
-    Few blocks suit a moving channel and are quick. Many suit noise, dense constellations and
-    several transmitters.
-    """
-    easy = waveform.transmitters == 1 and is_clear(timing, waveform)
-    return [32, 16, 96, 256] if easy else [96, 256, 32, 16]
-
-
-def _second_order_response(samples: Array, waveform: Waveform) -> Array | None:
-    """Return the channel that the covariance shows, as (J, K, carriers), where that is cheap.
-
-    It is rough, but has one ambiguity for the whole band, and so bridges the deepest fade.
-    """
-    if len(samples) * waveform.block_length > _LONGEST_SNAPSHOT:
+    waveform = link.waveform if isinstance(link, Link) else link
+    cfo, noise, delay = offset.offset, blocks.noise_variance, blocks.median_delay
+    steady = _shifted(blocks, cfo, waveform)
+    if by_symbols:
+        spectra, weigh = block_spectra(steady.samples, waveform), effort is not Effort.QUICK
+        cfo += symbols.residual_offset(
+            spectra, waveform, offset.error, noise if weigh else None
+        ).offset
+        steady = _shifted(blocks, cfo, waveform)
+    spectra = block_spectra(steady.samples, waveform)
+    alone = effort in (Effort.REFINED, Effort.UNREFINED)
+    estimate = None
+    if alone or effort is Effort.SEARCH_AND_METHOD:
+        estimate = estimate_channel(steady.samples)
+    if alone and estimate is None:
         return None
-    if waveform.guard == "zp":
-        method = "zp-scm"
+
+    if effort is Effort.QUICK:
+        fit = quick_fit(spectra, noise, waveform, delay, steady.samples)
+    elif effort is Effort.UNREFINED and estimate and isinstance(link, Link):
+        try:
+            fit, left = resolve_by_pilots(spectra, estimate, noise, link)
+        except InputError:  # the estimate has no gain on the pilots
+            return None
+        cfo += left
     else:
-        method = "cp-block-matrix" if len(samples) > waveform.transmitters else "cp-repetition"
-    try:
-        estimator = ChannelEstimator(
-            waveform, method, order=waveform.guard_length, forgetting=_FORGETTING
+        hint = frequency_response(estimate.taps, waveform).transpose(1, 2, 0) if estimate else None
+        fit = fit_channel(spectra, noise, waveform, delay, steady.samples, hint, not alone)
+    ran = [finite_alphabet.NAME] * (not alone) + ([estimate.method] if estimate else [])
+    return Acquisition(steady, cfo, fit, "+".join(dict.fromkeys(ran)), offset.method)
+
+
+def _second_order_method(waveform: Waveform, antennas: int, refine: bool) -> str:
+    """Return the method for `auto`: a cheap one to start from, or an exact one to keep."""
+    if waveform.guard == "zp":
+        return "zp-scm" if refine else "zp-subspace"
+    return "cp-block-matrix" if refine and antennas > waveform.transmitters else "cp-repetition"
+
+
+class Acquirer:
+    """The chosen methods and their options, as `Receiver` takes them.
+
+    `forgetting` is the covariance's, and may be changed at any time.
+    """
+
+    def __init__(
+        self,
+        link: Link | Waveform,
+        antennas: int,
+        method: str = "auto",
+        cfo_method: str = "auto",
+        refine: bool = True,
+        forgetting: float | None = FORGETTING,
+        method_options: Mapping[str, Any] | None = None,
+        cfo_options: Mapping[str, Any] | None = None,
+    ) -> None:
+        for name, options in ("method_options", method_options), ("cfo_options", cfo_options):
+            if not (options is None or isinstance(options, Mapping)):
+                raise InputError(f"{name} must be a dictionary, not {options!r}")
+        self._link, self.refine = link, bool(refine)
+        self.waveform = waveform = link.waveform if isinstance(link, Link) else link
+        self.forgetting = check_forgetting(forgetting, "the covariance's forgetting factor")
+        self.offset = OffsetStep(waveform, cfo_method, cfo_options)
+        method = str(method).strip().lower()
+        self._chosen = not refine or method not in ("auto", finite_alphabet.NAME)
+        self._assisted = method != finite_alphabet.NAME and (
+            self._chosen or antennas * waveform.block_length <= _LONGEST_SNAPSHOT
         )
-        estimator.update(samples)
-        return frequency_response(estimator.estimate().taps, waveform).transpose(1, 2, 0)
-    except InputError:  # the method cannot identify this; the constellation may still be enough
+        if method_options and not self._chosen:
+            raise InputError(
+                f"{method} takes no option in a link; choose the method that they are for"
+            )
+        if method == "auto":
+            method = _second_order_method(waveform, antennas, refine)
+            method_options = {"order": waveform.guard_length} if refine else method_options
+        self.channel = ChannelStep(link, method, method_options, antennas)
+
+    def attempts(self, timing: Timing) -> list[Attempt]:
+        """Return what to try in turn. Refinement falls back on a search of its own."""
+        least = self.channel.method.least_blocks(self.waveform)
+        chosen = method_attempts(least, self.refine) if self._chosen else []
+        return chosen + (constellation_attempts(self.waveform, timing) if self.refine else [])
+
+    def _estimate(self, samples: Array) -> ChannelEstimate | None:
+        if self._chosen:
+            return self.channel.from_samples(samples, self.forgetting)
+        # Nobody chose this method, so where it cannot work the constellation may still be enough.
+        with suppress(InputError):
+            return self.channel.from_samples(samples, self.forgetting) if self._assisted else None
         return None
 
-
-def acquire(samples: Array, waveform: Waveform, timing: Timing) -> Iterator[Acquisition]:
-    """Yield a fit to (J, time) samples for each plausible offset, likeliest first.
-
-    `timing` is that of these samples. The channel must be nearly steady over them.
-    """
-    period, size = waveform.block_length, waveform.fft_size
-    spur, scale = find_spur(samples), 1 / np.sqrt(timing.power)
-    start = timing.start
-    cleaned = np.pad((samples - spur[:, None]) * scale, ((0, 0), (period, period)))
-    # A block counts if no more than half a guard of it is missing.
-    blocks = (samples.shape[1] - start + waveform.guard_length // 2) // period
-    aligned = cleaned[:, period + start : period + start + blocks * period].astype(np.complex64)
-    noise = timing.noise_variance / timing.power * noise_folding(waveform)
-    for cfo in coarse_offsets(aligned, waveform, timing):
-        rough = block_spectra(shift_frequency(aligned, -cfo, size), waveform)
-        cfo += fine_offset(rough, noise, waveform, timing.cfo_error)
-        steady = shift_frequency(aligned, -cfo, size)
-        spectra = block_spectra(steady, waveform)
-        hint = _second_order_response(steady, waveform)
-        fit = fit_channel(spectra, noise, waveform, timing.median_delay, hint, samples=steady)
-        fit = settle_shift(steady, spectra, fit, waveform)
-        yield Acquisition(start, cfo, spur, float(scale), steady, fit)
+    def acquire(self, blocks: Blocks, effort: Effort) -> Iterator[Acquisition]:
+        """Yield a fit for each plausible offset, likeliest first. The channel must be nearly steady."""
+        if (found := self.offset.rough(blocks.samples)) is None:
+            return
+        error = found.error if found.method == prefix.NAME else max(found.error, LEAST_CFO_ERROR)
+        name = found.method
+        if self.offset.name == "auto" and name != symbols.NAME:
+            name += f"+{symbols.NAME}"
+        by_symbols = self.refine or self.offset.needs_symbols
+        for offset in (found.offset, *found.rivals):
+            rough = CfoEstimate(offset, error, name)
+            if fit := fit_blocks(blocks, self._link, effort, rough, by_symbols, self._estimate):
+                yield fit

@@ -1,6 +1,6 @@
 """Use the pilots to find where frames start, and which stream is which at what rotation."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import permutations
 
 import numpy as np
@@ -8,65 +8,83 @@ from scipy import fft
 
 from ..arrays import Array
 from ..packets.layout import Link
+from .result import SignalState
 
 # A wrong alignment's score is Rayleigh with unit power: it passes this once in exp(25) tries.
 CERTAIN_SCORE = 5.0
+# Of the correlation that the right pilots have. Chance gives 0, and noise takes some away.
+_STILL_ALIGNED = 0.4
 
 
 @dataclass(frozen=True)
 class Alignment:
     """Transmitter k is `rotations[k]` times stream `streams[k]`.
 
-    `place` is the first block's place in its frame. `score` is the weakest transmitter's
-    correlation with its pilots, in standard deviations of chance.
+    `frame_position` is that of the first block. `score` is the weakest transmitter's correlation
+    with its pilots, in standard deviations of chance.
     """
 
-    place: int
+    frame_position: int
     streams: Array
     rotations: Array
     score: float
 
-    def apply(self, symbols: Array, sinr: Array) -> tuple[Array, Array]:
-        """Return (blocks, K, carriers) symbols and their SINR in the transmitters' order."""
-        rotations = self.rotations.astype(np.complex64)[:, None]
-        return symbols[:, self.streams] * rotations, sinr[:, self.streams]
+    @property
+    def certain(self) -> bool:
+        return self.score > CERTAIN_SCORE
+
+    def apply(self, state: SignalState) -> SignalState:
+        """Return the state from which a tracker gives the transmitters' own symbols."""
+        response = state.response[:, self.streams] * self.rotations.conj()[:, None]
+        return replace(state, response=response)
 
 
-def _weighted_pilots(symbols: Array, sinr: Array, link: Link) -> Array:
+def _weighted_pilots(symbols: Array, sinr: Array, link: Link) -> tuple[Array, Array]:
+    """Return the pilots times how far they can be believed, and those weights."""
     positions = link.waveform.pilot_positions
-    values, quality = symbols[..., positions].astype(complex), sinr[..., positions]
-    values = values * (quality / (1 + quality))
+    quality = sinr[..., positions]
+    weights = quality / (1 + quality)
+    values = symbols[..., positions].astype(complex) * weights
+    values[~np.isfinite(values)] = 0
     # The limit keeps a burst of interference from outvoting the rest.
-    return np.nan_to_num(values / np.maximum(np.abs(values), 1))
+    return values / np.maximum(np.abs(values), 1), weights
+
+
+def correlate_with_frame(values: Array, pattern: Array) -> Array:
+    """Correlate (blocks, S, pilots) `values` with a (frame blocks, T, pilots) repeating `pattern`.
+
+    The result is (frame position of the first block, T, S).
+    """
+    folded = np.zeros((-(-len(values) // len(pattern)), len(pattern), *values.shape[1:]), complex)
+    folded.reshape(-1, *values.shape[1:])[: len(values)] = values
+    spectra = fft.fft(np.concatenate([pattern, folded.sum(axis=0)], axis=1), axis=0)
+    known, seen = spectra[:, : pattern.shape[1]], spectra[:, pattern.shape[1] :]
+    return fft.ifft(np.einsum("ftp,fsp->fts", known, seen.conj()), axis=0)
 
 
 def find_alignments(symbols: Array, sinr: Array, link: Link, count: int = 1) -> list[Alignment]:
     """Return the `count` likeliest alignments of (blocks, K, carriers) symbols, best first."""
-    period, streams = link.frame_blocks, np.arange(link.waveform.transmitters)
-    values = _weighted_pilots(symbols, sinr, link)
-    spread = np.sqrt(np.sum(np.abs(values) ** 2, axis=(0, 2))) + 1e-30
-    padded = np.pad(values, ((0, -len(values) % period), (0, 0), (0, 0)))
-    folded = padded.reshape(-1, period, *values.shape[1:]).sum(axis=0) / spread[:, None]
-    cross = np.einsum("ftp,fsp->fts", fft.fft(link.pilots, axis=0), fft.fft(folded, axis=0).conj())
-    correlation = fft.ifft(cross, axis=0)  # (place, transmitter, stream)
+    streams = range(link.waveform.transmitters)
+    values = _weighted_pilots(symbols, sinr, link)[0]
+    spread = np.sqrt((np.abs(values) ** 2).sum(axis=(0, 2))) + 1e-30
+    correlation = correlate_with_frame(values, link.pilots) / spread
     orders = np.array(list(permutations(streams)))
     matched = correlation[:, streams, orders]
     ranking = np.argsort(-np.abs(matched).sum(axis=-1), axis=None)[:count]
-    turn = 2 * np.pi / link.waveform.constellation.symmetry
+    step = 2 * np.pi / link.waveform.constellation.symmetry
     return [
         Alignment(
-            int(place),
+            position,
             orders[order],
-            np.exp(1j * turn * np.round(np.angle(matched[place, order]) / turn)),
-            float(np.abs(matched[place, order]).min()),
+            np.exp(1j * step * np.rint(np.angle(matched[position, order]) / step)),
+            float(np.abs(matched[position, order]).min()),
         )
-        for place, order in zip(*np.unravel_index(ranking, matched.shape[:2]))
+        for position, order in (divmod(int(index), len(orders)) for index in ranking)
     ]
 
 
-def still_aligned(symbols: Array, sinr: Array, link: Link) -> bool:
-    """Tell whether one frame's pilots are nearer to what was sent than to chance."""
-    values = _weighted_pilots(symbols, sinr, link)
-    quality = sinr[..., link.waveform.pilot_positions]
-    expected = np.sum(quality / (1 + quality), axis=(0, 2))
-    return bool(np.all(np.sum(values.real * link.pilots, axis=(0, 2)) > 0.4 * expected))
+def still_aligned(symbols: Array, sinr: Array, link: Link, frame_position: int = 0) -> bool:
+    """Tell whether these blocks' pilots are nearer to what was sent than to chance."""
+    values, weights = _weighted_pilots(symbols, sinr, link)
+    sent = link.pilots[(frame_position + np.arange(len(values))) % link.frame_blocks]
+    return bool(((values.real * sent - _STILL_ALIGNED * weights).sum(axis=(0, 2)) > 0).all())

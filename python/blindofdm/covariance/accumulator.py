@@ -1,5 +1,6 @@
 """Averaging a statistic over blocks: all of them, with a forgetting factor, or in a window."""
 
+import math
 import sys
 from dataclasses import dataclass
 from numbers import Real
@@ -8,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..arrays import Array, as_antennas
-from ..errors import InputError, NoSignalError
+from ..errors import InputError, NoSignalError, TooFewBlocksError
 from ..waveform.description import whole_number
 from ..waveform.framing import split_blocks
 from .statistics import RecentBlocks, Statistic
@@ -16,6 +17,7 @@ from .statistics import RecentBlocks, Statistic
 # How many blocks a stream keeps for `RecentBlocks` when nothing else bounds them.
 DEFAULT_RECENT_BLOCKS = 1024
 _SAMPLES_AT_ONCE = 1 << 20
+_NEGLIGIBLE_WEIGHT = 1e-4  # of the newest block; all older blocks together weigh this share
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,6 +31,18 @@ class Covariance:
     receivers: int
     blocks: int
     effective_blocks: float
+
+    @property
+    def looks(self) -> float:
+        """The independent blocks of all antennas together."""
+        return self.effective_blocks * self.receivers
+
+
+def check_forgetting(factor: float | None, name: str = "forgetting") -> float | None:
+    """Return a forgetting factor, or refuse it."""
+    if factor is not None and not (isinstance(factor, Real) and 0 < float(factor) <= 1):
+        raise InputError(f"{name} must be above 0 and at most 1, not {factor!r}")
+    return factor
 
 
 class CovarianceAccumulator:
@@ -55,9 +69,7 @@ class CovarianceAccumulator:
 
     @forgetting.setter
     def forgetting(self, factor: float | None) -> None:
-        if factor is not None and not (isinstance(factor, Real) and 0 < float(factor) <= 1):
-            raise InputError(f"forgetting must be above 0 and at most 1, not {factor!r}")
-        self._forgetting = factor
+        self._forgetting = check_forgetting(factor)
 
     @property
     def horizon(self) -> int:
@@ -66,6 +78,15 @@ class CovarianceAccumulator:
         if factor == 1:
             return self.memory or DEFAULT_RECENT_BLOCKS
         return min(round((1 + factor) / (1 - factor)), self.memory or sys.maxsize)
+
+    @property
+    def depth(self) -> int:
+        """The number of latest blocks beyond which the older ones no longer matter."""
+        factor = self.forgetting or 1
+        if isinstance(self.statistic, RecentBlocks):
+            return self.horizon
+        reach = math.log(_NEGLIGIBLE_WEIGHT) / math.log(factor) if factor < 1 else sys.maxsize
+        return min(math.ceil(reach) + self.statistic.span, self.memory or sys.maxsize)
 
     def reset(self) -> None:
         """Forget everything. The next sample starts a block."""
@@ -98,7 +119,7 @@ class CovarianceAccumulator:
         span, kept = self.statistic.span, self._kept
         if kept is None or self.blocks_seen < span:
             least = span * self.statistic.waveform.block_length
-            raise InputError(
+            raise TooFewBlocksError(
                 f"too few samples: {self.blocks_seen} whole blocks, and the least is {span} "
                 f"({least} samples)"
             )

@@ -115,10 +115,10 @@ class GuardProducts(Statistic):
     def total(self, blocks: Array, weights: Array) -> Array:
         guard, length = self.waveform.guard_length, self.waveform.block_length
         seen = blocks[..., guard:] if self.waveform.guard == "cp" else blocks
-        power = np.abs(fft.fft(seen, fft.next_fast_len(2 * length))) ** 2
+        power = np.abs(fft.fft(seen, fft.next_fast_len(2 * seen.shape[-1]))) ** 2
         head, tail = blocks[..., :guard], blocks[..., length - guard :]
         rows = np.zeros((3, length), np.complex128)
-        rows[0] = fft.ifft(weights @ power.sum(axis=1))[:length]
-        rows[1, :guard] = weights @ (tail * head.conj()).sum(axis=1)
+        rows[0, : seen.shape[-1]] = fft.ifft(weights @ power.sum(axis=1))[: seen.shape[-1]]
+        rows[1, :guard] = np.einsum("b,bt->t", weights, (tail * head.conj()).sum(axis=1))
         rows[2, :guard] = weights @ (np.abs(head) ** 2 + np.abs(tail) ** 2).sum(axis=1) / 2
         return rows

@@ -70,7 +70,7 @@ def soft_decisions(
     return means.reshape(shape), variances.reshape(shape), likelihoods.reshape(shape)
 
 
-def constellation_gain(symbols: Array, sinr: Array, constellation: Constellation) -> float:
+def log_likelihood_ratio(symbols: Array, sinr: Array, constellation: Constellation) -> float:
     """Return how much likelier (blocks, ...) symbols are as points than as Gaussian noise.
 
     It is in nats a symbol: near or below 0 for a wrong channel, and larger the better the fit.

@@ -1,7 +1,9 @@
 """A Gaussian prior on the channel from its delay profile, and smoothing under that prior."""
 
-from collections.abc import Iterator
+import math
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 from scipy import fft
@@ -24,13 +26,14 @@ def beyond_guard(delays: Array, waveform: Waveform) -> Array:
     return np.maximum(np.abs(delays - waveform.guard_length / 2) - waveform.guard_length / 2, 0)
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class DelayPrior:
     """`correlation[d]` is E[H(k+d) H*(k)] for a channel of unit power; d may be negative."""
 
     correlation: Array
 
     @classmethod
+    @lru_cache(maxsize=128)
     def around(
         cls, waveform: Waveform, centre: float = 0, before: float = np.inf, after: float = np.inf
     ) -> "DelayPrior":
@@ -46,6 +49,7 @@ class DelayPrior:
         return cls(fft.fft(power / power.sum()))
 
     @classmethod
+    @lru_cache(maxsize=8)
     def within_guard(cls, waveform: Waveform) -> "DelayPrior":
         """Even power over the guard, and so little beyond that only a long average can see it."""
         outside = beyond_guard(delay_grid(waveform), waveform)
@@ -75,10 +79,32 @@ class DelayPrior:
 
     def smooth(self, values: Array, carriers: Array, variances: Array, targets: Array) -> Array:
         """Estimate the response at `targets` from noisy (..., carriers) `values` of unit power."""
-        result = np.empty((*values.shape[:-1], len(targets)), complex)
-        for out, near, matrix in self.tiles(carriers, variances, targets):
-            result[..., out] = values[..., near] @ matrix.T
-        return result
+        return _smoothed(values, self.tiles(carriers, variances, targets))
+
+    def smooth_evenly(
+        self, values: Array, carriers: Array, variance: float, targets: Array
+    ) -> Array:
+        """Do as `smooth` for one variance on all carriers, with matrices that are computed once."""
+        tiles = _even_tiles(self, carriers.tobytes(), rounded_variance(variance), targets.tobytes())
+        return _smoothed(values, tiles)
+
+
+def rounded_variance(variance: float) -> float:
+    """Return the nearest power of four. A smoother is not sensitive to so small an error."""
+    return 4.0 ** round(math.log(variance, 4))
+
+
+@lru_cache(maxsize=32)
+def _even_tiles(
+    prior: DelayPrior, carriers: bytes, variance: float, targets: bytes
+) -> list[tuple[slice, slice, Array]]:
+    seen, wanted = np.frombuffer(carriers, np.int64), np.frombuffer(targets, np.int64)
+    return list(prior.tiles(seen, np.full(len(seen), variance), wanted))
+
+
+def _smoothed(values: Array, tiles: Iterable[tuple[slice, slice, Array]]) -> Array:
+    parts = [np.einsum("...c,tc->...t", values[..., near], matrix) for _, near, matrix in tiles]
+    return np.concatenate(parts, axis=-1)
 
 
 def delay_profile(response: Array, carriers: Array, fft_size: int) -> Array:
@@ -86,5 +112,5 @@ def delay_profile(response: Array, carriers: Array, fft_size: int) -> Array:
     places = (carriers - carriers[0] + 1) / (carriers[-1] - carriers[0] + 2)
     bins = np.zeros((response.size // len(carriers), 2 * fft_size), np.complex64)
     bins[:, carriers] = response.reshape(len(bins), -1) * np.sin(np.pi * places)
-    power = np.sum(np.abs(fft.ifft(bins)) ** 2, axis=0)
+    power = (np.abs(fft.ifft(bins, overwrite_x=True)) ** 2).sum(axis=0)
     return power / (power.sum() + 1e-30)

@@ -1,11 +1,16 @@
-"""Per-carrier ZF and MMSE weights as a compiled loop, for use inside the tracker's."""
+"""The per-carrier MMSE and zero-forcing equaliser, compiled so that the tracker can call it."""
 
 import numpy as np
 
 from ..arrays import Array
 from ..compiled import compiled
+from ..waveform import Waveform
+from ..waveform.framing import unprecode
 
 _TINY = np.float32(1e-12)
+# The share of the noise that zero forcing keeps, so that a null gives 0 and no division by zero.
+_ZERO_FORCING_LOADING = np.float32(1e-3)
+_LEAST_NOISE = 1e-14  # of the channel's power: the rounding error of double precision
 
 
 @compiled
@@ -22,11 +27,12 @@ def fill_weights(
 
     The weights are the rows of `(H^H H + noise I)^-1 H^H`, each divided by its gain on its own
     stream. Symbols that are `spread` over the carriers share the mean gain. `inverse` is
-    (K, K, carriers) scratch space. The carriers are innermost, so every loop vectorises.
+    (K, K, carriers) scratch space. The response must have about unit power. The carriers are
+    innermost, so every loop vectorises.
     """
     antennas, streams, carriers = response.shape
     noise = np.float32(noise_variance)
-    loading = noise * np.float32(1e-3) if zero_forcing else noise
+    loading = noise * _ZERO_FORCING_LOADING if zero_forcing else noise
     for row in range(streams):
         for column in range(streams):
             diagonal = loading if row == column else np.float32(0)
@@ -86,14 +92,62 @@ def fill_weights(
             sinr[k, d] = max(sinr[k, d], _TINY) / (noise * inverse[k, k, d].real)
 
 
-def equaliser_weights(
-    response: Array, noise_variance: float, spread: bool, zero_forcing: bool = False
+@compiled
+def _combine(
+    spectra: Array,
+    responses: Array,
+    run: int,
+    noise_variance: float,
+    zero_forcing: bool,
+    spread: bool,
+    combined: Array,
+    sinr: Array,
+) -> None:
+    _, antennas, streams, carriers = responses.shape
+    inverse = np.empty((streams, streams, carriers), responses.dtype)
+    weights = np.empty((streams, antennas, carriers), responses.dtype)
+    for index in range(len(responses)):
+        unit = responses[index].copy()
+        power = np.sum(unit.real**2 + unit.imag**2) / unit.size
+        scale = 1 / np.sqrt(power) if power > 0 else 1.0
+        unit *= scale
+        noise = max(noise_variance * scale**2, _LEAST_NOISE)
+        fill_weights(unit, noise, zero_forcing, spread, inverse, weights, sinr[index])
+        weights *= scale
+        for block in range(index * run, min((index + 1) * run, len(spectra))):
+            for k in range(streams):
+                for j in range(antennas):
+                    for d in range(carriers):
+                        combined[block, k, d] += weights[k, j, d] * spectra[block, j, d]
+
+
+def equalise_spectra(
+    spectra: Array,
+    response: Array,
+    noise_variance: float,
+    waveform: Waveform,
+    zero_forcing: bool = False,
+    run: int | None = None,
 ) -> tuple[Array, Array]:
-    """Return what `fill_weights` writes."""
-    antennas, streams, carriers = response.shape
-    weights = np.empty((streams, antennas, carriers), np.complex64)
-    sinr = np.empty((streams, carriers), np.float32)
-    inverse = np.empty((streams, streams, carriers), np.complex64)
-    narrow = np.ascontiguousarray(response, np.complex64)
-    fill_weights(narrow, float(noise_variance), zero_forcing, spread, inverse, weights, sinr)
-    return weights, sinr
+    """Return unbiased (blocks, K, D) symbols for (blocks, J, D) spectra, and their (K, D) SINR.
+
+    `response` is (J, K, D), at any scale. For a channel that moves, `response` and the SINR have a
+    leading axis, with one entry for each `run` of so many blocks.
+    """
+    responses = np.ascontiguousarray(response if run else response[None], complex)
+    shape = responses.shape[2:]
+    combined, sinr = (
+        np.zeros((len(spectra), *shape), spectra.dtype),
+        np.empty((len(responses), *shape)),
+    )
+    _combine(
+        np.ascontiguousarray(spectra),
+        responses,
+        run or len(spectra),
+        float(noise_variance),
+        zero_forcing,
+        waveform.precoder == "sc",
+        combined,
+        sinr,
+    )
+    return unprecode(combined, waveform), sinr if run else sinr[0]

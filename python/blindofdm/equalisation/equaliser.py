@@ -49,6 +49,10 @@ class Equaliser:
         for name, value in ("noise_variance", noise_variance), ("noise_floor", self.noise_floor):
             real_number(name, value, 0, sys.float_info.max)
         design, kind = EQUALISERS[self.method]
+        if kind == "zf" and channel.shape[1] < channel.shape[2]:
+            raise InputError(
+                "zero forcing needs at least as many receivers as transmitters; use more, or mmse"
+            )
         if design is BlockEqualiser and len(channel) > waveform.guard_length + 1:
             raise InputError(
                 f"{self.method} needs order <= guard length: {len(channel) - 1} is beyond "

@@ -3,36 +3,23 @@
 For a single carrier this is frequency-domain equalisation: an inverse DFT follows.
 """
 
-import numpy as np
-
 from ..arrays import Array
+from ..dsp.mmse import equalise_spectra
 from ..waveform import Waveform
-from ..waveform.framing import block_spectra, frequency_response, noise_folding, unprecode
-from .linear import linear_inverse, reciprocal_gain
+from ..waveform.framing import block_spectra, frequency_response, noise_folding
 
 
 class CarrierEqualiser:
     """Zero forcing (`kind` "zf") or unbiased MMSE ("mmse") for (order+1, J, K) `taps`."""
 
     def __init__(self, taps: Array, waveform: Waveform, kind: str, noise_variance: float) -> None:
-        self._waveform = waveform
-        noise_variance *= noise_folding(waveform)
-        response = frequency_response(taps, waveform)
-        weights = linear_inverse(response, kind, noise_variance)
-        if kind == "mmse":
-            gain = np.einsum("ckj,cjk->ck", weights, response)
-            # Every single-carrier symbol passes through all carriers, and has their mean gain.
-            gain = gain if waveform.precoder == "ofdm" else gain.mean(axis=0)
-            weights *= reciprocal_gain(gain)[..., None]
-        self._weights = np.ascontiguousarray(weights.transpose(2, 1, 0))
-
-    def from_spectra(self, spectra: Array) -> Array:
-        """Turn (blocks, J, D) spectra into (blocks, K, D) symbols."""
-        weights = self._weights.astype(spectra.dtype, copy=False)
-        combined = spectra[:, :1] * weights[0]
-        for receiver in range(1, len(weights)):
-            combined += spectra[:, receiver, None] * weights[receiver]
-        return unprecode(combined, self._waveform)
+        self._waveform, self._zero_forcing = waveform, kind == "zf"
+        self._noise = 0.0 if self._zero_forcing else noise_variance * noise_folding(waveform)
+        self._response = frequency_response(taps, waveform).transpose(1, 2, 0)
 
     def __call__(self, samples: Array) -> Array:
-        return self.from_spectra(block_spectra(samples, self._waveform))
+        waveform = self._waveform
+        spectra = block_spectra(samples, waveform)
+        return equalise_spectra(spectra, self._response, self._noise, waveform, self._zero_forcing)[
+            0
+        ]

@@ -1,10 +1,10 @@
-"""Channel estimation: one file for each method, and `registry` to name them."""
+"""Channel estimation: the methods, the parts that they share, and `registry` to name them."""
 
 from .ambiguity import align, resolve_ambiguity
 from .estimator import ChannelEstimator, DoubtfulEstimateWarning, estimate_channel
 from .method import ChannelEstimate
 from .pilots import Pilots
-from .registry import METHODS
+from .registry import METHODS, register_method
 from .transmitters import estimate_transmitters
 
 __all__ = [
@@ -16,5 +16,6 @@ __all__ = [
     "align",
     "estimate_channel",
     "estimate_transmitters",
+    "register_method",
     "resolve_ambiguity",
 ]

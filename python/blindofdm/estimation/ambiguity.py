@@ -6,10 +6,11 @@ import numpy as np
 from scipy import optimize
 
 from ..arrays import Array
-from ..equalisation.per_carrier import CarrierEqualiser
+from ..dsp.mmse import equalise_spectra
 from ..errors import InputError
 from ..waveform import Waveform
-from ..waveform.framing import frequency_response
+from ..waveform.framing import frequency_response, noise_folding
+from .mdl import ROUNDING
 from .method import ChannelEstimate
 from .pilots import ReceivedPilots
 
@@ -36,29 +37,59 @@ def _nearest_symmetry(matrix: Array, symmetry: int) -> Array:
     return nearest
 
 
-def resolve_ambiguity(
-    estimate: ChannelEstimate, pilots: ReceivedPilots, waveform: Waveform
-) -> ChannelEstimate:
-    """Return the estimate times the matrix M that best gives `y = H M x` on the pilots."""
-    if estimate.ambiguity == "none":
-        return estimate
+def pilot_delay_evidence(
+    taps: Array, pilots: ReceivedPilots, waveform: Waveform, delays: Array
+) -> Array:
+    """Return for each of `delays` the log-likelihood of the pilots, from 0 for the best.
+
+    Evenly spaced pilots cannot tell some delays apart, so this only adds to the guard's evidence.
+    """
+    carriers, sent, received = pilots.on_carriers(waveform)
+    slopes = -2j * np.pi * carriers / waveform.fft_size
+    response = np.tensordot(np.exp(np.outer(slopes, np.arange(len(taps)))), taps, 1)
+    design = np.einsum("cjk,bmc->bjckm", response, sent).reshape(received.size, -1)
+    # A delay rotates the pilots of each carrier, which leaves the columns orthonormal.
+    columns = np.linalg.qr(design)[0].reshape(*received.shape, -1)
+    matched = np.einsum("bjcn,bjc->cn", columns.conj(), received)
+    explained = np.sum(np.abs(np.exp(-np.outer(delays, slopes)) @ matched) ** 2, axis=1)
+    energy = np.sum(np.abs(received) ** 2) + np.finfo(float).tiny
+    misfits = np.log(np.maximum(1 - explained / energy, 0) + ROUNDING)
+    # Every block repeats the taps' error on a carrier, so more of them are no new evidence.
+    spare = max(min(received.size, received[0].size * taps.shape[2]) - design.shape[1], 0)
+    return spare * (misfits.min() - misfits)
+
+
+def ambiguity_matrix(
+    response: Array, noise_variance: float, pilots: ReceivedPilots, waveform: Waveform
+) -> Array:
+    """Return the M that best gives `y = H M x` on the pilots, for a (J, K, D) `response` H."""
     transmitters = waveform.transmitters
     if waveform.precoder == "ofdm":
-        received = pilots.spectra[..., pilots.positions]
-        response = frequency_response(estimate.taps, waveform)[pilots.positions]
+        received, seen = pilots.spectra, response[..., pilots.positions]
     else:
         # Single-carrier pilots lie in time, so they are seen only behind the equaliser.
-        equaliser = CarrierEqualiser(estimate.taps, waveform, "mmse", estimate.noise_variance)
-        received = equaliser.from_spectra(pilots.spectra)[..., pilots.positions]
-        response = np.tile(np.eye(transmitters), (len(pilots.positions), 1, 1))
-    design = np.einsum("cjk,bmc->bjckm", response, pilots.sent).reshape(-1, transmitters**2)
-    entries, _, rank, _ = np.linalg.lstsq(design, received.ravel(), rcond=None)
+        received = equalise_spectra(pilots.spectra, response, noise_variance, waveform)[0]
+        seen = np.repeat(np.eye(transmitters)[..., None], len(pilots.positions), axis=-1)
+    design = np.einsum("jkc,bmc->bjckm", seen, pilots.sent).reshape(-1, transmitters**2)
+    observed = received[..., pilots.positions].ravel()
+    entries, _, rank, _ = np.linalg.lstsq(design, observed, rcond=None)
     if rank < transmitters**2:
         raise InputError(
             f"the ambiguity has K*K = {transmitters**2} unknowns and these pilots fix {rank}: use "
             f"at least {transmitters} pilots whose symbols are independent across the transmitters"
         )
-    matrix = entries.reshape(transmitters, transmitters)
+    return entries.reshape(transmitters, transmitters)
+
+
+def resolve_ambiguity(
+    estimate: ChannelEstimate, pilots: ReceivedPilots, waveform: Waveform
+) -> ChannelEstimate:
+    """Return the estimate times its `ambiguity_matrix`."""
+    if estimate.ambiguity == "none":
+        return estimate
+    response = frequency_response(estimate.taps, waveform).transpose(1, 2, 0)
+    noise_variance = estimate.noise_variance * noise_folding(waveform)
+    matrix = ambiguity_matrix(response, noise_variance, pilots, waveform)
     if estimate.ambiguity == "symmetry":
         matrix = _nearest_symmetry(matrix, waveform.constellation.symmetry)
     return replace(estimate, taps=estimate.taps @ matrix, ambiguity="none")

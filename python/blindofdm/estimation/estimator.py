@@ -2,6 +2,7 @@
 
 import sys
 import warnings
+from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -12,7 +13,7 @@ from ..covariance import Covariance, CovarianceAccumulator
 from ..covariance.accumulator import batch_memory
 from ..errors import InputError
 from ..waveform import Waveform
-from ..waveform.description import one_of, whole_number
+from ..waveform.description import whole_number
 from .ambiguity import resolve_ambiguity
 from .method import ChannelEstimate, Method, Options
 from .pilots import Pilots, ReceivedPilots
@@ -26,8 +27,9 @@ class DoubtfulEstimateWarning(UserWarning):
     """Another channel explains the samples as well as the one returned."""
 
 
-def _checked_method(name: str, waveform: Waveform) -> Method:
-    method = METHODS[one_of("method", name, METHODS)]
+def checked_method(name: str, waveform: Waveform) -> Method:
+    """Return the method of this name, or refuse it for this waveform."""
+    method = METHODS.named(name)
     if waveform.guard not in method.guards:
         others = ", ".join(key for key, other in METHODS.items() if waveform.guard in other.guards)
         raise InputError(
@@ -37,8 +39,12 @@ def _checked_method(name: str, waveform: Waveform) -> Method:
     return method
 
 
-def _checked_options(method: Method, waveform: Waveform, given: dict[str, Any]) -> Options:
+def checked_options(method: Method, waveform: Waveform, given: Mapping[str, Any]) -> Options:
+    """Return the options that were `given` and are not None, or refuse them for this method."""
     given = {name: value for name, value in given.items() if value is not None}
+    if method.check_own:
+        method.check_own(given)
+        return Options(own=given)
     for name in given:
         if name not in ("order", *method.options):
             takes = ", ".join(("order", *method.options))
@@ -76,8 +82,8 @@ class ChannelEstimator:
         if not (pilots is None or isinstance(pilots, Pilots)):
             raise InputError(f"pilots must be a Pilots object, not {type(pilots).__name__}")
         self.waveform = waveform
-        self.method = _checked_method(method, waveform)
-        self.options = _checked_options(self.method, waveform, options)
+        self.method = checked_method(method, waveform)
+        self.options = checked_options(self.method, waveform, options)
         statistic = self.method.statistic(waveform, self.options)
         self.accumulator = CovarianceAccumulator(statistic, forgetting, memory)
         self._pilots = pilots
@@ -124,7 +130,8 @@ def estimate_channel(
     is estimated when not given. `transmitters` replaces the waveform's number; "auto" estimates
     it. With `pilots`, a `Pilots`, no ambiguity is left. `forgetting` (α) weighs each block by that
     much less than the next, and `memory` keeps only so many of the last blocks. The other options
-    belong to single methods: `repetition`, `window`, `group`, `weight`, `noise_variance`, `refine`.
+    belong to single methods: `repetition`, `window`, `group`, `weight`, `noise_variance`, `refine`,
+    and whatever a registered method takes.
 
     A setting that cannot be identified raises `InputError`. An estimate that the data leave in
     doubt has a low `confidence`, and one that they leave open also raises a warning.

@@ -48,4 +48,5 @@ METHOD = Method(
     "puts the symbols on the constellation; the most accurate at the SNR of a real link",
     lambda waveform, options: RecentBlocks(waveform),
     estimate,
+    spare_receivers=0,
 )

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 
@@ -9,10 +10,12 @@ from ..arrays import Array
 from ..covariance import Covariance, Statistic
 from ..errors import InputError
 from ..waveform import Waveform
+from ..waveform.framing import frequency_response
 from .pilots import ReceivedPilots
 
 # Below this, another channel explains the data nearly as well as the estimate does.
 RELIABLE = 0.7
+_LEAST_SIGNAL = 0.01  # of the power, where the noise was overestimated
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,7 +51,10 @@ class ChannelEstimate:
 
 @dataclass(frozen=True)
 class Options:
-    """The settings of all methods. None leaves the choice to the method."""
+    """The settings of all methods. None leaves the choice to the method.
+
+    `own` holds those of a method from outside the package, as they were given.
+    """
 
     order: int | None = None
     repetition: int | None = None
@@ -58,6 +64,7 @@ class Options:
     noise_variance: float | None = None
     refine: bool | None = None
     pilots: ReceivedPilots | None = None
+    own: Mapping[str, Any] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)
@@ -65,7 +72,9 @@ class Method:
     """A statistic to average, and the way from that average to a channel.
 
     `options` names the fields of `Options` that it reads besides `order` and `pilots`, and `guards`
-    the framings that it works on.
+    the framings that it works on. It needs `spare_receivers` more receivers than transmitters, if
+    that is not None, and at least `least_blocks` of a waveform. A method from outside the package
+    has `check_own`, which refuses options that it does not take.
     """
 
     name: str
@@ -74,11 +83,22 @@ class Method:
     estimate: Callable[[Covariance, Waveform, Options], ChannelEstimate]
     guards: tuple[str, ...] = ("cp", "zp")
     options: tuple[str, ...] = ()
+    spare_receivers: int | None = None
+    needs_pilots: bool = False
+    least_blocks: Callable[[Waveform], int] = lambda waveform: 1
+    check_own: Callable[[Mapping[str, Any]], None] | None = None
 
 
 def confidence_of_error(error: float, taps: Array) -> float:
     """Return the confidence in taps with this expected squared error: reliable up to −12 dB."""
     return float(max(1 - 5 * error / (np.sum(np.abs(taps) ** 2) + np.finfo(float).tiny), 0))
+
+
+def scaled_to_power(taps: Array, power: float, noise_variance: float, waveform: Waveform) -> Array:
+    """Scale taps so that symbols of unit power give an antenna's mean received `power`."""
+    span = waveform.fft_size if waveform.guard == "cp" else waveform.block_length
+    modelled = np.sum(np.abs(frequency_response(taps, waveform)) ** 2) / span / taps.shape[1]
+    return taps * np.sqrt(max(power - noise_variance, _LEAST_SIGNAL * power) / modelled)
 
 
 def require_receivers(method: str, receivers: int, waveform: Waveform, spare: int) -> None:

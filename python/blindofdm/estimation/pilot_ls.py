@@ -74,4 +74,5 @@ METHOD = Method(
     "least squares on known pilots alone; the baseline",
     lambda waveform, options: GuardedCarrierProducts(waveform),
     estimate,
+    needs_pilots=True,
 )

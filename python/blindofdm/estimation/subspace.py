@@ -9,10 +9,9 @@ import numpy as np
 from ..arrays import Array
 from ..covariance.eigen import eigenpairs
 from ..waveform import Waveform
-from ..waveform.framing import frequency_response
 from .convolution import correlate_with_inputs, mixing_matrix
 from .mdl import ROUNDING, best_order, subspace_description_length
-from .method import ChannelEstimate
+from .method import ChannelEstimate, scaled_to_power
 
 _MOST_MISSING = 8
 
@@ -55,11 +54,8 @@ class SubspaceCost:
             costs, vectors = self.lowest(transmitters, order)
         confidence = 0 if self.missing else max(1 - costs[transmitters - 1] / rival, 0)
         taps = vectors[:, :transmitters].reshape(-1, self.receivers, transmitters)
-        span = waveform.fft_size if waveform.guard == "cp" else waveform.block_length
-        modelled = np.sum(np.abs(frequency_response(taps, waveform)) ** 2) / span / self.receivers
-        signal = max(self.power - self.noise_variance, 0.01 * self.power)
         return ChannelEstimate(
-            taps * np.sqrt(signal / modelled),
+            scaled_to_power(taps, self.power, self.noise_variance, waveform),
             method,
             float(confidence),
             self.noise_variance,

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..arrays import Array
-from ..estimation.alphabet.refine import equalise
+from ..dsp.mmse import equalise_spectra
 from ..link.demodulation import demodulate
 from ..simulation import convolve, rayleigh_taps
 from ..simulation.scoring import align_symbols
@@ -62,7 +62,7 @@ def score_burst(
     def known(gain: float) -> float:
         spectra = block_spectra((clean + gain * noise)[burst], waveform)
         response = frequency_response(taps, waveform).transpose(1, 2, 0)
-        symbols, _ = equalise(spectra, response, variance * gain**2, waveform)
+        symbols, _ = equalise_spectra(spectra, response, variance * gain**2, waveform)
         return error_rate(symbols[..., waveform.data_positions])
 
     found = demodulate(shift_frequency(clean + noise, cfo, waveform.fft_size), waveform)

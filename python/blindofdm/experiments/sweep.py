@@ -11,7 +11,7 @@ from scipy import linalg
 
 from ..arrays import Array
 from ..dsp.delay_prior import DelayPrior, beyond_guard
-from ..estimation.alphabet.refine import equalise
+from ..dsp.mmse import equalise_spectra
 from ..link.lock import Frames
 from ..link.receiver import Receiver
 from ..packets.decoder import FrameDecoder
@@ -88,7 +88,7 @@ def _known_channel(sent: Array, waveform: Waveform, settings: ChannelSettings) -
     for first in range(0, len(sent), step):
         taps = channel.taps_at(round((first + 0.5) * waveform.block_length) + cut)
         response = frequency_response(taps, waveform).transpose(1, 2, 0) * advance
-        parts.append(equalise(spectra[first : first + step], response, noise, waveform))
+        parts.append(equalise_spectra(spectra[first : first + step], response, noise, waveform))
     return _joined(parts)
 
 
@@ -107,7 +107,7 @@ def _pilot_based(sent: Array, link: Link, settings: ChannelSettings) -> Equalise
         raw = np.einsum("bjd,bkd->jkd", frame[:streams], training.conj()) / streams
         errors = np.full(len(used), noise / streams / np.mean(np.abs(raw) ** 2))
         response = prior.smooth(raw, used, errors, used)
-        parts.append(equalise(frame[streams:], response, noise, waveform))
+        parts.append(equalise_spectra(frame[streams:], response, noise, waveform))
     return _joined(parts)
 
 

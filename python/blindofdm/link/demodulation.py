@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..acquisition.acquire import is_clear
+from ..acquisition.attempts import is_clear
 from ..arrays import Array, as_antennas
 from ..blas import one_blas_thread
 from ..dsp.decisions import soft_decisions
@@ -18,7 +18,7 @@ from .reading import Reading, fitting_stretch, read_burst
 
 MIN_BLOCKS = 4
 # In nats a symbol. A clear signal's constellation gains more, and noise about nothing.
-_POOR_GAIN = 0.3
+_POOR_RATIO = 0.3
 
 
 @dataclass(frozen=True)
@@ -45,8 +45,10 @@ class Demodulation:
 def _misfits(reading: Reading, timing: Timing, waveform: Waveform) -> bool:
     """Tell whether the symbols are far noisier than the guard says that they should be."""
     guard_snr_db = 10 * np.log10(timing.power / timing.noise_variance)
-    worse = reading.snr_db < guard_snr_db - 6 and reading.gain < 4 * _POOR_GAIN
-    return bool(is_clear(timing, waveform) and (worse or reading.gain < _POOR_GAIN))
+    worse = reading.snr_db < guard_snr_db - 6 and reading.log_likelihood_ratio < 4 * _POOR_RATIO
+    return bool(
+        is_clear(timing, waveform) and (worse or reading.log_likelihood_ratio < _POOR_RATIO)
+    )
 
 
 def _occupied(reading: Reading, waveform: Waveform) -> slice:
@@ -93,7 +95,7 @@ def demodulate(samples: ArrayLike, waveform: Waveform) -> Demodulation:
             part = fitting_stretch(burst, waveform)
             if burst[:, part].shape[1] >= MIN_BLOCKS * period:
                 other = read_burst(burst[:, part], waveform)
-                if other[0].gain > reading.gain + 2 * _POOR_GAIN:
+                if other[0].log_likelihood_ratio > reading.log_likelihood_ratio + 2 * _POOR_RATIO:
                     (reading, timing), begin = other, begin + int(part.start)
 
     kept = _occupied(reading, waveform)
@@ -108,5 +110,5 @@ def demodulate(samples: ArrayLike, waveform: Waveform) -> Demodulation:
         snr_db=float(reading.snr_db),
         evm_db=float(10 * np.log10(error + 1e-30)),
         response=reading.response * delay[:, None, None],
-        doubtful=is_clear(timing, waveform) and reading.gain < _POOR_GAIN,
+        doubtful=is_clear(timing, waveform) and reading.log_likelihood_ratio < _POOR_RATIO,
     )

@@ -5,12 +5,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..acquisition.result import SignalState
 from ..arrays import Array
 from ..dsp.hold import SampleHold
 from ..packets.decoder import FrameDecoder
 from ..packets.format import Packet
 from ..packets.layout import Link
-from ..tracking.tracker import Tracker, TrackerStart
+from ..tracking.tracker import Track, Tracker, TrackerOptions
 
 
 @dataclass(frozen=True)
@@ -51,45 +52,40 @@ class Frames:
             )
 
 
-@dataclass
-class FrontEnd:
+@dataclass(frozen=True)
+class Shared:
     """What every lock of one receiver works with."""
 
     hold: SampleHold
     decoder: FrameDecoder
-    equaliser: str
-    forgetting: float | None
-
-    def tracker(self, start: TrackerStart, backward: bool = False) -> Tracker:
-        waveform = self.decoder.link.waveform
-        return Tracker(waveform, start, self.equaliser, self.forgetting, backward)
+    options: TrackerOptions
 
 
 class Lock:
-    """Decodes frames forward from `start`, whose block has `place` in its frame.
+    """Decodes frames forward from `start`, whose block has `frame_position`.
 
     It first tracks backward through the held samples as far as `since`, so the frames that came
     before acquisition are decoded too.
     """
 
-    def __init__(self, front: FrontEnd, start: TrackerStart, place: int, since: float) -> None:
-        self._front, self.start = front, start
-        self.tracker = front.tracker(start)
-        link, hold = front.decoder.link, front.hold
-        period = link.waveform.block_length
+    def __init__(
+        self, shared: Shared, start: SignalState, frame_position: int, since: float
+    ) -> None:
+        self._shared, self.start = shared, start
+        link, hold, waveform = shared.decoder.link, shared.hold, shared.decoder.link.waveform
+        self.tracker = Tracker(waveform, start, shared.options)
+        period, frame = waveform.block_length, link.frame_blocks
         # Rounding keeps a packet that ends at `since` from adding its whole frame.
         wanted = max(round((start.position - max(since, hold.start)) / period), 0)
-        earlier = place + max(-((place - wanted) // link.frame_blocks), 0) * link.frame_blocks
-        self._waiting = earlier
-        shape = (earlier, link.waveform.transmitters, len(link.waveform.used_carriers))
+        self._waiting = earlier = (
+            frame_position + max(-((frame_position - wanted) // frame), 0) * frame
+        )
+        shape = (earlier, waveform.transmitters, len(waveform.used_carriers))
         self._symbols, self._sinr = np.zeros(shape, np.complex64), np.zeros(shape, np.float32)
-        backward = front.tracker(start, backward=True)
-        while earlier and backward.position + period > hold.start:
-            symbols, sinr = backward.advance(hold.read(*backward.needed))
-            count = min(len(symbols), earlier)
-            self._symbols[earlier - count : earlier] = symbols[:count][::-1]
-            self._sinr[earlier - count : earlier] = sinr[:count][::-1]
-            earlier -= count
+        if held := min(earlier, max(-((hold.start - start.position) // period), 0)):
+            backward = Tracker(waveform, start, shared.options, backward=True)
+            track = Track.joined(backward.run(hold, held))
+            self._symbols[-held:], self._sinr[-held:] = track.symbols, track.sinr
 
     @property
     def position(self) -> int:
@@ -98,7 +94,7 @@ class Lock:
 
     def _keep(self, first: int) -> None:
         """Move the blocks from `first` on to new arrays, with room for a frame and a batch."""
-        room = self._waiting - first + self._front.decoder.link.frame_blocks + self.tracker.batch
+        room = self._waiting - first + self._shared.decoder.link.frame_blocks + self.tracker.batch
         old: list[Array] = [part[first : self._waiting] for part in (self._symbols, self._sinr)]
         self._symbols, self._sinr = (np.empty((room, *part.shape[1:]), part.dtype) for part in old)
         self._waiting -= first
@@ -106,17 +102,16 @@ class Lock:
 
     def advance(self) -> Frames | None:
         """Track one batch, whose samples must be held, and decode the frames that it completes."""
-        front, tracker = self._front, self.tracker
+        shared, tracker = self._shared, self.tracker
         if self._waiting + tracker.batch > len(self._symbols):
             self._keep(0)
         new = slice(self._waiting, self._waiting + tracker.batch)
-        tracker.forgetting = front.forgetting
-        tracker.advance(front.hold.read(*tracker.needed), (self._symbols[new], self._sinr[new]))
+        tracker.advance(shared.hold.read(*tracker.needed), (self._symbols[new], self._sinr[new]))
         self._waiting = new.stop
-        whole = self._waiting - self._waiting % front.decoder.link.frame_blocks
+        whole = self._waiting - self._waiting % shared.decoder.link.frame_blocks
         if whole == 0:
             return None
         position, symbols, sinr = self.position, self._symbols[:whole], self._sinr[:whole]
         self._keep(whole)
-        verdicts = front.decoder.decode(symbols, sinr)
-        return Frames(front.decoder.link, position, symbols, sinr, *verdicts)
+        verdicts = shared.decoder.decode(symbols, sinr)
+        return Frames(shared.decoder.link, position, symbols, sinr, *verdicts)

@@ -1,13 +1,16 @@
 """Read one burst: as an unchanging channel, and by tracking. The better account wins."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
-from ..acquisition.acquire import Acquisition, acquire, acquisition_sizes
+from ..acquisition.acquire import Acquirer
+from ..acquisition.attempts import Effort, window_sizes
 from ..acquisition.polish import polish
+from ..acquisition.result import Acquisition, Blocks
 from ..arrays import Array
-from ..dsp.decisions import constellation_gain
+from ..dsp.decisions import log_likelihood_ratio
 from ..dsp.hold import SampleHold
 from ..sync.timing import Timing, find_timing
 from ..tracking.tracker import Tracker
@@ -27,18 +30,28 @@ class Reading:
 
     symbols: Array
     sinr: Array
-    gain: float
+    log_likelihood_ratio: float
     cfo: float
     snr_db: float
     response: Array
     start: int
 
 
-def _best_acquisition(samples: Array, waveform: Waveform, timing: Timing) -> Acquisition:
-    candidates = acquire(samples, waveform, timing)
+def _acquisitions(
+    samples: Array, waveform: Waveform, timing: Timing, origin: int = 0
+) -> Iterator[Acquisition]:
+    """No packet check can vouch for a cheap attempt here, so the dearest is made at once."""
+    acquirer = Acquirer(waveform, len(samples), forgetting=None)
+    return acquirer.acquire(Blocks.cut(samples, waveform, timing, origin), Effort.SEARCH_AND_METHOD)
+
+
+def _best_acquisition(
+    samples: Array, waveform: Waveform, timing: Timing, origin: int = 0
+) -> Acquisition:
+    candidates = _acquisitions(samples, waveform, timing, origin)
     best = next(candidates)
     for other in candidates:
-        if other.fit.gain > best.fit.gain + 5 * _MARGIN:
+        if other.fit.log_likelihood_ratio > best.fit.log_likelihood_ratio + 5 * _MARGIN:
             best = other
     return best
 
@@ -50,29 +63,27 @@ def _steady(samples: Array, waveform: Waveform, timing: Timing) -> Reading:
     cfo = found.cfo + slope * waveform.fft_size / (2 * np.pi * waveform.block_length)
     energy = np.sum(np.abs(fit.response) ** 2) / len(samples) / waveform.fft_size
     snr_db = 10 * np.log10(energy / found.fit.noise_variance + 1e-30)
-    response = fit.response.transpose(2, 0, 1) / found.scale
+    response = fit.response.transpose(2, 0, 1) / found.blocks.scale
     sinr = np.broadcast_to(fit.sinr, fit.symbols.shape)
-    return Reading(fit.symbols, sinr, fit.gain, cfo, snr_db, response, start)
+    return Reading(fit.symbols, sinr, fit.log_likelihood_ratio, cfo, snr_db, response, start)
 
 
-def _acquire_in_middle(
-    hold: SampleHold, waveform: Waveform, timing: Timing
-) -> tuple[Acquisition, int]:
-    """Return the best fit to a window in the middle, and the window's first sample."""
+def _acquire_in_middle(hold: SampleHold, waveform: Waveform, timing: Timing) -> Acquisition:
+    """Return the best fit to a window in the middle."""
     attempts = []
-    for blocks in acquisition_sizes(waveform, timing)[:3]:
+    for blocks in window_sizes(waveform, timing)[:3]:
         length = min(blocks * waveform.block_length, hold.end)
         first = (hold.end - length) // 2
         window = hold.read(first, first + length)
-        attempts.append((_best_acquisition(window, waveform, find_timing(window, waveform)), first))
+        attempts.append(_best_acquisition(window, waveform, find_timing(window, waveform), first))
     # A short window gains by fitting its noise: about two nats on each carrier.
-    return max(attempts, key=lambda pair: pair[0].fit.gain - 2 / len(pair[0].fit.phases))
+    return max(attempts, key=lambda one: one.fit.log_likelihood_ratio - 2 / len(one.fit.phases))
 
 
-def _tracked(hold: SampleHold, waveform: Waveform, found: Acquisition, first: int) -> Reading:
-    """Track to both ends from the fit to the window at sample `first`."""
+def _tracked(hold: SampleHold, waveform: Waveform, found: Acquisition) -> Reading:
+    """Track to both ends from the fit to a window."""
     period, slack = waveform.block_length, waveform.guard_length // 2
-    start = found.tracker_start(waveform, first)
+    start = found.state()
     pieces: list[tuple[Array, Array]] = []
     offsets, levels = [], []
     earliest, response = start.position, start.response.transpose(2, 0, 1)
@@ -88,16 +99,18 @@ def _tracked(hold: SampleHold, waveform: Waveform, found: Acquisition, first: in
             levels.append(tracker.snr_db)
             if backward:
                 earliest, response = position - (count - 1) * period, tracker.response
-            symbols, sinr = (part[:count] for part in tracker.advance(hold.read(*tracker.needed)))
+            symbols, sinr = (
+                part[:count] for part in tracker.advance(hold.read(*tracker.needed))[:2]
+            )
             if backward:
                 pieces.insert(0, (symbols[::-1], sinr[::-1]))
             else:
                 pieces.append((symbols, sinr))
     symbols, sinr = map(np.concatenate, zip(*pieces))
     sample = np.s_[:: len(symbols) // _LONGEST_STEADY + 1, :, waveform.data_positions]
-    gain = constellation_gain(symbols[sample], sinr[sample], waveform.constellation)
+    ratio = log_likelihood_ratio(symbols[sample], sinr[sample], waveform.constellation)
     cfo, snr_db = float(np.median(offsets)), float(np.median(levels))
-    return Reading(symbols, sinr, gain, cfo, snr_db, response, earliest)
+    return Reading(symbols, sinr, ratio, cfo, snr_db, response, earliest)
 
 
 def _held(samples: Array) -> SampleHold:
@@ -113,8 +126,8 @@ def read_burst(samples: Array, waveform: Waveform) -> tuple[Reading, Timing]:
     timing, blocks = find_timing(opening, waveform), hold.end // period
     reading = _steady(opening, waveform, timing) if blocks <= _LONGEST_STEADY else None
     if reading is None or blocks >= _SHORTEST_TRACKED:
-        tracked = _tracked(hold, waveform, *_acquire_in_middle(hold, waveform, timing))
-        if reading is None or tracked.gain > reading.gain + _MARGIN:
+        tracked = _tracked(hold, waveform, _acquire_in_middle(hold, waveform, timing))
+        if reading is None or tracked.log_likelihood_ratio > reading.log_likelihood_ratio + _MARGIN:
             reading = tracked
     return reading, timing
 
@@ -129,9 +142,11 @@ def fitting_stretch(samples: Array, waveform: Waveform) -> slice:
     probes = []
     for first in range(0, hold.end - length + 1, length // 3 + 1)[:_MOST_PROBES]:
         window = hold.read(first, first + length)
-        probes.append((next(acquire(window, waveform, find_timing(window, waveform))), first))
-    found, first = max(probes, key=lambda probe: probe[0].fit.gain)
-    reading = _tracked(hold, waveform, found, first)
+        probes.append(
+            (next(_acquisitions(window, waveform, find_timing(window, waveform), first)), first)
+        )
+    found, first = max(probes, key=lambda probe: probe[0].fit.log_likelihood_ratio)
+    reading = _tracked(hold, waveform, found)
 
     def errors(symbols: Array) -> Array:
         misses = np.abs(symbols - waveform.constellation.nearest(symbols)) ** 2 * found.fit.sinr

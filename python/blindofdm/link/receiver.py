@@ -5,22 +5,28 @@ decision therefore rests on the same samples however the input is cut into calls
 """
 
 import dataclasses
-from collections.abc import Callable
+from collections import Counter, deque
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
+from typing import Any
 
 from numpy.typing import ArrayLike
 
+from ..acquisition.acquire import Acquirer
 from ..acquisition.alignment import still_aligned
+from ..acquisition.estimators import FORGETTING
 from ..arrays import MAX_ANTENNAS, Array, as_antennas
 from ..blas import one_blas_thread
+from ..covariance.accumulator import check_forgetting
 from ..dsp.hold import SampleHold, Waiting
 from ..errors import InputError
 from ..packets.decoder import FrameDecoder, noise_explains_loss
 from ..packets.format import Packet
 from ..packets.layout import Link, check_blind_reception
-from ..tracking.tracker import EQUALISERS, Tracker, check_forgetting
+from ..tracking.tracker import EQUALISERS, Tracker, TrackerOptions
 from ..waveform.description import one_of, whole_number
-from .lock import Frames, FrontEnd, Lock
+from .lock import Frames, Lock, Shared
+from .reestimation import SHORTEST_INTERVAL, Reestimation
 from .search import Candidate, Search
 
 _PIECE = 1 << 16  # samples taken in at a time, so that memory is flat for any size of call
@@ -32,7 +38,9 @@ class Status:
     """What the receiver knows. The estimates are the last that decoded frames vouch for.
 
     `cfo` is in carrier spacings. `response` is (used carriers, receivers, transmitters), with
-    delays and phase counted from stream index `position`. All are None before the first lock.
+    delays and phase counted from stream index `position`. `method` and `cfo_method` name what gave
+    the latest lock, and `refined` tells whether the constellation refines its channel. All are None
+    before the first lock.
     """
 
     locked: bool = False
@@ -40,19 +48,29 @@ class Status:
     snr_db: float | None = None
     response: Array | None = field(default=None, compare=False)
     position: int | None = None
-
-
-def _status_of(tracker: Tracker) -> Status:
-    return Status(True, float(tracker.cfo), tracker.snr_db, tracker.response, tracker.position)
+    method: str | None = None
+    cfo_method: str | None = None
+    refined: bool | None = None
 
 
 class Receiver:
     """Finds a link's signal in (antennas, time) samples and returns its packets, in order.
 
-    `push` any amount of samples, and `finish` at the end of the stream. `equaliser` is "mmse" or
-    "zf". `forgetting` is the weight that the channel estimate keeps in each block, or None to
-    adapt it; it may be changed at any time. If set, `on_status` is called with each new `Status`,
-    and `on_symbols` with the (blocks, transmitters, used carriers) symbols of decoded frames.
+    `push` any amount of samples, and `finish` at the end of the stream. If set, `on_status` is
+    called with each new `Status`, and `on_symbols` with the (blocks, transmitters, used carriers)
+    symbols of decoded frames.
+
+    `method` and `cfo_method` are the names that `estimate_channel` and `estimate_cfo` take, and
+    `method_options` and `cfo_options` their options. `covariance_forgetting` is the weight of each
+    block against the next in the channel method's average.
+
+    With `refine`, the constellation improves the method's estimate and the tracker then follows the
+    channel; `forgetting` is the weight that it keeps in each block, or None to adapt it. If the
+    method's estimate decodes nothing, refinement searches by itself, and the status says so.
+    Without `refine` the method's own estimate equalises, and the pilots fix its ambiguity. It is
+    made again every `interval` blocks: by default 1/(1 − covariance_forgetting).
+
+    `equaliser` is "mmse" or "zf". Both forgetting factors may be changed at any time.
     """
 
     def __init__(
@@ -60,6 +78,13 @@ class Receiver:
         link: Link | None = None,
         antennas: int = 1,
         *,
+        method: str = "auto",
+        cfo_method: str = "auto",
+        refine: bool = True,
+        covariance_forgetting: float | None = FORGETTING,
+        method_options: Mapping[str, Any] | None = None,
+        cfo_options: Mapping[str, Any] | None = None,
+        interval: int | None = None,
         equaliser: str = "mmse",
         forgetting: float | None = None,
         on_status: Callable[[Status], None] | None = None,
@@ -69,32 +94,75 @@ class Receiver:
         self.antennas = whole_number("antennas", antennas, 1, MAX_ANTENNAS)
         check_blind_reception(link.waveform, self.antennas)
         self.equaliser = one_of("equaliser", equaliser, EQUALISERS)
+        if interval is not None:
+            interval = whole_number("interval", interval, SHORTEST_INTERVAL, 1 << 40)
         self.on_status, self.on_symbols = on_status, on_symbols
         self.status = Status()
-        self.acquisitions = 0
+        self.locks_by_method: Counter[str] = Counter()
+        """How many locks each channel method has given."""
         self.packet_ends: list[float] = []
         """The stream index at which each packet of the last call's result ends."""
 
-        self._hold = SampleHold(self.antennas)
-        self._front = FrontEnd(
-            self._hold, FrameDecoder(link), self.equaliser, check_forgetting(forgetting)
+        self._choices: dict[str, Any] = {
+            "method": method,
+            "cfo_method": cfo_method,
+            "refine": refine,
+            "method_options": method_options,
+            "cfo_options": cfo_options,
+        }
+        self._acquirer = Acquirer(
+            link, self.antennas, forgetting=covariance_forgetting, **self._choices
         )
-        self._search = Search(self._front)
+        self._choices["interval"] = interval
+        self._hold = SampleHold(self.antennas)
+        options = TrackerOptions(self.equaliser, hold_channel=not refine)
+        self._shared = Shared(self._hold, FrameDecoder(link), options)
+        self.forgetting = forgetting
+        self._search = Search(self._shared, self._acquirer)
+        self._reestimation = (
+            None if refine else Reestimation(link, self._acquirer, self._hold, interval)
+        )
         self._output: list[Packet] = []
         self._ends: list[float] = []
+        self._on_trial: deque[Frames] = deque()  # decoded before the lock was adopted
         self._estimates: list[Status] = []  # that no decoded frame has reached yet
         self._last: Packet | None = None
         self._done_until = 0.0  # where the last packet that passed ends
         self._run = 0
+        self._averaged_from = self._estimated_at = 0  # the covariance's start, and its last use
         self._procedure = self._receive()
+
+    def restarted(self) -> "Receiver":
+        """Return a new receiver with the present settings, for another stream."""
+        return Receiver(
+            self.link,
+            self.antennas,
+            covariance_forgetting=self.covariance_forgetting,
+            equaliser=self.equaliser,
+            forgetting=self.forgetting,
+            **self._choices,
+        )
 
     @property
     def forgetting(self) -> float | None:
-        return self._front.forgetting
+        return self._shared.options.forgetting
 
     @forgetting.setter
     def forgetting(self, value: float | None) -> None:
-        self._front.forgetting = check_forgetting(value)
+        self._shared.options.forgetting = check_forgetting(value, "the forgetting factor")
+
+    @property
+    def covariance_forgetting(self) -> float | None:
+        return self._acquirer.forgetting
+
+    @covariance_forgetting.setter
+    def covariance_forgetting(self, value: float | None) -> None:
+        self._acquirer.forgetting = check_forgetting(value, "the covariance's forgetting factor")
+
+    @property
+    def acquisitions(self) -> int:
+        """The locks so far."""
+        return sum(self.locks_by_method.values())
 
     @property
     def signal_seen(self) -> bool:
@@ -104,7 +172,7 @@ class Receiver:
     @property
     def foreign_version(self) -> int | None:
         """The link format version of any packet that passed its check but is not ours to read."""
-        return self._front.decoder.unpacker.foreign_version
+        return self._shared.decoder.unpacker.foreign_version
 
     def push(self, samples: ArrayLike) -> list[Packet]:
         """Take more samples and return the packets that they complete."""
@@ -116,7 +184,8 @@ class Receiver:
         with one_blas_thread:
             for first in range(0, array.shape[1], _PIECE):
                 self._hold.append(array[:, first : first + _PIECE])
-                next(self._procedure)
+                if next(self._procedure, True):
+                    raise InputError("an earlier error ended this stream; make a new Receiver")
         return self._take_output()
 
     def finish(self) -> list[Packet]:
@@ -136,28 +205,64 @@ class Receiver:
         while (found := (yield from self._search.find(position, self._done_until))) is not None:
             lost_at = yield from self._follow(self._adopt(found))
             self._publish(dataclasses.replace(self.status, locked=False))
-            position = max(lost_at, found.start.position)
+            position = max(lost_at, found.lock.start.position)
+
+    def _status_of(self, tracker: Tracker) -> Status:
+        known = self.status
+        estimates = tracker.cfo, tracker.snr_db, tracker.response, tracker.position
+        return Status(True, *estimates, known.method, known.cfo_method, self._acquirer.refine)
 
     def _adopt(self, found: Candidate) -> Lock:
-        lock = Lock(self._front, found.start, found.place, self._done_until)
-        self.acquisitions += 1
+        lock, acquisition = found.lock, found.acquisition
+        self._on_trial = deque(found.frames)
+        if found.since > max(self._done_until, self._hold.start):
+            # The trial did not reach back to all that is still undecoded.
+            lock = Lock(self._shared, lock.start, found.frame_position, self._done_until)
+            self._on_trial.clear()
+        self.locks_by_method[acquisition.method] += 1
         self._estimates, self._run = [], 0
         if found.passed:
-            self._search.encourage()
-        self._publish(_status_of(lock.tracker))
+            self._search.backoff.reset()
+        self.status = Status(method=acquisition.method, cfo_method=acquisition.cfo_method)
+        self._publish(self._status_of(lock.tracker))
+        self._averaged_from, self._estimated_at = acquisition.blocks.start, lock.start.position
         return lock
+
+    def _reestimate(self, lock: Lock, schedule: Reestimation) -> None:
+        """Renew the estimate if it is due, and end the next batch where the next one is."""
+        period = self.link.waveform.block_length
+        due = schedule.interval - round((lock.tracker.position - self._estimated_at) / period)
+        if due <= 0:
+            lock.tracker = schedule.renewed(lock.tracker, self._averaged_from)
+            self._estimated_at, due = lock.tracker.position, schedule.interval
+        lock.tracker.batch = min(lock.tracker.batch, due)
+
+    def _next_frames(self, lock: Lock) -> Waiting[Frames | None]:
+        """Track on until frames are whole. Return None if the tracker or the stream has ended."""
+        hold, schedule = self._hold, self._reestimation
+        if self._on_trial:
+            return self._on_trial.popleft()
+        while lock.tracker.healthy:
+            unneeded = min(
+                max(self._done_until, lock.position - self._search.history), lock.position
+            )
+            hold.release(
+                int(unneeded) - self.link.frame_length - (schedule.history if schedule else 0)
+            )
+            if schedule:
+                yield from hold.wait(lock.tracker.position + self.link.waveform.block_length)
+                self._reestimate(lock, schedule)
+            if (yield from hold.wait(lock.tracker.needed[1])) <= lock.position:
+                break
+            self._estimates.append(self._status_of(lock.tracker))
+            if frames := lock.advance():
+                return frames
+        return None
 
     def _follow(self, lock: Lock) -> Waiting[int]:
         """Decode until the lock is lost, and return where to search from."""
-        link, hold = self.link, self._hold
-        while (
-            lock.tracker.healthy and (yield from hold.wait(lock.tracker.needed[1])) > lock.position
-        ):
-            unneeded = max(self._done_until, lock.position - self._search.history)
-            hold.release(int(min(unneeded, lock.position)) - link.frame_length)
-            self._estimates.append(_status_of(lock.tracker))
-            if (frames := lock.advance()) is None:
-                continue
+        link = self.link
+        while frames := (yield from self._next_frames(lock)):
             if all(frames.passed):
                 self._deliver(frames)
                 continue
@@ -178,13 +283,13 @@ class Receiver:
         The pilots are right, but other carriers may have slipped as a fade passed over them.
         """
         link = self.link
-        places = enumerate(zip(frame.middles, frame.passed))
-        failed = [(slot, at) for slot, (at, ok) in places if not ok and at > self._done_until]
+        slots = enumerate(zip(frame.middles, frame.passed))
+        failed = [(slot, at) for slot, (at, ok) in slots if not ok and at > self._done_until]
         if failed:
             slot, middle = failed[0]
             start = int(middle - link.packet_length / 2)
             hopeful = not noise_explains_loss(frame.sinr, link)
-            if self._search.may_attempt(start, hopeful):
+            if self._search.backoff.allows(start, hopeful):
                 start = max(start, self._hold.start)
                 found = yield from self._search.acquire(start, self._done_until, needed=middle)
                 if found is not None:
@@ -207,7 +312,7 @@ class Receiver:
                 self._last = packet
             self._done_until = max(self._done_until, middle + half)
         if self._run >= _HEALTHY_RUN:
-            self._search.encourage()
+            self._search.backoff.reset()
         reached = [each for each in self._estimates if (each.position or 0) <= frames.end]
         if reached:
             del self._estimates[: len(reached)]

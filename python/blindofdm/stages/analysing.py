@@ -10,7 +10,7 @@ from ..analysis.analyzer import MIN_SAMPLES
 from ..arrays import Array
 from ..checks import real_number
 from ..waveform.description import whole_number
-from .stage import Note, Output, Stage
+from .stage import Output, Stage, Tag
 
 MAX_LENGTH = 1 << 24
 
@@ -43,7 +43,7 @@ class Analysing(Stage):
     def sample_rate(self, rate: float | None) -> None:
         self._sample_rate = real_number("sample_rate", rate, 1e-3, 1e12) if rate else None
 
-    def push(self, items: Array, notes: Sequence[Note] = ()) -> list[Output]:
+    def push(self, items: Array, tags: Sequence[Tag] = ()) -> list[Output]:
         first, self._position = self._position, self._position + items.shape[1]
         while (start := self._start) is not None and start < self._position:
             stop = start + self._length

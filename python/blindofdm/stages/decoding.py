@@ -10,11 +10,11 @@ from ..packets.format import Packet
 from ..packets.layout import Link
 from .receiving import PacketStage
 from .segments import Segment, Segmenter
-from .stage import Note, Output
+from .stage import Output, Tag
 
 
 class Decoding(PacketStage):
-    """Gathers frames by the `place` notes, or from the first block on, and weighs by `sinr`.
+    """Gathers frames by the `place` tags, or from the first block on, and weighs by `sinr`.
 
     The blocks that a frame lacks count as erased, so its packets may still pass.
     """
@@ -28,21 +28,21 @@ class Decoding(PacketStage):
         self._symbols, self._sinr = np.empty(shape, np.complex64), np.empty(shape, np.float32)
         self._first = 0  # the input offset of the first block held
 
-    def push(self, items: Array, notes: Sequence[Note] = ()) -> list[Output]:
-        return [out for segment in self._segmenter.push(items, notes) for out in self._add(segment)]
+    def push(self, items: Array, tags: Sequence[Tag] = ()) -> list[Output]:
+        return [out for segment in self._segmenter.push(items, tags) for out in self._add(segment)]
 
     def finish(self) -> list[Output]:
         outputs = [out for segment in self._segmenter.finish() for out in self._add(segment)]
         return outputs + self._close_frame()
 
     def _add(self, segment: Segment) -> list[Output]:
-        outputs, place = [], segment.facts.get("place", len(self._symbols))
-        if place != len(self._symbols):
+        outputs, frame_position = [], segment.tags.get("place", len(self._symbols))
+        if frame_position != len(self._symbols):
             outputs += self._close_frame()
-            self._erase(place)
-        self._first = segment.offset - place
+            self._erase(frame_position)
+        self._first = segment.offset - frame_position
         symbols = segment.items.transpose(1, 0, 2)
-        self._append(symbols, np.broadcast_to(segment.facts.get("sinr", 1), symbols.shape))
+        self._append(symbols, np.broadcast_to(segment.tags.get("sinr", 1), symbols.shape))
         return outputs + (self._close_frame() if segment.last else self._decode())
 
     def _append(self, symbols: Array, sinr: Array) -> None:

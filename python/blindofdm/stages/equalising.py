@@ -1,22 +1,28 @@
-"""The stage that equalises each carrier with the channel noted on its segment."""
+"""The stage that equalises each segment with the channel in its tag."""
 
 import warnings
+from typing import Any
 
 import numpy as np
 
-from ..dsp.mmse import equaliser_weights
-from ..tracking.tracker import EQUALISERS
+from ..arrays import Array
+from ..dsp.mmse import equalise_spectra
+from ..equalisation import EQUALISERS
+from ..equalisation.block import BlockEqualiser, taps_from_decisions
+from ..errors import InputError
 from ..waveform import Waveform
 from ..waveform.description import one_of
-from ..waveform.framing import unprecode
+from ..waveform.framing import noise_folding, padded_blocks
 from .segments import Segment, SegmentStage
 from .stage import Output
 
+_TAP_BLOCKS = 32  # on which taps are fitted at least, so that their error is far below the noise
+
 
 class Equalising(SegmentStage):
-    """Each antenna's carriers to each transmitter's unbiased symbols, with a `sinr` note.
+    """Each antenna's carriers to each transmitter's unbiased symbols, with a `sinr` tag.
 
-    A segment with no `channel` note gives zeros. `method` may be changed at any time.
+    A segment with no `channel` tag gives zeros. `method` may be changed at any time.
     """
 
     def __init__(self, waveform: Waveform, method: str = "mmse") -> None:
@@ -29,29 +35,62 @@ class Equalising(SegmentStage):
 
     @method.setter
     def method(self, name: str) -> None:
-        self._method = one_of("the equaliser", name, EQUALISERS)
+        name = one_of("the equaliser", name, EQUALISERS)
+        self.uses_blas = EQUALISERS[name][0] is BlockEqualiser
+        if self.uses_blas and self._waveform.guard != "zp":
+            raise InputError(
+                f"{name} needs zero padding here; with a prefix use {EQUALISERS[name][1]}"
+            )
+        self._method = name
+
+    def _by_carrier(
+        self, spectra: Array, channel: dict[str, Any], kind: str
+    ) -> tuple[Array, Array]:
+        waveform, run = self._waveform, channel.get("run")
+        if not run and channel.get("drift"):
+            delays = channel["drift"] * (np.arange(len(spectra)) - len(spectra) // 2)
+            cycles = np.outer(delays, waveform.used_carriers) / waveform.fft_size
+            spectra = spectra * np.exp(2j * np.pi * cycles).astype(np.complex64)[:, None]
+        response = np.moveaxis(channel["responses" if run else "response"], -3, -1)
+        symbols, sinr = equalise_spectra(
+            spectra, response, channel["noise_variance"], waveform, kind == "zf", run
+        )
+        return symbols, np.repeat(sinr, run, axis=0)[: len(spectra)] if run else sinr
+
+    def _by_block(self, segment: Segment, rough: Array, kind: str) -> tuple[Array, Array]:
+        """Equalise whole blocks. Unless the taps are given, the `rough` symbols show them."""
+        waveform, channel = self._waveform, segment.tags["channel"]
+        if "padding" not in segment.tags:
+            raise InputError(f"{self._method} needs the padding tag of the deframer")
+        samples = padded_blocks(segment.items.transpose(1, 0, 2), segment.tags["padding"], waveform)
+        decided, pilots = waveform.constellation.nearest(rough), waveform.pilot_positions
+        decided[..., pilots] = np.sign(rough[..., pilots].real)
+        noise = channel["noise_variance"] / noise_folding(waveform)
+        runs = max(len(rough) // max(channel.get("run", len(rough)), _TAP_BLOCKS), 1)
+        symbols, sinr = np.empty_like(rough), np.empty(rough.shape, np.float32)
+        edges = np.linspace(0, len(rough), runs + 1).astype(int)
+        for first, stop in zip(edges, edges[1:]):
+            part = samples[:, first * waveform.block_length : stop * waveform.block_length]
+            taps = channel.get("taps")
+            taps = (
+                taps_from_decisions(part, decided[first:stop], waveform) if taps is None else taps
+            )
+            equaliser = BlockEqualiser(taps, waveform, kind, noise)
+            symbols[first:stop], sinr[first:stop] = equaliser(part), equaliser.sinr
+        return symbols, sinr if runs > 1 else sinr[0]
 
     def _process(self, segment: Segment) -> Output:
-        waveform, channel = self._waveform, segment.facts.get("channel")
-        _, blocks, carriers = segment.items.shape
+        channel, (design, kind) = segment.tags.get("channel"), EQUALISERS[self._method]
         if channel is None:
             warnings.warn(
-                "a segment reached the equaliser with no channel: either it holds no signal, or "
-                "no channel estimator and ambiguity resolver come before",
+                "a segment reached the equaliser with no channel: either no lock was found on it, "
+                "or no channel estimator and ambiguity resolver come before",
                 stacklevel=1,
             )
-            return segment.output(np.zeros((waveform.transmitters, blocks, carriers), np.complex64))
-        response = channel["response"].transpose(1, 2, 0)
-        # The weights' guards against division by zero assume a channel of about unit gain.
-        gain = float(np.sqrt(np.mean(np.abs(response) ** 2))) or 1.0
-        weights, sinr = equaliser_weights(
-            response / gain,
-            channel["noise_variance"] / gain**2,
-            waveform.precoder == "sc",
-            self._method == "zf",
-        )
-        delays = channel.get("drift", 0) * (np.arange(blocks) - blocks // 2)
-        ramps = np.exp(2j * np.pi * np.outer(delays, waveform.used_carriers) / waveform.fft_size)
-        spectra = np.einsum("kjd,jbd->kbd", weights, segment.items * (ramps / gain))
-        symbols = unprecode(spectra, waveform).astype(np.complex64)
-        return segment.output(symbols, channel=None, sinr=sinr)
+            shape = (self._waveform.transmitters, *segment.items.shape[1:])
+            return segment.output(np.zeros(shape, np.complex64))
+        symbols, sinr = self._by_carrier(segment.items.transpose(1, 0, 2), channel, kind)
+        if design is BlockEqualiser:
+            symbols, sinr = self._by_block(segment, symbols, kind)
+        items = symbols.transpose(1, 0, 2)
+        return segment.output(items, channel=None, padding=None, sinr=sinr.astype(np.float32))

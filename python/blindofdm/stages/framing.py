@@ -7,8 +7,9 @@ import numpy as np
 from ..arrays import Array
 from ..link.transmitter import transmit_gain
 from ..waveform import Waveform
-from ..waveform.framing import block_spectra, modulate
-from .stage import Note, Output, Stage
+from ..waveform.framing import block_spectra, modulate, split_blocks
+from .segments import Segment, SegmentStage
+from .stage import Output, Stage, Tag
 
 
 class Framing(Stage):
@@ -17,29 +18,35 @@ class Framing(Stage):
     def __init__(self, waveform: Waveform) -> None:
         self._waveform, self._gain = waveform, np.float32(transmit_gain(waveform))
 
-    def push(self, items: Array, notes: Sequence[Note] = ()) -> list[Output]:
+    def push(self, items: Array, tags: Sequence[Tag] = ()) -> list[Output]:
         samples = modulate(items.transpose(1, 0, 2) * self._gain, self._waveform)
-        return [Output(samples, self._moved(notes))]
+        return [Output(samples, [tag._replace(offset=self.place(tag.offset)) for tag in tags])]
 
     def place(self, offset: int) -> int:
         return offset * self._waveform.block_length
 
-    def _moved(self, notes: Sequence[Note]) -> list[Note]:
-        return [note._replace(offset=self.place(note.offset)) for note in notes]
 
+class Deframing(SegmentStage):
+    """Samples whose first one starts a block to the used carriers, without the framer's gain.
 
-class Deframing(Framing):
-    """Samples whose first one starts a block to the used carriers, without the framer's gain."""
+    Overlap-add loses what a block equaliser needs, so zero padding goes on as the tag `padding`.
+    """
 
-    _partial: Array | None = None
+    uses_blas = False
 
-    def push(self, items: Array, notes: Sequence[Note] = ()) -> list[Output]:
-        if self._partial is not None:
-            items = np.concatenate([self._partial, items], axis=1)
-        whole = items.shape[1] - items.shape[1] % self._waveform.block_length
-        self._partial = items[:, whole:].copy()
-        spectra = block_spectra(items, self._waveform) / self._gain
-        return [Output(spectra.transpose(1, 0, 2), self._moved(notes))]
+    def __init__(self, waveform: Waveform) -> None:
+        super().__init__(waveform.block_length)
+        self._waveform, self._scale = waveform, np.float32(1 / transmit_gain(waveform))
+
+    def _process(self, segment: Segment) -> Output:
+        waveform, padding = self._waveform, None
+        spectra = block_spectra(segment.items, waveform)
+        spectra *= self._scale
+        if waveform.guard == "zp" and "channel" in segment.tags:
+            padding = split_blocks(segment.items, waveform)[..., waveform.fft_size :] * self._scale
+        return segment.output(
+            spectra.transpose(1, 0, 2), self.place(segment.offset), padding=padding
+        )
 
     def place(self, offset: int) -> int:
         return offset // self._waveform.block_length

@@ -1,71 +1,76 @@
-"""The stages that estimate the carrier offset, and that remove it."""
+"""The offset step as a stage, and the stage that removes what it finds."""
 
-import math
 from collections.abc import Sequence
 
 import numpy as np
 
+from ..acquisition.estimators import OffsetStep
 from ..arrays import Array
-from ..errors import NoSignalError
-from ..estimation.alphabet.fine_offset import fine_offset
-from ..sync.cfo import CfoEstimator
+from ..covariance import CovarianceAccumulator
 from ..waveform import Waveform
-from ..waveform.framing import block_spectra, shift_frequency
+from ..waveform.framing import rotation
 from .averaging import AveragingStage
-from .segments import Segment
-from .stage import NOTE_PREFIX, Note, Output, Stage
+from .segments import SEGMENT, Segment
+from .stage import TAG_PREFIX, Output, Stage, Tag
+
+# In blocks. The tracker follows the phase in between, but not the leakage between carriers: an
+# oscillator that drifts by a tenth of a spacing in a million samples keeps that below -25 dB.
+OFFSET_INTERVAL = 4096
 
 
 class OffsetEstimation(AveragingStage):
-    """Notes `cfo`, with its `offset` and standard `error` in spacings, on each segment."""
+    """Tags `cfo` when it is due: the `offset`, its standard `error` in spacings, and the `method`."""
 
     def __init__(
-        self, waveform: Waveform, method: str, window: int | None, forgetting: float | None
+        self, step: OffsetStep, forgetting: float | None, interval: int = OFFSET_INTERVAL
     ) -> None:
-        self._estimator = CfoEstimator(waveform, method, window, forgetting=forgetting)
-        super().__init__(self._estimator.accumulator)
+        super().__init__(CovarianceAccumulator(step.statistic, forgetting), interval)
+        self._step = step
 
     def _process(self, segment: Segment) -> Output:
-        waveform, covariance = self._estimator.waveform, self._average(segment)
-        if covariance is None:
+        covariance = self._covariance() if self._add(segment) else None
+        found = self._step.estimate(covariance, segment.items) if covariance else None
+        if found is None:
             return segment.output()
-        try:
-            found = self._estimator.estimate(covariance)
-        except NoSignalError:
-            return segment.output()
-        offset = found.offset
-        if waveform.precoder == "sc" and len(waveform.null_carriers) == 0:
-            # With no null carrier, only the turning of the symbols shows the whole spacings.
-            steady = shift_frequency(segment.items, -offset, waveform.fft_size)
-            spectra = block_spectra(steady / (np.std(steady) or 1), waveform)
-            offset += round(fine_offset(spectra, 0.0, waveform, found.error))
-        facts = {"offset": float(offset), "error": float(found.error), "method": found.method}
-        self._report(segment, {"cfo": facts["offset"], "error": facts["error"]})
-        return segment.output(cfo=facts)
+        shared = {"error": float(found.error), "method": found.method}
+        self._report(segment, {"cfo": float(found.offset), **shared})
+        return segment.output(cfo={"offset": float(found.offset), **shared})
 
 
 class OffsetCorrection(Stage):
-    """Removes the offset of the latest `cfo` note, and `offset` spacings more, in phase."""
+    """Removes the offset of the latest `cfo` tag, and `offset` spacings more, in phase."""
 
     def __init__(self, waveform: Waveform, offset: float = 0.0) -> None:
         self.offset, self._size = offset, waveform.fft_size
-        self._noted = self._applied = self._phase = 0.0
-        self._position = self._since = 0
+        self._tagged = 0.0
+        self._position = 0
+        # The oscillator: its cycles a sample, its phase in cycles, and the samples since that.
+        self._rate = self._phase = 0.0
+        self._elapsed = 0
 
-    def push(self, items: Array, notes: Sequence[Note] = ()) -> list[Output]:
-        first, pieces = self._position, []
-        for offset, key, value in notes:
-            if key == NOTE_PREFIX + "cfo":
-                pieces.append(self._turn(items[:, self._position - first : offset - first]))
-                self._noted = value["offset"]
-        pieces.append(self._turn(items[:, self._position - first :]))
-        return [Output(np.concatenate(pieces, axis=1), notes)]
+    def push(self, items: Array, tags: Sequence[Tag] = ()) -> list[Output]:
+        first, rotated = self._position, np.empty_like(items)
 
-    def _turn(self, samples: Array) -> Array:
-        wanted, elapsed = self._noted + self.offset, self._position - self._since
-        if wanted != self._applied:
-            self._phase = (self._phase + self._applied * elapsed / self._size) % 1
-            self._applied, self._since, elapsed = wanted, self._position, 0
-        self._position += samples.shape[1]
-        turned = shift_frequency(samples.astype(complex), -wanted, self._size, elapsed)
-        return (turned * np.exp(-2j * math.pi * self._phase)).astype(np.complex64)
+        def rotate_until(stop: int) -> None:
+            part = np.s_[:, self._position - first : stop - first]
+            np.multiply(items[part], self._oscillator(stop - self._position), rotated[part])
+            self._position = stop
+
+        for offset, key, value in tags:
+            if key == TAG_PREFIX + "cfo":
+                rotate_until(offset)
+                self._tagged = value["offset"]
+            elif key == TAG_PREFIX + SEGMENT and value.get("slip"):
+                # The carrier's phase moved on during the samples that were left out.
+                rotate_until(offset)
+                self._elapsed += value["slip"]
+        rotate_until(first + items.shape[1])
+        return [Output(rotated, tags)]
+
+    def _oscillator(self, count: int) -> Array:
+        rate = -(self._tagged + self.offset) / self._size
+        if rate != self._rate:
+            self._phase = (self._phase + self._rate * self._elapsed) % 1
+            self._rate, self._elapsed = rate, 0
+        self._elapsed += count
+        return rotation(rate, self._elapsed - count, count, np.complex64, self._phase)

@@ -6,7 +6,7 @@ import numpy as np
 
 from ..arrays import Array
 from ..simulation import Channel
-from .stage import Note, Output, Stage
+from .stage import Output, Stage, Tag
 
 
 class Propagation(Stage):
@@ -19,7 +19,7 @@ class Propagation(Stage):
     def reads(self, key: str) -> bool:
         return False
 
-    def push(self, items: Array, notes: Sequence[Note] = ()) -> list[Output]:
+    def push(self, items: Array, tags: Sequence[Tag] = ()) -> list[Output]:
         outputs = []
         while items.shape[1]:
             if self._until_report == 0:

@@ -8,13 +8,13 @@ from ..arrays import Array
 from ..link.receiver import Receiver
 from ..packets.format import Packet
 from .landmarks import Landmarks
-from .stage import Note, Output, Stage
+from .stage import Output, Stage, Tag
 
 
 class PacketStage(Stage):
     """Gives the payloads of good packets, end to end, and passes the packets to `on_packets`.
 
-    With a `length_tag`, a note of that name gives the length of each payload.
+    With a `length_tag`, a tag of that name gives the length of each payload.
     """
 
     def __init__(self, on_packets: Callable[[list[Packet]], None], length_tag: str = "") -> None:
@@ -30,14 +30,14 @@ class PacketStage(Stage):
         if not packets:
             return []
         self._on_packets(packets)
-        notes = []
+        tags = []
         for packet, stop in zip(packets, input_stops):
             self._landmarks.add(stop, self._written)
             if self._length_tag and packet.payload:
-                notes.append(Note(self._written, self._length_tag, len(packet.payload)))
+                tags.append(Tag(self._written, self._length_tag, len(packet.payload)))
             self._written += len(packet.payload)
         data = b"".join([packet.payload for packet in packets])
-        return [Output(np.frombuffer(data, np.uint8)[None], notes)]
+        return [Output(np.frombuffer(data, np.uint8)[None], tags)]
 
 
 class Receiving(PacketStage):
@@ -49,7 +49,7 @@ class Receiving(PacketStage):
         super().__init__(on_packets, length_tag)
         self._receiver = receiver
 
-    def push(self, items: Array, notes: Sequence[Note] = ()) -> list[Output]:
+    def push(self, items: Array, tags: Sequence[Tag] = ()) -> list[Output]:
         return self._payloads(self._receiver.push(items), self._receiver.packet_ends)
 
     def finish(self) -> list[Output]:

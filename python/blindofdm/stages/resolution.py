@@ -1,105 +1,208 @@
-"""The ambiguity resolver: from a blind estimate to the channel that gives the symbols sent."""
+"""The refine, resolve and track steps as one stage, which takes a segment at a time.
 
-import math
+No packet check can be fed back through a flowgraph, so the stage makes its own.
+"""
+
+from dataclasses import dataclass
 
 import numpy as np
 
-from ..acquisition.alignment import CERTAIN_SCORE, find_alignments
+from ..acquisition.acquire import LEAST_CFO_ERROR, fit_blocks
+from ..acquisition.alignment import find_alignments, still_aligned
+from ..acquisition.attempts import Attempt, Effort, constellation_attempts, method_attempts
+from ..acquisition.backoff import Backoff
+from ..acquisition.result import Acquisition, Blocks
 from ..arrays import Array
-from ..estimation.alphabet import Fit, fit_channel, settle_shift
-from ..estimation.alphabet.fine_offset import fine_offset
-from ..estimation.alphabet.refine import equalise
+from ..covariance.statistics import join_blocks
+from ..dsp.hold import SampleHold
+from ..errors import InputError
+from ..estimation import ChannelEstimate
 from ..link.transmitter import transmit_gain
-from ..packets.layout import Link
+from ..packets.decoder import FrameDecoder, noise_explains_loss
+from ..packets.layout import MIN_FRAME_BLOCKS, Link
+from ..sync.cfo import CfoEstimate
+from ..sync.detection import detection_window
 from ..sync.timing import Timing, find_timing
-from ..waveform import Waveform
-from ..waveform.framing import block_spectra, frequency_response, noise_folding, shift_frequency
+from ..tracking.tracker import Track, Tracker, TrackerOptions, track_around
+from .channel_tag import channel_tag
 from .segments import Segment, SegmentStage
 from .stage import Output
 
 _FEWEST_BLOCKS = 4
-_LEAST_CFO_ERROR = 0.02  # spacings; an estimator's own figure leaves out its bias
 
 
-def _delayed_response(
-    taps: Array, spectra: Array, noise_variance: float, median_delay: float, waveform: Waveform
-) -> Array:
-    """Return the (J, K, carriers) response of `taps`, with the delay that all antennas share.
+@dataclass(frozen=True)
+class _Lock:
+    """A `track` of one segment, whose first block has `frame_position`, and its `tracker`.
 
-    The methods that compare antennas cannot see it. The guard shows it roughly, and on OFDM
-    carriers the m-th power of the symbols shows it exactly.
+    `passed` has a verdict for each packet whose frame ends in the segment, and `unfinished` the
+    symbols and SINR of the frame that does not. `aligned` tells whether the last pilots are right.
+    `taps` are the estimate that is held, without refinement.
     """
-    response = frequency_response(taps, waveform).transpose(1, 2, 0)
-    receivers, transmitters, _ = response.shape
-    if receivers == transmitters:
-        return response
-    energy = np.cumsum(np.sum(np.abs(taps) ** 2, axis=(1, 2)))
-    rough = round(median_delay - np.searchsorted(energy, energy[-1] / 2))
-    reach = waveform.guard_length // 4 if waveform.precoder == "ofdm" else 0
-    delays = np.arange(rough - reach, rough + reach + 1)
-    ramps = np.exp(-2j * np.pi * np.outer(delays, waveform.used_carriers) / waveform.fft_size)
-    unit = response / np.sqrt(np.mean(np.abs(response) ** 2) + 1e-30)
-    symbols, sinr = equalise(spectra, unit, noise_variance, waveform)
-    order = waveform.constellation.symmetry
-    moments = np.mean((symbols * sinr / (1 + sinr)) ** order, axis=0)
-    return response * ramps[np.abs(moments @ ramps.conj().T ** order).sum(axis=0).argmax()]
+
+    tracker: Tracker
+    track: Track
+    frame_position: int
+    passed: list[bool]
+    unfinished: tuple[Array, Array]
+    aligned: bool
+    method: str
+    taps: Array | None
+
+    @property
+    def sound(self) -> bool:
+        return self.aligned and all(self.passed)
 
 
 class Resolution(SegmentStage):
-    """Notes `channel` and the first block's `place` in its frame, and steadies the blocks' phase.
+    """Tags `channel` and the first block's frame position, `place`, and steadies the blocks' phase.
 
-    The `estimate` note is right up to a matrix and a delay. The constellation fixes those up to its
-    symmetry and refines the estimate, and the pilots fix the rest. With `search`, the
-    finite-alphabet search offers starting points of its own.
+    With `refine` it locks on an `estimate` tag, refined on the constellation, and then tracks. If
+    that estimate fails, or the lock is lost later, the constellation's search starts by itself; with
+    `search` it comes first, and needs no estimate. Without `refine` each estimate is held until the
+    next, and the pilots fix its ambiguity. Both may be changed at any time.
     """
 
-    def __init__(self, link: Link, search: bool = False) -> None:
+    def __init__(self, link: Link, search: bool = False, refine: bool = True) -> None:
         super().__init__(link.waveform.block_length)
-        self._link, self.search = link, search
+        self._link, self.search, self.refine = link, search, refine
+        self._decoder, self._backoff = FrameDecoder(link), Backoff(detection_window(link.waveform))
+        self._hold: SampleHold | None = None
+        self._lock: _Lock | None = None
+        self._estimate: ChannelEstimate | None = None
+        self._current = False  # whether the estimate is newer than the last lock
+        self._removed = CfoEstimate(0.0, 0.0, "")  # by the corrector before this stage
 
-    def _fit(self, samples: Array, timing: Timing, segment: Segment) -> tuple[Array, float, Fit]:
-        """Return unit-power `samples` without the offset left in them, that offset, and the fit."""
-        waveform, facts = self._link.waveform, segment.facts
-        period, guard = waveform.block_length, waveform.guard_length
-        noise = timing.noise_variance / timing.power
-        noise *= noise_folding(waveform)
-        error = max(facts.get("cfo", {}).get("error", 0), _LEAST_CFO_ERROR)
-        offset = fine_offset(block_spectra(samples, waveform), noise, waveform, error)
-        samples = shift_frequency(samples, -offset, waveform.fft_size)
-        spectra, hint = block_spectra(samples, waveform), None
-        delay = min(max(math.remainder(timing.start + timing.median_delay, period), 0), guard)
-        if "estimate" in facts:
-            hint = _delayed_response(facts["estimate"]["taps"], spectra, noise, delay, waveform)
-        fit = fit_channel(spectra, noise, waveform, delay, hint, self.search, samples)
-        return samples, offset, settle_shift(samples, spectra, fit, waveform)
+    def _read_tags(self, segment: Segment) -> None:
+        if segment.starts:
+            self._lock = self._estimate = None
+        if self._lock and (self._lock.taps is None) != bool(self.refine):
+            self._lock, self._current = None, True
+        if self._lock:
+            self._lock.tracker.skip(segment.slip)
+        if cfo := segment.tags.get("cfo"):
+            if self._lock:
+                self._lock.tracker.cfo -= cfo["offset"] - self._removed.offset
+            self._removed = CfoEstimate(cfo["offset"], cfo.get("error", 0), cfo.get("method", ""))
+        if tag := segment.tags.get("estimate"):
+            shape = (len(segment.items), self._link.waveform.transmitters)
+            taps = np.asarray(tag.get("taps", ()), complex)
+            taps = taps[:, None, None] if taps.ndim == 1 else taps
+            if taps.shape[1:] != shape or not taps.size:
+                raise InputError(
+                    f"an estimate needs taps of shape (order+1, {shape[0]}, {shape[1]})"
+                )
+            self._estimate = ChannelEstimate(taps, tag.get("method", "tag"), 1.0, 0.0, "matrix")
+            self._current = True
+        if segment.starts or tag:
+            self._backoff.reset()
+
+    def _judged(
+        self, tracker: Tracker, track: Track, frame_position: int, method: str, taps: Array | None
+    ) -> _Lock:
+        link, frame = self._link, self._link.frame_blocks
+        symbols, sinr = (part[-frame_position % frame :] for part in track[:2])
+        if self._lock and len(self._lock.unfinished[0]) == frame_position:
+            symbols, sinr = map(np.concatenate, zip(self._lock.unfinished, track))
+        whole = len(symbols) - len(symbols) % frame
+        passed = self._decoder.decode(symbols[:whole], sinr[:whole])[0]
+        skipped = max(len(track.symbols) - MIN_FRAME_BLOCKS, 0)
+        last = track.symbols[skipped:], track.sinr[skipped:]
+        aligned = tracker.healthy and still_aligned(*last, link, frame_position + skipped)
+        unfinished = symbols[whole:], sinr[whole:]
+        return _Lock(tracker, track, frame_position, passed, unfinished, aligned, method, taps)
+
+    def _follow(self, lock: _Lock, hold: SampleHold, blocks: int) -> _Lock:
+        track = Track.joined(lock.tracker.run(hold, blocks, trace=True))
+        frame_position = (lock.frame_position + len(lock.track.symbols)) % self._link.frame_blocks
+        return self._judged(lock.tracker, track, frame_position, lock.method, lock.taps)
+
+    def _attempts(self, timing: Timing) -> list[Attempt]:
+        usable = self._estimate and (self._current or not self.refine)
+        chosen = method_attempts(0, self.refine) if usable else []
+        if not self.refine or not (self.search or self._estimate):
+            return chosen
+        own = constellation_attempts(self._link.waveform, timing)
+        return own + chosen if self.search else chosen + own
+
+    def _try(self, found: Acquisition, hold: SampleHold, blocks: int) -> _Lock | None:
+        """Align a fit by its pilots, and track from it to both ends of the segment."""
+        link, waveform, start = self._link, self._link.waveform, found.state()
+        before = (start.position - hold.start) // waveform.block_length
+        options = TrackerOptions(hold_channel=not self.refine, fixed_window=True)
+        around = (before, blocks - before)
+        unaligned = track_around(waveform, start, options, hold, around)[0]
+        alignment = find_alignments(unaligned.symbols, unaligned.sinr, link)[0]
+        track, tracker = track_around(waveform, alignment.apply(start), options, hold, around, True)
+        taps = self._estimate.taps if self._estimate and not self.refine else None
+        lock = self._judged(tracker, track, alignment.frame_position, found.method, taps)
+        return lock if tracker.healthy and (alignment.certain or any(lock.passed)) else None
+
+    def _acquire(self, hold: SampleHold, blocks: int) -> _Lock | None:
+        """Return the first lock that the packets vouch for, or else the best one."""
+        link, waveform, period = self._link, self._link.waveform, self._link.waveform.block_length
+        if (
+            blocks < _FEWEST_BLOCKS
+            or not (timing := find_timing(hold.read(hold.start, hold.end), waveform)).found
+        ):
+            return None
+        timing, best = timing.cut_at_zero(waveform), None
+        left = CfoEstimate(0.0, max(self._removed.error, LEAST_CFO_ERROR), self._removed.method)
+        attempts = (Attempt(min(count, blocks), effort) for count, effort in self._attempts(timing))
+        for count, effort in dict.fromkeys(attempts):
+            first = hold.start + (blocks - count) // 2 * period
+            window = Blocks.cut(hold.read(first, first + count * period), waveform, timing, first)
+            found = fit_blocks(window, link, effort, left, self.refine, lambda _: self._estimate)
+            if not (lock := found and self._try(found, hold, blocks)):
+                continue
+            if any(lock.passed[-link.frame_packets :]):
+                return lock
+            # A frame that began in the last segment may have been lost there.
+            judged = blocks - -lock.frame_position % link.frame_blocks >= link.frame_blocks
+            if lock.aligned and not judged and effort is not Effort.QUICK:
+                return lock
+            best = max(best or lock, lock, key=lambda one: (sum(one.passed), one.aligned))
+        return best
 
     def _process(self, segment: Segment) -> Output:
-        link, waveform = self._link, self._link.waveform
-        long_enough = segment.items.shape[1] >= _FEWEST_BLOCKS * waveform.block_length
-        timing = find_timing(segment.items, waveform) if long_enough else None
-        if not (timing and timing.found and (self.search or "estimate" in segment.facts)):
+        waveform = self._link.waveform
+        blocks = segment.items.shape[1] // waveform.block_length
+        hold = self._hold = self._hold or SampleHold(len(segment.items))
+        hold.release(segment.offset)
+        hold.append(segment.items)
+        self._read_tags(segment)
+        lock = self._lock and self._follow(self._lock, hold, blocks)
+        if lock and lock.sound and any(lock.passed):
+            self._backoff.reset()
+        if not (lock and lock.sound) or ("estimate" in segment.tags and not self.refine):
+            hopeful = not (
+                self.refine
+                and lock
+                and lock.aligned
+                and noise_explains_loss(lock.track.sinr, self._link)
+            )
+            rival = self._backoff.allows(segment.offset, hopeful) and self._acquire(hold, blocks)
+            if rival and not (lock and lock.aligned and sum(rival.passed) < sum(lock.passed)):
+                lock = rival
+        self._lock = lock if lock and lock.aligned else None
+        self._current &= not (lock and lock.sound)
+        if lock is None or not lock.tracker.healthy:
             self._report(segment, {"locked": False})
             return segment.output(estimate=None)
 
-        rms = math.sqrt(timing.power)
-        samples, offset, fit = self._fit(np.nan_to_num(segment.items) / rms, timing, segment)
-        sinr = np.broadcast_to(fit.sinr, fit.symbols.shape)
-        alignment = find_alignments(fit.symbols, sinr, link)[0]
-        response = fit.response[:, alignment.streams] * alignment.rotations.conj()[:, None]
-        scale = rms / transmit_gain(waveform)  # of the deframer's output
-        channel = {
-            "response": (scale * response).transpose(2, 0, 1).astype(np.complex64),
-            "noise_variance": float(scale**2 * fit.noise_variance),
-            "drift": float(fit.drift),
-        }
-        signal = np.sum(np.abs(response) ** 2) / len(response) / waveform.fft_size
+        tracker, scale = lock.tracker, 1 / transmit_gain(waveform)  # that of the deframer
+        channel = channel_tag(
+            lock.track.responses, tracker.noise_variance, scale, lock.taps, waveform
+        )
         status = {
-            "locked": alignment.score > CERTAIN_SCORE,
-            "cfo": segment.facts.get("cfo", {}).get("offset", 0) + offset,
-            "snr_db": 10 * math.log10(signal / fit.noise_variance + 1e-30),
+            "locked": lock.aligned,
+            "cfo": self._removed.offset + tracker.cfo,
+            "snr_db": tracker.snr_db,
             "response": channel["response"],
+            "method": lock.method,
+            "cfo_method": self._removed.method or None,
+            "refined": lock.taps is None,
         }
         self._report(segment, status)
-        turns = np.repeat(rms * np.exp(-1j * fit.phases), waveform.block_length)
-        steady = (samples * turns).astype(np.complex64)
-        return segment.output(steady, estimate=None, channel=channel, place=alignment.place)
+        steadied = join_blocks(lock.track.steadied)
+        return segment.output(steadied, estimate=None, channel=channel, place=lock.frame_position)

@@ -1,13 +1,16 @@
-"""Segments: the runs of whole blocks on which the receiver's stages work, one estimate each."""
+"""Segments: the runs of whole blocks on which the receiver's stages work."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import nullcontext
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from ..arrays import Array
-from .stage import NOTE_PREFIX, Note, Output, Stage
+from ..blas import one_blas_thread
+from .stage import TAG_PREFIX, Output, Stage, Tag
 
 SEGMENT_BLOCKS = 128
 SEGMENT = "segment"
@@ -15,47 +18,58 @@ SEGMENT = "segment"
 
 @dataclass(frozen=True)
 class Segment:
-    """Whole blocks from stream `offset` on, and the notes on the first item, without the prefix."""
+    """Whole blocks from stream `offset` on, and the tags on the first item, without the prefix."""
 
     offset: int
     items: Array
-    facts: dict[str, Any]
+    tags: dict[str, Any]
 
     @property
     def follows(self) -> bool:
         """Whether the last segment ends exactly where this one starts."""
-        return bool(self.facts.get(SEGMENT, {}).get("follows", True))
+        return bool(self.tags.get(SEGMENT, {}).get("follows", True))
+
+    @property
+    def slip(self) -> int:
+        """The samples left out before this segment, or repeated, to follow the sample clock."""
+        return int(self.tags.get(SEGMENT, {}).get("slip", 0))
+
+    @property
+    def starts(self) -> bool:
+        """Whether a new signal starts here, of which nothing is known yet."""
+        return not (self.follows or self.slip)
 
     @property
     def last(self) -> bool:
         """Whether the signal ends with this segment."""
-        return bool(self.facts.get(SEGMENT, {}).get("last", False))
+        return bool(self.tags.get(SEGMENT, {}).get("last", False))
 
-    def output(self, items: Array | None = None, **changes: Any) -> Output:
-        """Return the segment with other items, and with facts added or, by None, dropped."""
-        facts = {**self.facts, **changes}
-        notes = [
-            Note(self.offset, NOTE_PREFIX + name, value)
-            for name, value in facts.items()
+    def output(
+        self, items: Array | None = None, offset: int | None = None, **changes: Any
+    ) -> Output:
+        """Return the segment with other items, and with tags added or, by None, dropped."""
+        tags = [
+            Tag(self.offset if offset is None else offset, TAG_PREFIX + name, value)
+            for name, value in {**self.tags, **changes}.items()
             if value is not None
         ]
-        return Output(self.items if items is None else items, notes)
+        return Output(self.items if items is None else items, tags)
 
 
 class Segmenter:
-    """Gathers a stream into the segments that its notes mark, or else into ones of its own."""
+    """Gathers a stream into the segments that its tags mark, or else into ones of its own."""
 
     def __init__(self, block_items: int) -> None:
         self._block_items = block_items
-        self._pieces: list[Array] = []
-        self._facts: dict[int, dict[str, Any]] = {}
+        self._pieces: deque[Array] = deque()
+        self._tags: dict[int, dict[str, Any]] = {}
         self._start = self._stop = 0
 
-    def push(self, items: Array, notes: Sequence[Note]) -> Iterator[Segment]:
+    def push(self, items: Array, tags: Sequence[Tag]) -> Iterator[Segment]:
         self._pieces.append(items.copy())
         self._stop += items.shape[1]
-        for offset, key, value in notes:
-            self._facts.setdefault(offset, {})[key.removeprefix(NOTE_PREFIX)] = value
+        for offset, key, value in tags:
+            self._tags.setdefault(offset, {})[key.removeprefix(TAG_PREFIX)] = value
         while self._start + (length := self._next_length()) <= self._stop:
             yield self._take(length)
 
@@ -65,36 +79,49 @@ class Segmenter:
 
     def _next_length(self) -> int:
         start, unit = self._start, self._block_items
-        blocks = self._facts.get(start, {}).get(SEGMENT, {}).get("blocks", SEGMENT_BLOCKS)
-        noted = [(offset - start) // unit for offset in self._facts if offset >= start + unit]
-        return max(min([blocks, *noted]), 1) * unit
+        blocks = self._tags.get(start, {}).get(SEGMENT, {}).get("blocks", SEGMENT_BLOCKS)
+        tagged = [(offset - start) // unit for offset in self._tags if offset >= start + unit]
+        return max(min([blocks, *tagged]), 1) * unit
 
     def _take(self, length: int) -> Segment:
-        held = self._pieces[0] if len(self._pieces) == 1 else np.concatenate(self._pieces, axis=1)
-        segment = Segment(self._start, held[:, :length], self._facts.get(self._start, {}))
-        self._pieces, self._start = [held[:, length:]], self._start + length
-        self._facts = {key: facts for key, facts in self._facts.items() if key >= self._start}
+        parts, missing = [], length
+        while missing:
+            piece = self._pieces.popleft()
+            parts.append(piece[:, :missing])
+            if piece.shape[1] > missing:
+                self._pieces.appendleft(piece[:, missing:])
+            missing -= parts[-1].shape[1]
+        items = parts[0] if len(parts) == 1 else np.concatenate(parts, axis=1)
+        segment = Segment(self._start, items, self._tags.get(self._start, {}))
+        self._start += length
+        self._tags = {key: tags for key, tags in self._tags.items() if key >= self._start}
         return segment
 
 
 class SegmentStage(Stage):
-    """A stage that keeps the number of items, and needs a whole segment before it gives any."""
+    """A stage that needs a whole segment before it gives any of it."""
+
+    uses_blas = True
 
     def __init__(self, block_items: int) -> None:
         self._segmenter = Segmenter(block_items)
         self.on_report: Callable[[dict[str, Any]], None] | None = None
         """If set, it is given what was found in each segment, for display."""
 
-    def push(self, items: Array, notes: Sequence[Note] = ()) -> list[Output]:
-        return [self._process(segment) for segment in self._segmenter.push(items, notes)]
+    def push(self, items: Array, tags: Sequence[Tag] = ()) -> list[Output]:
+        return self._process_all(self._segmenter.push(items, tags))
 
     def finish(self) -> list[Output]:
-        return [self._process(segment) for segment in self._segmenter.finish()]
+        return self._process_all(self._segmenter.finish())
+
+    def _process_all(self, segments: Iterable[Segment]) -> list[Output]:
+        with one_blas_thread if self.uses_blas else nullcontext():
+            return [self._process(segment) for segment in segments]
 
     def _process(self, segment: Segment) -> Output:
         raise NotImplementedError
 
     def _report(self, segment: Segment, findings: dict[str, Any]) -> None:
         if self.on_report:
-            position = segment.facts.get(SEGMENT, {}).get("position", segment.offset)
+            position = segment.tags.get(SEGMENT, {}).get("position", segment.offset)
             self.on_report({**findings, "position": position})

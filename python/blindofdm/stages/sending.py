@@ -9,7 +9,7 @@ import numpy as np
 from ..arrays import Array
 from ..errors import InputError
 from ..packets.layout import Link
-from .stage import Note, Output, Stage
+from .stage import Output, Stage, Tag
 
 
 class Sender(Protocol):
@@ -32,7 +32,7 @@ def flushing_blocks(link: Link) -> int:
 
 
 class Sending(Stage):
-    """Sends a byte stream as one message, or as one for each `length_tag` note.
+    """Sends a byte stream as one message, or as one for each `length_tag` tag.
 
     A `Transmitter` gives samples, and a `PacketEncoder` one vector of symbols for each block.
     """
@@ -52,11 +52,11 @@ class Sending(Stage):
     def reads(self, key: str) -> bool:
         return key == self._length_tag
 
-    def push(self, items: Array, notes: Sequence[Note] = ()) -> list[Output]:
+    def push(self, items: Array, tags: Sequence[Tag] = ()) -> list[Output]:
         data, first = items.tobytes(), self._taken
         if not self._length_tag:
             return self._add(data)
-        lengths = {note.offset: note.value for note in notes}
+        lengths = {tag.offset: tag.value for tag in tags}
         outputs = []
         while self._taken < first + len(data):
             if self._message_stop is None:

@@ -5,10 +5,10 @@ from typing import Any, NamedTuple
 
 from ..arrays import Array
 
-NOTE_PREFIX = "blindofdm_"
+TAG_PREFIX = "blindofdm_"
 
 
-class Note(NamedTuple):
+class Tag(NamedTuple):
     """A value that belongs to one item, counted from the start of its stream: a stream tag."""
 
     offset: int
@@ -17,10 +17,10 @@ class Note(NamedTuple):
 
 
 class Output(NamedTuple):
-    """Items shaped (ports, count) or (ports, count, width), and the notes on them."""
+    """Items shaped (ports, count) or (ports, count, width), and the tags on them."""
 
     items: Array
-    notes: Sequence[Note] = ()
+    tags: Sequence[Tag] = ()
 
 
 class Stage:
@@ -31,10 +31,10 @@ class Stage:
 
     def reads(self, key: str) -> bool:
         """Tell whether tags with this key are for `push`. Others pass by, through `place`."""
-        return key.startswith(NOTE_PREFIX)
+        return key.startswith(TAG_PREFIX)
 
-    def push(self, items: Array, notes: Sequence[Note] = ()) -> list[Output]:
-        """Take more items, which are valid only during the call, and the notes on them."""
+    def push(self, items: Array, tags: Sequence[Tag] = ()) -> list[Output]:
+        """Take more items, which are valid only during the call, and the tags on them."""
         raise NotImplementedError
 
     def pause(self) -> list[Output]:

@@ -1,16 +1,75 @@
-"""Find where a signal begins and ends in a recording."""
+"""Find where a signal is: the next one in a stream, or the clearest burst in a recording."""
+
+from typing import NamedTuple
 
 import numpy as np
 from scipy import ndimage
 
 from ..arrays import Array
+from ..compiled import compiled
+from ..dsp.hold import SampleHold, Waiting
 from ..errors import NoSignalError
 from ..waveform import Waveform
-from .timing import Timing, detection_score, find_timing
+from .timing import DETECTION_SCORE, Timing, detection_score, find_timing
 
+FEWEST_BLOCKS = 8  # that are worth a look at the end of a stream
+_LEAST_WINDOW = 32  # blocks
+_GUARD_SAMPLES = 512  # that a detection window holds at least; enough for a signal at -3 dB
+_RISE = 0.6  # of the later power; chance and fading seldom take a quarter of a window so low
 # Blocks in a search window: the usual size first, then one for short bursts and one for weak ones.
 _WINDOWS = (64, 16, 1024)
 _BRIDGED = 3  # silent blocks in a row that end a burst
+
+
+class Detection(NamedTuple):
+    """A window from stream index `position` that signal fills, and whether noise came before it."""
+
+    position: int
+    after_noise: bool
+
+
+def detection_window(waveform: Waveform) -> int:
+    """Return the samples on which one decision rests."""
+    return max(_LEAST_WINDOW, -(-_GUARD_SAMPLES // waveform.guard_length)) * waveform.block_length
+
+
+@compiled
+def _variance(samples: Array) -> float:
+    total = 0.0
+    for row in samples:
+        mean, power = 0j, 0.0
+        for value in row:
+            mean += value
+            power += float(value.real) ** 2 + float(value.imag) ** 2
+        total += power / len(row) - abs(mean / len(row)) ** 2
+    return total
+
+
+def _rises(window: Array) -> bool:
+    """Tell whether a signal begins inside the window, and so fills only part of it."""
+    quarter = window.shape[1] // 4
+    return _variance(window[:, :quarter]) < _RISE * _variance(window[:, quarter:])
+
+
+def detect(
+    hold: SampleHold, waveform: Waveform, position: int, history: int
+) -> Waiting[Detection | None]:
+    """Return the first signal from `position` on, or None at the end of the stream.
+
+    So many samples of `history` stay held behind the search.
+    """
+    window, after_noise = detection_window(waveform), False
+    least = FEWEST_BLOCKS * waveform.block_length
+    while (stop := (yield from hold.wait(position + window))) >= position + least:
+        hold.release(position - history)
+        samples = hold.read(position, stop)
+        if not detection_score(samples, waveform) > DETECTION_SCORE:
+            position, after_noise = position + window, True
+        elif _rises(samples):
+            position += window // 4
+        else:
+            return Detection(position, after_noise)
+    return None
 
 
 def _clearest_window(samples: Array, waveform: Waveform) -> tuple[int, int, Timing]:

@@ -5,19 +5,25 @@ padding is quiet as it is. Folded over the blocks, that dip is the guard-long bo
 the channel's delay profile, and its floor is the noise.
 """
 
-from dataclasses import dataclass
+import cmath
+import math
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy import ndimage
 
 from ..arrays import Array, as_antennas
 from ..compiled import compiled
 from ..errors import InputError
 from ..waveform import Waveform
+from .cfo.prefix import prefix_fraction
 
 # Noise scores about 1, and passes this about once in exp(20) places.
 DETECTION_SCORE = 20.0
+_TIE_BREAK = 0.02
+_LEAST_NOISE = 1e-7  # of the power: the rounding of single-precision samples
+# A path counts from this share of the power, above a noise floor that scatters up to this factor.
+_FIRST_PATH, _NOISE_SCATTER = 0.1, 1.5
 
 
 @dataclass(frozen=True)
@@ -26,15 +32,14 @@ class Timing:
 
     `first_block` is where the first block's first path arrives. `start` is a little earlier: cut
     there, the channel's delays lie well inside the guard, around `median_delay`. `cfo` is the
-    offset's fraction of a spacing, with standard deviation `cfo_error`; padding shows none, and
-    gives 0 and infinity. `noise_variance` and `power` are those of one sample.
+    offset's fraction of a spacing, and 0 for padding, which shows none. `noise_variance` and
+    `power` are those of one sample.
     """
 
     first_block: int
     start: int
     median_delay: float
     cfo: float
-    cfo_error: float
     noise_variance: float
     power: float
     score: float
@@ -43,64 +48,111 @@ class Timing:
     def found(self) -> bool:
         return self.score > DETECTION_SCORE
 
+    @property
+    def snr(self) -> float:
+        """Signal power over noise power, as a ratio."""
+        return self.power / self.noise_variance - 1
+
+    def cut_at_zero(self, waveform: Waveform) -> "Timing":
+        """Return the timing for samples that are cut already, so that sample 0 starts a block."""
+        delay = math.remainder(self.start + self.median_delay, waveform.block_length)
+        return replace(self, start=0, median_delay=min(max(delay, 0.0), waveform.guard_length))
+
 
 @compiled
-def _fold(samples: Array, period: int, lag: int) -> tuple[Array, Array, Array]:
-    """Return the means of `x[t+lag] x*[t]` and of the pair's power, and their counts, by place."""
-    product, power, count = np.zeros(period, np.complex128), np.zeros(period), np.zeros(period)
+def _fold(samples: Array, period: int, lag: int) -> tuple[Array, Array, float]:
+    """Return the means of `x[t+lag] x*[t]` and of the pair's power by place, and the pairs in each."""
+    cross, own = np.zeros(2 * period), np.zeros(2 * period)
+    twisted = np.zeros(2 * period)
+    count = np.zeros(period)
     usable = samples.shape[1] - lag
+    # I and Q stay interleaved, so that the inner loop vectorises.
+    centred = np.zeros(2 * samples.shape[1] + 2)
     for antenna in range(len(samples)):
         row = samples[antenna]
-        mean = 0j
+        real = imaginary = 0.0
         for index in range(len(row)):
-            mean += row[index]
-        mean /= len(row)
+            real += row[index].real
+            imaginary += row[index].imag
+        real, imaginary = real / len(row), imaginary / len(row)
+        for index in range(len(row)):
+            centred[2 * index] = row[index].real - real
+            centred[2 * index + 1] = row[index].imag - imaginary
         for first in range(0, usable, period):
-            early, late = row[first:usable], row[first + lag :]
-            for place in range(min(period, len(early))):
-                one, other = early[place] - mean, late[place] - mean
-                product[place] += other * one.conjugate()
-                power[place] += (one.real**2 + one.imag**2 + other.real**2 + other.imag**2) / 2
+            early, late = centred[2 * first :], centred[2 * (first + lag) :]
+            places = min(period, usable - first)
+            for index in range(2 * places):
+                cross[index] += late[index] * early[index]
+                own[index] += late[index] ** 2 + early[index] ** 2
+                twisted[index] += late[index + 1] * early[index] - late[index] * early[index + 1]
+            for place in range(places):
                 count[place] += 1
-    return product / count, power / count, count
+    product = (cross[::2] + cross[1::2] + 1j * twisted[::2]) / count
+    return product, (own[::2] + own[1::2]) / (2 * count), count.mean()
 
 
-def _profiles(samples: Array, waveform: Waveform) -> tuple[Array, Array, float]:
+@compiled
+def _profiles(samples: Array, size: int, guard: int, prefixed: bool) -> tuple[Array, Array, float]:
     """Return the part of the power that the guard explains, the power, and the pairs folded."""
-    size, period = waveform.fft_size, waveform.block_length
-    lag = size if waveform.guard == "cp" else 0
-    product, power, count = _fold(np.ascontiguousarray(samples), period, lag)
-    if waveform.guard == "cp":
-        return product, power, float(count.mean())
+    product, power, pairs = _fold(samples, size + guard, size if prefixed else 0)
+    if prefixed:
+        return product, power, pairs
     level = max(np.median(power), power.mean())
-    return np.roll(level - power, -size), np.full(period, level), float(count.mean())
+    return np.roll(level - power, -size) + 0j, np.full(size + guard, level), pairs
 
 
-def _box(values: Array, width: int) -> Array:
-    """Return the cyclic mean of the `width` values from each place on."""
-    sums = np.cumsum(np.concatenate([[0], values, values[: width - 1]]))
-    return (sums[width:] - sums[:-width]) / width
-
-
-def _contrast(explained: Array, power: Array, pairs: float, waveform: Waveform) -> Array:
-    """Return each place's guard correlation above the rest, in standard deviations of noise."""
-    guard = waveform.guard_length
+@compiled
+def _contrast(explained: Array, power: Array, pairs: float, guard: int, prefixed: bool) -> Array:
+    """Return the guard correlation from each place on, in standard deviations of noise."""
+    period = len(power)
     # A tone correlates at every place alike, so the mean is taken out.
-    excess = _box(explained - explained.mean(), guard)
-    independent = pairs * guard * waveform.block_length / waveform.fft_size
-    contrast = excess * np.sqrt(independent) / (power.mean() + 1e-300)
+    excess = explained - explained.mean()
+    sums = np.cumsum(np.concatenate((excess[-1:], excess, excess[: guard - 1])))
+    independent = pairs * guard * period / (period - guard)
+    contrast = (sums[guard:] - sums[:-guard]) * (
+        np.sqrt(independent) / guard / (power.mean() + 1e-300)
+    )
     # The padding's statistic is real and one-sided, so half its square has the same tail.
-    return contrast if waveform.guard == "cp" else np.maximum(contrast, 0) / np.sqrt(2)
+    return np.abs(contrast) if prefixed else np.maximum(contrast.real, 0) / np.sqrt(2)
+
+
+def _folded(samples: Array, waveform: Waveform) -> tuple[Array, Array, float, Array]:
+    guard, prefixed = waveform.guard_length, waveform.guard == "cp"
+    profiles = _profiles(np.ascontiguousarray(samples), waveform.fft_size, guard, prefixed)
+    return *profiles, _contrast(*profiles, guard, prefixed)
 
 
 def detection_score(samples: Array, waveform: Waveform) -> float:
     """Return `Timing.score` alone, for at least two blocks of (antennas, time) samples."""
-    return float(np.abs(_contrast(*_profiles(samples, waveform), waveform)).max() ** 2)
+    return float(_folded(samples, waveform)[3].max() ** 2)
 
 
-def _triangle(values: Array, half_width: int) -> Array:
-    weights = np.bartlett(2 * half_width + 3)
-    return ndimage.convolve1d(values, weights / weights.sum(), mode="wrap")
+@compiled
+def _triangle_mean(values: Array, centre: int, half_width: int) -> float:
+    total = 0.0
+    for step in range(-half_width, half_width + 1):
+        total += values[(centre + step) % len(values)] * (half_width + 1 - abs(step))
+    return total / (half_width + 1) ** 2
+
+
+@compiled
+def _read_dip(quiet: Array, median: int, guard: int) -> tuple[int, int, float]:
+    """Return the best cut, the first path's arrival and the noise, from the unexplained power."""
+    quietest, least = median, np.inf
+    for place in range(median, median + guard):
+        # The wide kernel only breaks ties, toward the middle of a flat floor.
+        level = _triangle_mean(quiet, place, guard // 5)
+        level += _TIE_BREAK * _triangle_mean(quiet, place, guard)
+        if level < least:
+            quietest, least = place, level
+    start, arrival = quietest + 1 - guard, median
+    noise = min(max(_triangle_mean(quiet, quietest, guard // 5), _LEAST_NOISE), 1.0)
+    # The dip ends one guard after the first path.
+    for place in range(quietest, quietest + guard + 1):
+        if quiet[place % len(quiet)] > _NOISE_SCATTER * noise + _FIRST_PATH * (1 - noise):
+            arrival = min(place - guard, median)
+            break
+    return start, max(arrival, start), noise
 
 
 def find_timing(samples: ArrayLike, waveform: Waveform) -> Timing:
@@ -113,42 +165,26 @@ def find_timing(samples: ArrayLike, waveform: Waveform) -> Timing:
         raise InputError(
             f"timing needs two blocks, {2 * period} samples, and there are {antennas.shape[1]}"
         )
-    explained, power, pairs = _profiles(np.where(np.isfinite(antennas), antennas, 0), waveform)
-    level = float(power.mean()) or 1.0
-    explained, power = explained / level, power / level
-    contrast = np.abs(_contrast(explained, power, pairs, waveform))
-    median = int(contrast.argmax())
-
-    cfo, cfo_error = 0.0, np.inf
+    explained, power, pairs, contrast = _folded(antennas, waveform)
+    level = float(power.mean())
+    if not math.isfinite(level):
+        explained, power, pairs, contrast = _folded(
+            np.where(np.isfinite(antennas), antennas, 0), waveform
+        )
+        level = float(power.mean())
+    level, median, fraction = level or 1.0, int(contrast.argmax()), 0.0
     if waveform.guard == "cp":
         inside = (median + np.arange(guard)) % period
-        # Each place counts by its likelihood weight, which favours those free of the last block.
-        coherence = np.minimum(np.abs(explained[inside]) / (power[inside] + 1e-30), 1)
-        weights = coherence / (1 - coherence**2 + 0.02)
-        turn = np.angle(np.sum(weights * explained[inside]))
-        information = 2 * pairs * np.sum(weights * coherence) + 1e-30
-        cfo, cfo_error = turn / (2 * np.pi), 1 / (2 * np.pi * np.sqrt(information))
-        explained = (explained * np.exp(-1j * turn)).real
-    quiet = np.maximum(power - explained.real, 0)
-
-    # The wide kernel only breaks ties, toward the middle of a flat floor.
-    narrow = _triangle(quiet, guard // 5)
-    candidates = median + np.arange(guard)
-    quietest = candidates[(narrow + 0.02 * _triangle(quiet, guard))[candidates % period].argmin()]
-    start = int(quietest) + 1 - guard
-    noise = float(np.clip(narrow[quietest % period], 1e-7, 1))
-    # The dip ends one guard after the first path that has a tenth of the power.
-    rising = quiet[(quietest + np.arange(guard + 1)) % period] > 1.5 * noise + 0.1 * (1 - noise)
-    arrival = min(int(quietest + rising.argmax()) - guard, median) if rising.any() else median
-    arrival = max(arrival, start)
+        fraction = prefix_fraction(explained[inside], power[inside], pairs)[0]
+    quiet = np.maximum(power - (explained * cmath.exp(-2j * np.pi * fraction)).real, 0) / level
+    start, arrival, noise = _read_dip(quiet, median, guard)
     # A block that has lost only a little of its beginning still counts as the first.
     whole_periods = (arrival + guard // 4) // period * period
     return Timing(
         first_block=max(arrival - whole_periods, 0),
         start=start - whole_periods,
         median_delay=float(median - start),
-        cfo=float(cfo),
-        cfo_error=float(cfo_error),
+        cfo=fraction,
         noise_variance=noise * level,
         power=level,
         score=float(contrast[median] ** 2),

@@ -23,6 +23,7 @@ PHASE, FREQUENCY, GAIN, NOISE, DELAY_CHANGE = range(5)
 _PHASE_GAIN, _FREQUENCY_GAIN = 0.7, 0.01
 LEAST_GAIN, MOST_GAIN = 0.004, 0.5  # of the channel, for each block
 _ADAPTATION = 0.06
+_DELAY_GAIN = 0.5  # for each group of blocks, where the channel is held
 _TREND_MEMORY = np.float32(0.99)
 _NOISE_GAIN, _DISTURBANCE_GAIN = 0.02, 0.08  # for each block
 _SPUR_LEVEL = 2.0  # times the noise variance; a clean carrier's error seldom passes it
@@ -30,13 +31,18 @@ _LEAST_NOISE = 1e-6
 
 
 class LoopSettings(NamedTuple):
-    """`spreader` is the DFT from symbols to the band, (symbols, band), and empty for OFDM."""
+    """`spreader` is the DFT from symbols to the band, (symbols, band), and empty for OFDM.
+
+    `slope` is each carrier's phase for one sample of delay. With `hold_channel` the response
+    changes only by such a delay.
+    """
 
     axes: int
     levels: int
     step: float
     zero_forcing: bool
     adaptive: bool
+    hold_channel: bool
     mask: Array
     symbol_mask: Array
     slope: Array
@@ -100,7 +106,8 @@ def _update_channel(
     # Benedict and Bordner's pairing of an alpha-beta filter's two gains.
     trend_gain = gain * gain / (np.float32(2) - gain) / blocks
     bounds, matrices, slope = settings.tile_bounds, settings.tile_matrices, settings.slope
-    agreement = energy = turning = lever = np.float32(0)
+    mask = settings.mask
+    agreement = energy = tilt = lever = np.float32(0)
     for j in range(antennas):
         for k in range(streams):
             for d in range(band):
@@ -121,13 +128,33 @@ def _update_channel(
                 trend[j, k, d] = trend[j, k, d] * _TREND_MEMORY + change * trend_gain
                 move = change * gain + trend[j, k, d] * blocks
                 response[j, k, d] = old + move
-                turning += slope[d] * (move * old.conjugate()).imag
-                lever += slope[d] * slope[d] * (old.real**2 + old.imag**2)
-    scalars[DELAY_CHANGE] += turning / (lever + 1e-30)
+                tilt += mask[d] * slope[d] * (move * old.conjugate()).imag
+                lever += mask[d] * slope[d] * slope[d] * (old.real**2 + old.imag**2)
+    scalars[DELAY_CHANGE] += tilt / (lever + 1e-30)
     if settings.adaptive:
         # At the best gain successive innovations are uncorrelated. If they agree, it lags.
         lag = min(max(float(agreement / (energy + 1e-30)), -1.0), 1.0)
         scalars[GAIN] = min(max(scalars[GAIN] * (1 + _ADAPTATION * lag), LEAST_GAIN), MOST_GAIN)
+
+
+@compiled
+def _update_delay(
+    settings: LoopSettings, state: LoopState, gradient: Array, trust: Array, group: int
+) -> None:
+    """Follow the sample clock with a response that is otherwise held."""
+    response, slope = state.response, settings.slope
+    antennas, streams, band = response.shape
+    tilt, lever = 0.0, 1e-30
+    for j in range(antennas):
+        for k in range(streams):
+            for d in range(band):
+                old = response[j, k, d]
+                tilt += trust[d] * slope[d] * (gradient[j, k, d] * old.conjugate()).imag
+                lever += trust[d] * slope[d] ** 2 * (old.real**2 + old.imag**2)
+    delay = _DELAY_GAIN * tilt / (lever * group)
+    state.scalars[DELAY_CHANGE] += delay
+    for d in range(band):
+        response[:, :, d] *= np.complex64(np.exp(1j * delay * slope[d]))
 
 
 @compiled
@@ -189,11 +216,15 @@ def follow(
     runs: Array,
     symbols: Array,
     sinr_out: Array,
+    phases: Array,
+    responses: Array,
 ) -> None:
     """Equalise (blocks, J, N) `spectra` into (blocks, K, used carriers) `symbols` and `sinr_out`.
 
     Each block is first multiplied by `ramp`, which then moves on by `ramp_step`. The carrier's
     phase is known to `advance` by so much in a block. `runs` gives the band's used stretches.
+    Unless they are empty, `phases` takes the phase that was removed from each block, and the
+    (blocks, J, K, band) `responses` the channel that each then had.
     """
     response, disturbance, scalars = state.response, state.disturbance, state.scalars
     antennas, streams, band = response.shape
@@ -233,6 +264,11 @@ def follow(
         for j in range(antennas):
             for d in range(filled):
                 received[j, d] = spectra[block, j, d] * ramp[d] * phasor
+        if len(responses):
+            for j in range(antennas):
+                for k in range(streams):
+                    for d in range(band):
+                        responses[block, j, k, d] = response[j, k, d] * ramp[d].conjugate()
         for d in range(band):
             ramp[d] *= ramp_step[d]
 
@@ -261,10 +297,12 @@ def follow(
 
         error = math.atan2(match.imag, match.real)
         scalars[FREQUENCY] += _FREQUENCY_GAIN * error
-        phase += _PHASE_GAIN * error + scalars[FREQUENCY] + advance
+        correction = _PHASE_GAIN * error
+        if len(phases):
+            phases[block] = phase + correction
+        phase += correction + scalars[FREQUENCY] + advance
         scalars[PHASE] = phase - 2 * math.pi * np.floor(phase / (2 * math.pi) + 0.5)
-        turn = _PHASE_GAIN * error
-        phasor = np.complex64(complex(math.cos(turn), -math.sin(turn)))
+        phasor = np.complex64(complex(math.cos(correction), -math.sin(correction)))
 
         for k in range(streams):
             done = 0
@@ -302,4 +340,7 @@ def follow(
 
         if block + 1 == group_end:
             _update_noise(state, squared_error, settings.mask, trust, group)
-            _update_channel(settings, state, gradient, trust, scratch, group)
+            if settings.hold_channel:
+                _update_delay(settings, state, gradient, trust, group)
+            else:
+                _update_channel(settings, state, gradient, trust, scratch, group)

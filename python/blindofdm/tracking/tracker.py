@@ -2,170 +2,135 @@
 
 import math
 from dataclasses import dataclass
-from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
 from scipy import fft
 
+from ..acquisition.result import SignalState
 from ..arrays import Array
-from ..dsp.delay_prior import DelayPrior, beyond_guard, delay_grid, delay_profile
-from ..errors import InputError
+from ..dsp.delay_prior import DelayPrior, delay_profile, rounded_variance
+from ..dsp.hold import SampleHold
 from ..sync.spur import significant_spur
 from ..waveform import Waveform
-from ..waveform.description import one_of
-from ..waveform.framing import precode, unbroken_runs
-from . import loop
+from ..waveform.framing import split_blocks
+from . import loop, tables
 from .loop import LONGEST_GROUP
 
 EQUALISERS = ("mmse", "zf")
 
-_VECTOR = 16
 # The slow corrections happen between batches. Batches start short, while the errors are largest.
 _FIRST_BATCH, _BATCH_SAMPLES = 32, 40960
 _SETTLING_BATCHES = 16
 # The first gain suits a fast channel, unless decisions are so noisy that carriers would slip.
 _FIRST_GAIN, _GAIN_PER_MARGIN = 0.2, 0.002
 _MAX_CLOCK_ERROR = 500e-6
+_CLOCK_GAIN, _SPUR_MEMORY, _PROFILE_MEMORY = 0.3, 0.9, 0.5  # for each batch
+_WORTH_A_MOVE = 0.8  # of the window's present cost
+_NO_TRACE = np.empty(0), np.empty((0, 0, 0, 0), np.complex64)
 
 
-@dataclass(frozen=True)
-class TrackerStart:
-    """The signal at the block that begins at stream index `position`, in the stream's own scale.
+@dataclass
+class TrackerOptions:
+    """`forgetting` is the weight that the old channel keeps in each block, and None adapts it.
 
-    `response` is (J, K, used carriers), with the offset's phase counted from `position`. `drift`
-    is the delay gained in a block, in samples. `noise_variance` is that of one carrier.
+    With `hold_channel` the response stays as it was given, and only the carrier's phase and the
+    sample clock are followed. With `fixed_window` the blocks are cut already, and stay so.
     """
 
-    position: int
-    cfo: float
-    drift: float
-    response: Array
-    noise_variance: float
-    spur: Array
+    equaliser: str = "mmse"
+    forgetting: float | None = None
+    hold_channel: bool = False
+    fixed_window: bool = False
 
 
-def check_forgetting(forgetting: float | None) -> float | None:
-    """Return a tracker's forgetting factor, or refuse it."""
-    if forgetting is not None and not 0 < forgetting <= 1:
-        raise InputError(f"the forgetting factor must be above 0 and at most 1, not {forgetting}")
-    return forgetting
+class Track(NamedTuple):
+    """Tracked blocks, with the block as each array's first axis.
 
+    `symbols` and `sinr` are (blocks, K, used carriers). In a full trace, `steadied` are the
+    (blocks, J, N+P) samples without the carrier's offset and phase, and `responses` the
+    (blocks, J, K, used carriers) channel that they then show.
+    """
 
-def _band(waveform: Waveform) -> Array:
-    """Return every carrier from the lowest used one on, to a whole number of vectors."""
-    used = waveform.used_carriers
-    return used[0] + np.arange(math.ceil((used[-1] - used[0] + 1) / _VECTOR) * _VECTOR)
+    symbols: Array
+    sinr: Array
+    steadied: Array
+    responses: Array
 
+    @classmethod
+    def joined(cls, tracks: list["Track"]) -> "Track":
+        return tracks[0] if len(tracks) == 1 else cls(*map(np.concatenate, zip(*tracks)))
 
-@lru_cache(maxsize=32)
-def _smoother(waveform: Waveform, noise_exponent: int) -> tuple[Array, Array]:
-    """Return the tiles of the guard-wide smoother, for errors of variance 4**noise_exponent."""
-    band = _band(waveform)
-    span = band[band <= waveform.used_carriers[-1]]
-    variances = np.full(len(span), 4.0**noise_exponent)
-    tiles = list(DelayPrior.within_guard(waveform).tiles(span, variances, span))
-    width = min(math.ceil(tiles[0][2].shape[1] / _VECTOR) * _VECTOR, len(band))
-    matrices = np.zeros((len(tiles), len(tiles[0][2]), width), np.complex64)
-    for padded, (_, _, matrix) in zip(matrices, tiles):
-        padded[: matrix.shape[0], : matrix.shape[1]] = matrix
-    bounds = [(out.start, out.start + len(matrix), near.start) for out, near, matrix in tiles]
-    return np.array(bounds), matrices
-
-
-@lru_cache(maxsize=8)
-def _window_costs(waveform: Waveform) -> tuple[Array, Array]:
-    """Return moves of the FFT window, and what a unit of power at each delay costs after each."""
-    guard = waveform.guard_length
-    moves = np.unique(np.round(np.linspace(-guard / 2, guard / 2, 17))).astype(int)
-    delays = delay_grid(waveform) - moves[:, None]
-    # Interference grows with the distance outside the guard. Inside, the middle is the safest.
-    centring = 0.1 * np.minimum(np.abs(delays / guard - 0.5), 1) ** 2
-    return moves, np.minimum(beyond_guard(delays, waveform), guard / 2 + 1) + centring
+    def reversed(self) -> "Track":
+        return Track(*(part[::-1] for part in self))
 
 
 class Tracker:
-    """Equalises batch after batch from a `TrackerStart`, forward or `backward` in time.
+    """Equalises batch after batch from a `SignalState`, forward or `backward` in time.
 
-    A backward tracker begins with the block before the start. `forgetting` is the weight that the
-    old channel keeps in each block; None adapts it to how fast the channel moves.
+    A backward tracker begins with the block before the start. `position` is the stream index at
+    which the next block begins. `options.forgetting` may be changed at any time.
     """
 
     def __init__(
         self,
         waveform: Waveform,
-        start: TrackerStart,
-        equaliser: str = "mmse",
-        forgetting: float | None = None,
+        start: SignalState,
+        options: TrackerOptions | None = None,
         backward: bool = False,
     ) -> None:
-        self.waveform, self.forgetting = waveform, check_forgetting(forgetting)
+        self.waveform, self.options = waveform, options or TrackerOptions()
         self._direction = -1 if backward else 1
         self._stride = self._direction * waveform.block_length
-        self._band = band = _band(waveform)
-        self._places = places = waveform.used_carriers - band[0]
-        self._scale = 1 / np.sqrt(np.mean(np.abs(start.response) ** 2) + 1e-300)
-        self._time = float(start.position + (self._stride - start.drift) * backward)
-        self._drift, self.cfo = start.drift, start.cfo
+        self._band = band = tables.band_of(waveform)
+        self._places = waveform.used_carriers - band[0]
+        self._scale = 1 / math.sqrt(
+            np.vdot(start.response, start.response).real / start.response.size + 1e-300
+        )
+        self.position = start.position + self._stride * backward
+        self._delay = -start.drift * backward  # of the blocks behind `position`, in samples
+        self.drift, self.cfo = start.drift, start.cfo
         self.batch, self._batches = _FIRST_BATCH, 0
         self._spur, self._mean, self._averaged = start.spur, start.spur, 0.0
         self._profile: Array | float = 0.0
 
         response = np.zeros((*start.response.shape[:2], len(band)), np.complex64)
-        span = band[band <= waveform.used_carriers[-1]]
         noise = max(start.noise_variance * self._scale**2, 1e-6)
-        errors = np.full(len(places), noise / 32)
-        response[..., : len(span)] = DelayPrior.around(waveform).smooth(
-            start.response * self._scale, waveform.used_carriers, errors, span
-        )
-        phase = self._turn(self._stride) * backward
-        margin = waveform.constellation.step**2 * len(response) / noise
-        gain = min(max(_GAIN_PER_MARGIN * margin, loop.LEAST_GAIN), _FIRST_GAIN)
-        scalars = np.array([phase, 0, gain, noise, 0])
+        if self.options.hold_channel:
+            response[..., self._places] = start.response * self._scale
+            gain = loop.LEAST_GAIN
+        else:
+            span = band[: self._places[-1] + 1]
+            response[..., : len(span)] = DelayPrior.around(waveform).smooth_evenly(
+                start.response * self._scale, waveform.used_carriers, noise / _FIRST_BATCH, span
+            )
+            margin = waveform.constellation.step**2 * len(response) / noise
+            gain = min(max(_GAIN_PER_MARGIN * margin, loop.LEAST_GAIN), _FIRST_GAIN)
+        scalars = np.array([self._phase_over(self._stride) * backward, 0, gain, noise, 0])
         disturbance = np.full(len(band), noise, np.float32)
         self._state = loop.LoopState(response, 0 * response, 0 * response, disturbance, scalars)
-        self._settings, self._runs = self._make_settings(one_of("equaliser", equaliser, EQUALISERS))
 
-    def _make_settings(self, equaliser: str) -> tuple[loop.LoopSettings, Array]:
-        waveform, band, places = self.waveform, self._band, self._places
-        mask, symbol_mask = np.zeros((2, len(band)), np.float32)
-        if waveform.precoder == "ofdm":
-            mask[places[waveform.data_positions]] = symbol_mask[places[waveform.data_positions]] = 1
-            spreader = np.zeros((0, len(band)), np.complex64)
-            runs = unbroken_runs(places)
-        else:
-            mask[places] = symbol_mask[waveform.data_positions] = 1
-            spreader = np.zeros((len(places), len(band)), np.complex64)
-            spreader[:, places] = precode(np.eye(len(places)), waveform)
-            runs = np.array([(0, len(places))])
-        slope = -2 * np.pi * (band - waveform.used_carriers.mean()) / waveform.fft_size * mask
-        points = waveform.constellation
+    def _settings(self) -> tuple[loop.LoopSettings, Array]:
+        waveform, options, scalars = self.waveform, self.options, self._state.scalars
+        if options.forgetting is not None and not options.hold_channel:
+            scalars[loop.GAIN] = min(1 - options.forgetting, loop.MOST_GAIN)
+        # A fast tracker averages few blocks, and so leans harder on the neighbouring carriers.
+        error = 4 * scalars[loop.GAIN] * scalars[loop.NOISE] if self.healthy else 1
+        (by_carrier, runs), points = tables.carrier_tables(waveform), waveform.constellation
         settings = loop.LoopSettings(
             points.axes,
             points.levels,
             points.step,
-            equaliser == "zf",
-            True,
-            mask,
-            symbol_mask,
-            slope.astype(np.float32),
-            spreader,
-            *self._tiles(),
+            options.equaliser == "zf",
+            options.forgetting is None,
+            options.hold_channel,
+            *by_carrier,
+            *tables.smoother(waveform, rounded_variance(min(max(error, 1e-6), 0.1))),
         )
         return settings, runs
 
-    def _tiles(self) -> tuple[Array, Array]:
-        # A fast tracker averages few blocks, and so leans harder on the neighbouring carriers.
-        scalars = self._state.scalars
-        error = min(max(4 * scalars[loop.GAIN] * scalars[loop.NOISE], 1e-6), 0.1)
-        return _smoother(self.waveform, round(math.log(error, 4)))
-
-    def _turn(self, samples: float) -> float:
+    def _phase_over(self, samples: float) -> float:
         return 2 * np.pi * self.cfo * samples / self.waveform.fft_size
-
-    @property
-    def position(self) -> int:
-        """The stream index at which the next block begins."""
-        return round(self._time)
 
     @property
     def needed(self) -> tuple[int, int]:
@@ -176,7 +141,7 @@ class Tracker:
     @property
     def healthy(self) -> bool:
         """False once the state has overflowed, which only a new acquisition mends."""
-        return math.isfinite(self._state.scalars.sum())
+        return math.isfinite(sum(self._state.scalars.tolist()))
 
     @property
     def response(self) -> Array:
@@ -184,92 +149,139 @@ class Tracker:
         return self._state.response[..., self._places].transpose(2, 0, 1) / self._scale
 
     @property
+    def noise_variance(self) -> float:
+        """That of one carrier, in the stream's own scale."""
+        return float(self._state.scalars[loop.NOISE] / self._scale**2)
+
+    @property
     def snr_db(self) -> float:
         """Received signal power over noise power, in the whole sampled band."""
-        waveform, state = self.waveform, self._state
-        energy = np.sum(np.abs(state.response[..., self._places]) ** 2) / len(state.response)
-        return float(10 * np.log10(energy / waveform.fft_size / state.scalars[loop.NOISE] + 1e-30))
+        response = self._state.response[..., self._places]
+        power = np.vdot(response, response).real / len(response) / self.waveform.fft_size
+        return 10 * math.log10(power / self._state.scalars[loop.NOISE] + 1e-30)
+
+    def skip(self, samples: int) -> None:
+        """Allow for so many samples that were left out, or repeated, before the next block."""
+        self._delay -= samples
+        self._state.scalars[loop.PHASE] += self._phase_over(samples)
+
+    def run(self, hold: SampleHold, blocks: int, trace: bool = False) -> list[Track]:
+        """Track exactly so many held blocks, and return their batches in the order of time."""
+        tracks = []
+        while blocks > 0:
+            self.batch = min(self.batch, blocks)
+            blocks -= self.batch
+            tracks.append(self.advance(hold.read(*self.needed), trace=trace))
+        return tracks if self._direction > 0 else [track.reversed() for track in tracks[::-1]]
 
     def advance(
-        self, samples: Array, out: tuple[Array, Array] | None = None
-    ) -> tuple[Array, Array]:
-        """Take the `needed` (J, time) samples. Return (blocks, K, used carriers) symbols and SINR.
+        self, samples: Array, out: tuple[Array, Array] | None = None, trace: bool = False
+    ) -> Track:
+        """Take the `needed` (J, time) samples, and return `batch` blocks in the order of travel.
 
-        There are `batch` blocks, in the order of travel. They are written to `out` if it is given.
+        The symbols and their SINR are written to `out`, if it is given.
         """
         waveform, state, blocks = self.waveform, self._state, self.batch
-        size = waveform.fft_size
+        size, period = waveform.fft_size, waveform.block_length
         skipped = waveform.guard_length if waveform.guard == "cp" else 0
-        times = np.arange(waveform.block_length - skipped)
-        # The second term moves the lowest used carrier to bin 0, so the band is contiguous.
-        turns = self._turn(1) * (skipped + times) + 2 * np.pi * self._band[0] * times / size
-        rotation = (self._scale * np.exp(-1j * turns) / math.sqrt(size)).astype(np.complex64)
+        within_block = np.exp(-1j * self._phase_over(1) * np.arange(period))
+        rotation = within_block[skipped:] * tables.band_shift(waveform) * self._scale
         bodies = np.empty((blocks, len(samples), size), np.complex64)
-        first = self.position - self.needed[0] + skipped
-        spur = self._spur.astype(np.complex64)
-        mean = loop.cut_bodies(samples, first, self._stride, rotation, spur, bodies)
+        first, spur = self.position - self.needed[0] + skipped, self._spur.astype(np.complex64)
+        mean = loop.cut_bodies(
+            samples, first, self._stride, rotation.astype(np.complex64), spur, bodies
+        )
 
-        per_delay = 2j * np.pi / size * self._band
-        ramp = np.exp(per_delay * (self._time - self.position)).astype(np.complex64)
-        ramp_step = np.exp(per_delay * self._direction * self._drift).astype(np.complex64)
-        if self._settings.adaptive != (self.forgetting is None):
-            self._settings = self._settings._replace(adaptive=self.forgetting is None)
-        if self.forgetting is not None:
-            state.scalars[loop.GAIN] = min(1 - self.forgetting, loop.MOST_GAIN)
+        delays = np.array([[self._delay], [self._direction * self.drift]])
+        ramp, ramp_step = np.exp(2j * np.pi / size * delays * self._band).astype(np.complex64)
         shape = (blocks, waveform.transmitters, len(self._places))
         symbols, sinr = out or (np.empty(shape, np.complex64), np.empty(shape, np.float32))
-        spectra = fft.fft(bodies, overwrite_x=True)
-        advance = self._turn(self._stride)
+        phases, responses = _NO_TRACE
+        if trace:
+            phases = np.empty(blocks)
+            responses = np.empty((blocks, *state.response.shape), np.complex64)
+        spectra, (settings, runs) = fft.fft(bodies, overwrite_x=True), self._settings()
+        advance = self._phase_over(self._stride)
         loop.follow(
-            spectra, self._settings, state, ramp, ramp_step, advance, self._runs, symbols, sinr
+            spectra,
+            settings,
+            state,
+            ramp,
+            ramp_step,
+            advance,
+            runs,
+            symbols,
+            sinr,
+            phases,
+            responses,
         )
+        steadied = responses
+        if trace:
+            steadied = split_blocks(samples, waveform)[:: self._direction]
+            steadied = steadied * within_block.astype(np.complex64)
+            steadied *= np.exp(-1j * phases).astype(np.complex64)[:, None, None]
+            responses = responses.take(self._places, axis=-1) * np.float32(1 / self._scale)
 
-        expected = self.position + blocks * self._stride
-        self._time += blocks * (self._stride + self._direction * self._drift)
+        self.position += blocks * self._stride
+        self._delay += blocks * self._direction * self.drift
         if self.healthy:
             self._correct(blocks, mean)
-            state.scalars[loop.PHASE] += self._turn(self.position - expected)
-        self.batch = min(
-            2 * blocks,
-            max(_BATCH_SAMPLES // waveform.block_length // LONGEST_GROUP, 2) * LONGEST_GROUP,
-        )
-        return symbols, sinr
+        self._batches += 1
+        longest = max(_BATCH_SAMPLES // period // LONGEST_GROUP, 2) * LONGEST_GROUP
+        self.batch = min(_FIRST_BATCH << min(self._batches, _SETTLING_BATCHES), longest)
+        return Track(symbols, sinr, steadied, responses)
 
     def _correct(self, blocks: int, mean: Array) -> None:
         """Hand what the loop has learnt to the offset, the clock, the spur and the window."""
         waveform, scalars = self.waveform, self._state.scalars
         size = waveform.fft_size
-        self.cfo += scalars[loop.FREQUENCY] * size / (2 * np.pi * self._stride)
-        drift = self._drift + 0.3 * self._direction * scalars[loop.DELAY_CHANGE] / blocks
+        self.cfo += float(scalars[loop.FREQUENCY]) * size / (2 * np.pi * self._stride)
+        change = self._direction * float(scalars[loop.DELAY_CHANGE]) / max(blocks, _FIRST_BATCH)
         limit = _MAX_CLOCK_ERROR * waveform.block_length
-        self._drift = min(max(drift, -limit), limit)
+        self.drift = min(max(self.drift + _CLOCK_GAIN * change, -limit), limit)
         scalars[loop.FREQUENCY] = scalars[loop.DELAY_CHANGE] = 0
+        if self.options.fixed_window:
+            return
 
-        self._averaged = 0.9 * self._averaged + blocks * size
+        self._averaged = _SPUR_MEMORY * self._averaged + blocks * size
         self._mean = self._mean + blocks * size / self._averaged * (mean - self._mean)
-        power = (waveform.transmitters + scalars[loop.NOISE]) / self._scale**2
+        power = waveform.transmitters / self._scale**2 + self.noise_variance
         self._spur = significant_spur(self._mean, power, self._averaged)
 
         # The drift is in the ramp, so once that is learnt a steady channel's window stays good.
-        self._batches += 1
         fading = scalars[loop.GAIN] > 5 * loop.LEAST_GAIN
-        if fading or self._batches <= _SETTLING_BATCHES or self._batches % 4 == 0:
+        # Acquisition has just chosen the first batch's.
+        if self._batches and (fading or self._batches < _SETTLING_BATCHES or self._batches % 4 == 3):
             self._centre_window()
-        bounds, matrices = self._tiles()
-        if matrices is not self._settings.tile_matrices:
-            self._settings = self._settings._replace(tile_bounds=bounds, tile_matrices=matrices)
+        move = round(self._delay)
+        self.position += move
+        self.skip(move)
 
     def _centre_window(self) -> None:
         waveform, (response, trend, *_) = self.waveform, self._state
         size = waveform.fft_size
         profile = delay_profile(response[..., self._places], waveform.used_carriers, size)
-        self._profile = 0.5 * self._profile + profile
-        moves, costs = _window_costs(waveform)
+        self._profile = _PROFILE_MEMORY * self._profile + profile
+        moves, costs = tables.window_costs(waveform)
         cost = costs @ self._profile
-        if cost.min() < 0.8 * cost[len(moves) // 2]:
+        if cost.min() < _WORTH_A_MOVE * cost[len(moves) // 2]:
             move = int(moves[cost.argmin()])
-            self._time += move
+            self._delay += move
             self._profile = np.roll(self._profile, -2 * move)
             shift = np.exp(2j * np.pi * move / size * self._band).astype(np.complex64)
             response *= shift
             trend *= shift
+
+
+def track_around(
+    waveform: Waveform,
+    start: SignalState,
+    options: TrackerOptions,
+    hold: SampleHold,
+    blocks: tuple[int, int],
+    trace: bool = False,
+) -> tuple[Track, Tracker]:
+    """Track so many `blocks` before the start and from it on. Return the forward tracker too."""
+    backward, forward = (Tracker(waveform, start, options, back) for back in (True, False))
+    tracks = backward.run(hold, blocks[0], trace) + forward.run(hold, blocks[1], trace)
+    return Track.joined(tracks), forward

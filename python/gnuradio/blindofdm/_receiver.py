@@ -1,10 +1,13 @@
 """The whole blind receiver as one block."""
 
 import dataclasses
+from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 
 from blindofdm import Receiver, Status
+from blindofdm.acquisition.estimators import FORGETTING
 from blindofdm.arrays import Array
 from blindofdm.link.warm_up import warm_up
 from blindofdm.stages.receiving import Receiving
@@ -27,8 +30,9 @@ class receiver(PacketBlock):
     """One stream of samples in for each antenna; payload bytes, packets and PDUs out.
 
     `status` and `symbols` are published about every `report_interval` samples while locked, and
-    `status` at each change of lock too. `forgetting` of 0 or None adapts by itself. `waveform` may
-    also be a `Receiver`, which is then used with its own settings.
+    `status` at each change of lock too. The other settings are those of `Receiver`, with 0 for a
+    `forgetting` or an `interval` of None. `waveform` may also be a `Receiver`, which is then used
+    with its own settings.
     """
 
     def __init__(
@@ -39,10 +43,29 @@ class receiver(PacketBlock):
         forgetting: float | None = None,
         length_tag: str = "",
         report_interval: int = REPORT_INTERVAL,
+        *,
+        method: str = "auto",
+        cfo_method: str = "auto",
+        refine: bool = True,
+        covariance_forgetting: float | None = FORGETTING,
+        method_options: Mapping[str, Any] | None = None,
+        cfo_options: Mapping[str, Any] | None = None,
+        interval: int | None = None,
     ) -> None:
         if not isinstance(waveform, Receiver):
-            link = as_link(waveform)
-            waveform = Receiver(link, antennas, equaliser=equaliser, forgetting=forgetting or None)
+            waveform = Receiver(
+                as_link(waveform),
+                antennas,
+                method=method,
+                cfo_method=cfo_method,
+                refine=refine,
+                covariance_forgetting=covariance_forgetting,
+                method_options=method_options,
+                cfo_options=cfo_options,
+                interval=interval or None,
+                equaliser=equaliser,
+                forgetting=forgetting or None,
+            )
         warm_up()
         self._receiver, self._used = waveform, False
         self._their_status, self._their_symbols = waveform.on_status, waveform.on_symbols
@@ -60,12 +83,12 @@ class receiver(PacketBlock):
     def set_forgetting(self, forgetting: float | None) -> None:
         self._receiver.forgetting = forgetting or None
 
+    def set_covariance_forgetting(self, forgetting: float | None) -> None:
+        self._receiver.covariance_forgetting = forgetting
+
     def _make_stage(self) -> Receiving:
         if self._used:
-            old = self._receiver
-            self._receiver = Receiver(
-                old.link, old.antennas, equaliser=old.equaliser, forgetting=old.forgetting
-            )
+            self._receiver = self._receiver.restarted()
         self._used = True
         self._reported, self._symbols_due = Status(), True
         self._receiver.on_status, self._receiver.on_symbols = self._on_status, self._on_symbols

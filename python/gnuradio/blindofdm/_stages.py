@@ -3,17 +3,20 @@
 from collections.abc import Callable
 from typing import Any
 
-from blindofdm import ChannelEstimator, Link
+from blindofdm import Link
+from blindofdm.acquisition.estimators import FORGETTING, ChannelStep, OffsetStep
 from blindofdm.arrays import MAX_ANTENNAS
 from blindofdm.checks import real_number
+from blindofdm.covariance import CovarianceAccumulator
+from blindofdm.link.warm_up import warm_up
 from blindofdm.packets.encoder import PacketEncoder
 from blindofdm.packets.layout import check_blind_reception
-from blindofdm.stages.averaging import CovarianceAveraging
-from blindofdm.stages.channel_estimation import FORGETTING, ChannelEstimation
+from blindofdm.stages.averaging import CHANNEL_INTERVAL, CovarianceAveraging, check_interval
+from blindofdm.stages.channel_estimation import ChannelEstimation
 from blindofdm.stages.decoding import Decoding
 from blindofdm.stages.equalising import Equalising
 from blindofdm.stages.framing import Deframing, Framing
-from blindofdm.stages.offset import OffsetCorrection, OffsetEstimation
+from blindofdm.stages.offset import OFFSET_INTERVAL, OffsetCorrection, OffsetEstimation
 from blindofdm.stages.resolution import Resolution
 from blindofdm.stages.segments import SEGMENT_BLOCKS, SegmentStage
 from blindofdm.stages.synchronisation import Synchroniser
@@ -67,6 +70,7 @@ class synchroniser(StageBlock):
         segment_blocks: int = SEGMENT_BLOCKS,
     ) -> None:
         shape, ports = as_link(waveform).waveform, _samples(antennas)
+        warm_up()
         super().__init__(lambda: Synchroniser(shape, antennas, segment_blocks), ports, ports)
 
 
@@ -88,7 +92,7 @@ class _Estimating(StageBlock):
 
 
 class cfo_estimator(_Estimating):
-    """Tags each segment with its carrier offset. A `window` of 0 is the method's own."""
+    """Tags the carrier offset every `interval` blocks. A `window` of 0 is the method's own."""
 
     def __init__(
         self,
@@ -97,10 +101,13 @@ class cfo_estimator(_Estimating):
         method: str = "auto",
         forgetting: float = FORGETTING,
         window: int = 0,
+        interval: int = OFFSET_INTERVAL,
     ) -> None:
         shape, self._forgetting = as_link(waveform).waveform, forgetting
         super().__init__(
-            lambda: OffsetEstimation(shape, method, window or None, self._forgetting),
+            lambda: OffsetEstimation(
+                OffsetStep(shape, method, {"window": window or None}), self._forgetting, interval
+            ),
             antennas,
             "estimate",
         )
@@ -125,7 +132,7 @@ class cfo_corrector(StageBlock):
 
 
 class covariance_accumulator(StageBlock):
-    """Tags each segment with the running average of the statistic that `method` needs."""
+    """Tags the running average of the statistic that `method` needs, every `interval` blocks."""
 
     def __init__(
         self,
@@ -133,22 +140,31 @@ class covariance_accumulator(StageBlock):
         antennas: int = 1,
         method: str = "auto",
         forgetting: float = FORGETTING,
+        interval: int = CHANNEL_INTERVAL,
         **options: Any,
     ) -> None:
         shape, ports, self._forgetting = as_link(waveform).waveform, _samples(antennas), forgetting
+        memory, self._interval = options.pop("memory", None), interval
+        statistic = ChannelStep(shape, method, options).statistic
 
         def make_stage() -> CovarianceAveraging:
-            estimator = ChannelEstimator(shape, method, forgetting=self._forgetting, **options)
-            return CovarianceAveraging(estimator.accumulator)
+            accumulator = CovarianceAccumulator(statistic, self._forgetting, memory)
+            return CovarianceAveraging(accumulator, self._interval)
 
         super().__init__(make_stage, ports, ports)
+
+    def set_interval(self, interval: int) -> None:
+        self._stage.interval = self._interval = check_interval(interval)
 
     def set_forgetting(self, forgetting: float) -> None:
         self._stage.accumulator.forgetting = self._forgetting = forgetting
 
 
 class channel_estimator(_Estimating):
-    """Tags each segment with a channel estimate. `options` are those of `estimate_channel`."""
+    """Turns each covariance tag into a channel estimate. `options` are the method's own.
+
+    With no accumulator before it, it estimates every `interval` blocks.
+    """
 
     def __init__(
         self,
@@ -156,23 +172,37 @@ class channel_estimator(_Estimating):
         antennas: int = 1,
         method: str = "auto",
         order: int | None = None,
+        interval: int = CHANNEL_INTERVAL,
         **options: Any,
     ) -> None:
-        link = as_link(waveform)
-        super().__init__(
-            lambda: ChannelEstimation(link, method, order=order, **options), antennas, "estimate"
-        )
+        link, memory = as_link(waveform), options.pop("memory", None)
+
+        def make_stage() -> ChannelEstimation:
+            step = ChannelStep(link, method, {"order": order, **options}, _samples(antennas).number)
+            return ChannelEstimation(step, interval, memory)
+
+        super().__init__(make_stage, antennas, "estimate")
 
 
 class ambiguity_resolver(_Estimating):
-    """Refines the tagged estimate on the constellation, and fixes what is left by the pilots."""
+    """Refines the tagged estimate on the constellation, fixes the rest by the pilots, and tracks.
+
+    Without `refine` it holds each estimate, whose ambiguity the pilots alone fix.
+    """
 
     def __init__(
-        self, waveform: LinkLike = "default", antennas: int = 1, search: bool = False
+        self,
+        waveform: LinkLike = "default",
+        antennas: int = 1,
+        search: bool = False,
+        refine: bool = True,
     ) -> None:
-        link, self._search = as_link(waveform), search
+        link, self._search, self._refine = as_link(waveform), search, refine
         check_blind_reception(link.waveform, _samples(antennas).number)
-        super().__init__(lambda: Resolution(link, self._search), antennas, "status")
+        super().__init__(lambda: Resolution(link, self._search, self._refine), antennas, "status")
+
+    def set_refine(self, refine: bool) -> None:
+        self._stage.refine = self._refine = refine
 
     def set_search(self, search: bool) -> None:
         self._stage.search = self._search = search
@@ -189,7 +219,10 @@ class deframer(StageBlock):
 
 
 class equaliser(StageBlock):
-    """Each antenna's carriers in; each transmitter's symbols out. `method` is "mmse" or "zf"."""
+    """Each antenna's carriers in; each transmitter's symbols out.
+
+    `method` is "mmse" or "zf", or for zero padding also "block-mmse" or "block-zf".
+    """
 
     def __init__(
         self, waveform: LinkLike = "default", antennas: int = 1, method: str = "mmse"

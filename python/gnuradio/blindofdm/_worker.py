@@ -12,11 +12,11 @@ import pmt
 
 from blindofdm import BlindOfdmError
 from blindofdm.arrays import Array
-from blindofdm.stages.stage import Note, Output, Stage
+from blindofdm.stages.stage import Output, Stage, Tag
 
 from ._lifetime import KeptAlive
 from ._ports import Outbox, Ports, complain
-from ._values import from_pmt, to_pmt
+from ._tag_values import tag_pmt, tag_value
 
 WORK_DONE = -1
 _IDLE_SECONDS = 0.2  # without input, before a stage is paused
@@ -50,8 +50,8 @@ class Worker(KeptAlive, gr.basic_block):
         self.error: Exception | None = None
         self._ended = False
         self._pending: deque[Array] = deque()
-        self._notes: deque[Note] = deque()
-        self._tags: deque[tuple[int, int, Any]] = deque(maxlen=_WAITING_TAGS)
+        self._tags: deque[Tag] = deque()
+        self._passing: deque[tuple[int, int, Any]] = deque(maxlen=_WAITING_TAGS)
         self._taken = self._given = 0
         self._last_input = time.monotonic()
 
@@ -76,7 +76,7 @@ class Worker(KeptAlive, gr.basic_block):
         try:
             if not self._pending and not self._ended:
                 for output in self._advance(input_items):
-                    self._notes.extend(output.notes)
+                    self._tags.extend(output.tags)
                     if output.items.shape[1]:
                         self._pending.append(output.items)
             if self._pending or not self._ended:
@@ -97,9 +97,9 @@ class Worker(KeptAlive, gr.basic_block):
     def _advance(self, inputs: list[Array]) -> list[Output]:
         count = min(self._batch, *map(len, inputs))
         if count:
-            notes = self._read_tags(len(inputs), count)
+            tags = self._read_tags(len(inputs), count)
             items = inputs[0][None, :count] if len(inputs) == 1 else _stacked(inputs, count)
-            outputs = self.stage.push(items, notes)
+            outputs = self.stage.push(items, tags)
             # A stage may hand its input on, and that is about to be overwritten.
             outputs = [_detached(output, items) for output in outputs]
             self._taken += count
@@ -112,18 +112,18 @@ class Worker(KeptAlive, gr.basic_block):
             return self.stage.finish()
         return self.stage.pause() if self._idle() else []
 
-    def _read_tags(self, ports: int, count: int) -> list[Note]:
+    def _read_tags(self, ports: int, count: int) -> list[Tag]:
         shift = self._taken - self.nitems_read(0)
-        notes, passing = [], []
+        tags, passing = [], []
         for port in range(ports):
-            for tag in self.get_tags_in_window(port, 0, count):
-                key = str(tag.key)
+            for seen in self.get_tags_in_window(port, 0, count):
+                key = str(seen.key)
                 if not self.stage.reads(key):
-                    passing.append((tag.offset + shift, port, tag))
+                    passing.append((seen.offset + shift, port, seen))
                 elif port == 0:
-                    notes.append(Note(tag.offset + shift, key, from_pmt(tag.value)))
-        self._tags.extend(sorted(passing, key=lambda entry: entry[0]))
-        return sorted(notes, key=lambda note: note.offset)
+                    tags.append(Tag(seen.offset + shift, key, tag_value(seen.value)))
+        self._passing.extend(sorted(passing, key=lambda entry: entry[0]))
+        return sorted(tags, key=lambda tag: tag.offset)
 
     def _give(self, outputs: list[Array]) -> int:
         count, room = 0, len(outputs[0])
@@ -135,25 +135,25 @@ class Worker(KeptAlive, gr.basic_block):
             if fitting < items.shape[1]:
                 self._pending.appendleft(items[:, fitting:])
             count += fitting
-        if count and (self._notes or self._tags):
+        if count and (self._tags or self._passing):
             self._write_tags(len(outputs), self._given + count)
         self._given += count
         return count
 
     def _write_tags(self, ports: int, stop: int) -> None:
-        shift = self.nitems_written(0) - self._given
-        while self._notes and self._notes[0].offset < stop:
-            offset, key, value = self._notes.popleft()
-            self.add_item_tag(0, offset + shift, pmt.intern(key), to_pmt(value), self.alias_pmt())
-        while self._tags:
-            offset, source_port, tag = self._tags[0]
+        shift, source = self.nitems_written(0) - self._given, self.alias_pmt()
+        while self._tags and self._tags[0].offset < stop:
+            offset, key, value = self._tags.popleft()
+            self.add_item_tag(0, offset + shift, pmt.intern(key), tag_pmt(value), source)
+        while self._passing:
+            offset, source_port, seen = self._passing[0]
             place = self.stage.place(offset)
             if place is None or place >= stop:
                 break
-            self._tags.popleft()
+            self._passing.popleft()
             for port in [source_port] if self._one_to_one else range(ports):
                 self.add_item_tag(
-                    port, max(place, self._given) + shift, tag.key, tag.value, tag.srcid
+                    port, max(place, self._given) + shift, seen.key, seen.value, seen.srcid
                 )
 
 

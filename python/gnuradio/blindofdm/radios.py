@@ -14,7 +14,7 @@ from blindofdm.radios import RadioSettings, explicit_uri
 from blindofdm.radios.address import soapy_driver
 from blindofdm.radios.connection import check_reachable
 from blindofdm.radios.sink import DRAIN_BUFFERS
-from blindofdm.stages.stage import Note, Output, Stage
+from blindofdm.stages.stage import Output, Stage, Tag
 from blindofdm.waveform.description import one_of, whole_number
 
 from ._ports import Ports
@@ -76,7 +76,7 @@ class _Draining(Stage):
     def reads(self, key: str) -> bool:
         return False
 
-    def push(self, items: Array, notes: Sequence[Note] = ()) -> list[Output]:
+    def push(self, items: Array, tags: Sequence[Tag] = ()) -> list[Output]:
         # A burst ends in silence. Any other pause is a stall, which must not become a gap.
         self.can_pause = not items[:, -1].any()
         return [Output(items)]

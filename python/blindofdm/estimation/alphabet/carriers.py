@@ -11,37 +11,8 @@ import numpy as np
 from ...arrays import Array
 from ...compiled import compiled
 from ...dsp.decisions import axis_posterior, soft_decisions
+from ...dsp.separation import separate
 from ...waveform import Constellation
-
-_SEPARATION_STEPS = 20
-
-
-def separate(spectra: Array, noise_variance: float, transmitters: int) -> tuple[Array, Array]:
-    """Split (blocks, J, carriers) spectra into unit-power streams, (carriers, K, blocks).
-
-    Also returns the share of each stream's power that is noise. The K strongest directions are
-    whitened, then turned to the extremes of their kurtosis by the FastICA iteration.
-    """
-    observed = spectra.transpose(2, 1, 0).astype(complex)
-    blocks = observed.shape[-1]
-    powers, directions = np.linalg.eigh(observed @ observed.conj().transpose(0, 2, 1) / blocks)
-    powers = np.maximum(powers[:, -transmitters:], 1e-12)
-    whitener = (
-        directions[..., -transmitters:].conj().transpose(0, 2, 1) / np.sqrt(powers)[..., None]
-    )
-    streams = whitener @ observed
-    for _ in range(_SEPARATION_STEPS if transmitters > 1 else 0):
-        cumulant = kurtosis_gradient(streams, axis=-1) @ streams.conj().transpose(0, 2, 1)
-        left, _, right = np.linalg.svd(cumulant)
-        streams, whitener = left @ right @ streams, left @ right @ whitener
-    noise_share = noise_variance * np.sum(np.abs(whitener) ** 2, axis=-1)
-    return streams, np.clip(noise_share, 1e-5, 0.9)
-
-
-def kurtosis_gradient(symbols: Array, axis: int | None) -> Array:
-    """Return what correlates with a source by its fourth cumulant, for unit-power `symbols`."""
-    improper = np.mean(symbols**2, axis=axis, keepdims=True)
-    return symbols * (2 - np.abs(symbols) ** 2) + improper * symbols.conj()
 
 
 @compiled
@@ -63,11 +34,11 @@ def _fit_gains(streams: Array, noise: Array, constellation: Constellation) -> tu
     """Return each (stream, blocks) row's likeliest gain on a grid, and its phase's variance."""
     symmetry, step = constellation.symmetry, constellation.step
     spacing = min(0.15 * step, 0.2)
-    turns = math.ceil(2 * np.pi / symmetry / spacing)
-    rotations = np.exp(2j * np.pi * np.arange(turns) / (turns * symmetry))
+    count = math.ceil(2 * np.pi / symmetry / spacing)
+    rotations = np.exp(2j * np.pi * np.arange(count) / (count * symmetry))
     # Few symbols of a QAM have a mean power well away from one.
-    doubt = np.std(np.abs(constellation.points) ** 2) / (2 * np.sqrt(streams.shape[-1]))
-    reach = round(2.5 * doubt / spacing)
+    scatter = np.std(np.abs(constellation.points) ** 2) / (2 * np.sqrt(streams.shape[-1]))
+    reach = round(2.5 * scatter / spacing)
     grid = np.outer(1 + spacing * np.arange(-reach, reach + 1), rotations).ravel()
     gains, phase_variances = np.empty(len(streams), complex), np.empty(len(streams))
     shape = (constellation.axes, constellation.levels, step)
@@ -97,11 +68,58 @@ def carrier_responses(
         gains = np.sum(streams * means.conj(), axis=1) / energy + 1e-12
     # What the fit leaves beyond the noise is a failed separation or a changing channel.
     misfit = np.maximum(1 - np.abs(gains) ** 2 * energy / blocks - 1.5 * noise, 0)
-    doubt = np.minimum(phase_variances + 0.5 * misfit, 0.5).reshape(carriers, -1, 1)
+    variance = np.minimum(phase_variances + 0.5 * misfit, 0.5).reshape(carriers, -1, 1)
 
     means = means.reshape(carriers, -1, blocks)
     unsure = variances.sum(axis=1).reshape(carriers, -1, 1) + 1e-6
     gram = means.conj() @ means.transpose(0, 2, 1) + unsure * np.eye(transmitters)
     responses = np.linalg.solve(gram, means.conj() @ spectra.transpose(2, 0, 1))
-    errors = np.mean(doubt * np.abs(responses) ** 2, axis=(1, 2)) + 2 * noise_variance / blocks
+    errors = np.mean(variance * np.abs(responses) ** 2, axis=(1, 2)) + 2 * noise_variance / blocks
     return responses, errors
+
+
+@compiled
+def _regress_on_decisions(
+    spectra: Array, streams: Array, noise_share: Array, axes: int, levels: int, step: float
+) -> tuple[Array, Array]:
+    """Rotate each stream by its m-th power and decide. Return the normal equations of each carrier."""
+    blocks, antennas, carriers = spectra.shape
+    count = streams.shape[1]
+    gram = np.zeros((carriers, count, count), np.complex128)
+    cross = np.zeros((carriers, count, antennas), np.complex128)
+    decided = np.empty((count, blocks), np.complex128)
+    top = (levels - 1) / 2
+    for d in range(carriers):
+        for k in range(count):
+            moment = 0j
+            for value in streams[d, k]:
+                square = value * value
+                # The points' mean fourth power is negative, and for BPSK the square is positive.
+                moment += -square * square if axes == 2 else square
+            scale = np.exp(-0.5j * np.angle(moment) / axes) / (
+                step * np.sqrt(1 - noise_share[d, k])
+            )
+            for block in range(blocks):
+                value = streams[d, k, block] * scale
+                real = min(max(np.floor(value.real) + 0.5, -top), top)
+                imaginary = min(max(np.floor(value.imag) + 0.5, -top), top) * (axes - 1)
+                decided[k, block] = complex(real * step, imaginary * step)
+        for k in range(count):
+            gram[d, k, k] = 1e-6
+            for block in range(blocks):
+                point = decided[k, block].conjugate()
+                for other in range(count):
+                    gram[d, k, other] += point * decided[other, block]
+                for j in range(antennas):
+                    cross[d, k, j] += point * spectra[block, j, d]
+    return gram, cross
+
+
+def moment_responses(
+    spectra: Array, noise_variance: float, constellation: Constellation, transmitters: int
+) -> Array:
+    """Return rougher responses than `carrier_responses`, with no search and one hard decision."""
+    streams, noise_share = separate(spectra, noise_variance, transmitters)
+    shape = (constellation.axes, constellation.levels, constellation.step)
+    spectra, streams = np.ascontiguousarray(spectra, complex), np.ascontiguousarray(streams)
+    return np.linalg.solve(*_regress_on_decisions(spectra, streams, noise_share, *shape))

@@ -70,7 +70,7 @@ def rotation_score(
     weights = known / (known + variances[:, 0].sum(axis=0) + 1e-30) / fit.noise_variance
     weights[waveform.pilot_positions] = 0
     # The fit's own response has been smoothed across any wrong turn, so it is measured again.
-    matched = np.einsum("bjd,bd,d->dj", spectra * fit.turn.conj(), means[:, 0].conj(), weights)
+    matched = np.einsum("bjd,bd,d->dj", spectra * fit.rotation.conj(), means[:, 0].conj(), weights)
     information = known * weights
     basis = frequency_response(np.eye(order + 1), waveform)
     powers = np.sum(np.abs(fit.response[:, 0]) ** 2, axis=0) + 1e-30

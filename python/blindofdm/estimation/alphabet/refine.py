@@ -1,20 +1,21 @@
 """Fit channel, noise and each block's phase to all carriers at once, by expectation-maximisation.
 
-The model is `Y[b] = turn[b] * H X[b] + noise`. `turn` holds a phase for each block and the phase
+The model is `Y[b] = rotation[b] * H X[b] + noise`. `rotation` holds a phase for each block and the phase
 slope of a sample clock that drifts evenly.
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy import fft
 
 from ...arrays import Array
-from ...dsp.decisions import constellation_gain, soft_decisions
+from ...dsp.decisions import log_likelihood_ratio, soft_decisions
 from ...dsp.delay_prior import DelayPrior
-from ...dsp.mmse import equaliser_weights
+from ...dsp.mmse import equalise_spectra
 from ...waveform import Waveform
-from ...waveform.framing import precode, unprecode
+from ...waveform.framing import precode
 
 # Single precision, and every radio, have a floor near here. The spectra have about unit power.
 LEAST_NOISE = 1e-6
@@ -25,28 +26,26 @@ _PHASE_WIDTHS = np.array([0, 0.25, 0.5, 1, 2, 4, 8, 1e6])  # of the smoothing, i
 class Fit:
     """A channel and the symbols that it gives.
 
-    `response` is (J, K, used carriers) and `turn` (blocks, 1, used carriers). `symbols` are
+    `response` is (J, K, used carriers) and `rotation` (blocks, 1, used carriers). `symbols` are
     unbiased, (blocks, K, used carriers), and `sinr` is (K, used carriers). `phases` is each block's
-    phase, `drift` the delay gained in a block, in samples, and `gain` the `constellation_gain`.
+    phase, `drift` the delay gained in a block, in samples.
     """
 
     response: Array
     noise_variance: float
-    turn: Array
+    rotation: Array
     phases: Array
     drift: float
     symbols: Array
     sinr: Array
-    gain: float
     prior: DelayPrior
+    waveform: Waveform
 
-
-def equalise(
-    spectra: Array, response: Array, noise_variance: float, waveform: Waveform
-) -> tuple[Array, Array]:
-    """Return unbiased MMSE symbols for (blocks, J, carriers) spectra, and their SINR."""
-    weights, sinr = equaliser_weights(response, noise_variance, waveform.precoder == "sc")
-    return unprecode(np.einsum("kjd,bjd->bkd", weights, spectra), waveform), sinr.astype(float)
+    @cached_property
+    def log_likelihood_ratio(self) -> float:
+        """How much likelier the data symbols are as points than as noise, in nats a symbol."""
+        data, points = self.waveform.data_positions, self.waveform.constellation
+        return log_likelihood_ratio(self.symbols[..., data], self.sinr[..., data], points)
 
 
 def informative_positions(waveform: Waveform) -> Array:
@@ -80,19 +79,19 @@ def _expect(
         means[..., waveform.pilot_positions] = symbols[..., waveform.pilot_positions]
         variances = np.broadcast_to(variances.mean(), variances.shape)
     seen, streams = informative_positions(waveform), np.eye(waveform.transmitters)
-    sent, doubt = precode(means, waveform)[..., seen], variances[..., seen].mean(axis=0).T + 1e-9
+    sent, variance = precode(means, waveform)[..., seen], variances[..., seen].mean(axis=0).T + 1e-9
     if waveform.precoder == "ofdm" and waveform.transmitters == 1:
-        return sent, doubt[..., None]
+        return sent, variance[..., None]
     # Symbols that share a carrier are decided one by one, but their errors are tied: the carrier
     # shows their sum well. Without this step, that sum's error would pass for noise.
     channel = response.transpose(2, 0, 1)
     matched = channel.conj().transpose(0, 2, 1) / noise_variance
-    covariance = np.linalg.inv(matched @ channel + streams / doubt[..., None])
+    covariance = np.linalg.inv(matched @ channel + streams / variance[..., None])
     residual = observed - np.einsum("jkd,bkd->bjd", response, sent)
     return sent + np.einsum("dkj,bjd->bkd", covariance @ matched, residual), covariance
 
 
-def _fit_turn(
+def _fit_rotation(
     match: Array, phases: Array, slope: Array, noise_variance: float
 ) -> tuple[Array, float]:
     """Return the changes of each block's phase and of the drift, from `Y conj(H X)` by carrier."""
@@ -141,25 +140,27 @@ def refine(
     steps: int,
     start: Fit | None = None,
 ) -> Fit:
-    """Improve a (J, K, carriers) `response` that is already near. `start` lends its phases."""
-    seen, data = informative_positions(waveform), waveform.data_positions
+    """Improve a (J, K, carriers) `response` that is already near. `start` lends its phases.
+
+    With no `steps`, the response is taken as it is.
+    """
+    seen = informative_positions(waveform)
     slope = -2 * np.pi * waveform.used_carriers / waveform.fft_size
     ages = np.arange(len(spectra)) - len(spectra) // 2
     phases, drift = (start.phases, start.drift) if start else (np.zeros(len(spectra)), 0.0)
-    turn = start.turn if start else np.ones((len(spectra), 1, len(slope)))
-    steady = spectra * turn.conj()
-    symbols, sinr = equalise(steady, response, noise_variance, waveform)
+    rotation = start.rotation if start else np.ones((len(spectra), 1, len(slope)))
+    steady = spectra * rotation.conj()
+    symbols, sinr = equalise_spectra(steady, response, noise_variance, waveform)
     for _ in range(steps):
         observed, channel = steady[..., seen], response[..., seen]
         sent, covariance = _expect(observed, channel, noise_variance, symbols, sinr, waveform)
         match = np.sum(observed * np.einsum("jkd,bkd->bjd", channel, sent).conj(), axis=1)
-        phase_change, drift_change = _fit_turn(match, phases, slope[seen], noise_variance)
+        phase_change, drift_change = _fit_rotation(match, phases, slope[seen], noise_variance)
         phases, drift = phases + phase_change, drift + drift_change
-        turn = np.exp(1j * (phases[:, None] + drift * np.outer(ages, slope)))[:, None]
-        steady = spectra * turn.conj()
+        rotation = np.exp(1j * (phases[:, None] + drift * np.outer(ages, slope)))[:, None]
+        steady = spectra * rotation.conj()
         response, noise_variance = _fit_response(
             steady[..., seen], sent, covariance, noise_variance, waveform, prior
         )
-        symbols, sinr = equalise(steady, response, noise_variance, waveform)
-    gain = constellation_gain(symbols[..., data], sinr[..., data], waveform.constellation)
-    return Fit(response, noise_variance, turn, phases, drift, symbols, sinr, gain, prior)
+        symbols, sinr = equalise_spectra(steady, response, noise_variance, waveform)
+    return Fit(response, noise_variance, rotation, phases, drift, symbols, sinr, prior, waveform)

@@ -4,11 +4,13 @@ Under a delay prior, each carrier's response is predicted from those below it. A
 the sequences of choices that the predictions explain best.
 """
 
+from functools import lru_cache
+
 import numpy as np
 
 from ...arrays import Array
 from ...compiled import compiled
-from ...dsp.delay_prior import DelayPrior
+from ...dsp.delay_prior import DelayPrior, rounded_variance
 
 _MEMORY = 24  # carriers that a prediction uses
 _BEAM, _HOPELESS = 48, 30.0  # the most survivors, and the nats by which one may trail the best
@@ -85,19 +87,30 @@ def _search(
     return paths[0].reshape(carriers, streams), costs[0]
 
 
+@lru_cache(maxsize=16)
+def _even_predictors(prior: DelayPrior, carriers: bytes, error: float) -> tuple[Array, Array]:
+    indices = np.frombuffer(carriers, np.int64)
+    return _predictors(prior, indices, np.full(len(indices), error))
+
+
 def join_carriers(
     responses: Array,
-    errors: Array,
+    errors: Array | float,
     carriers: Array,
     symmetry: int,
     prior: DelayPrior,
     evidence: Array | None = None,
+    beam: int = _BEAM,
 ) -> tuple[Array, float]:
     """Return unit-power (carriers, K, J) `responses` made consistent, and their cost in nats.
 
-    With `evidence`, for one transmitter, turning a carrier by `r` earns `Re(evidence * r)`.
+    `errors` is each carrier's variance, or one for all, whose predictors are computed once. With
+    `evidence`, for one transmitter, rotating a carrier by `r` earns `Re(evidence * r)`.
     """
-    weights, variances = _predictors(prior, carriers, errors)
+    if isinstance(errors, float):
+        weights, variances = _even_predictors(prior, carriers.tobytes(), rounded_variance(errors))
+    else:
+        weights, variances = _predictors(prior, carriers, errors)
     roots = np.exp(2j * np.pi * np.arange(symmetry) / symmetry)
     streams = responses.shape[1]
     if evidence is None:
@@ -108,7 +121,7 @@ def join_carriers(
     else:
         biases = -np.outer(evidence, roots).real
     weights, responses = np.ascontiguousarray(weights), np.ascontiguousarray(responses)
-    choices, cost = _search(responses, weights, variances, roots, biases, _BEAM)
+    choices, cost = _search(responses, weights, variances, roots, biases, beam)
     joined = responses[np.arange(len(carriers))[:, None], choices // symmetry]
     cost += responses[0].size * np.log(variances).sum()
     return joined * roots[choices % symmetry, None], float(cost)

@@ -7,19 +7,23 @@ import numpy as np
 
 from ...arrays import Array
 from ...dsp.delay_prior import DelayPrior
+from ...dsp.mmse import equalise_spectra
+from ...dsp.separation import deconvolve
 from ...waveform import Waveform
 from .carriers import carrier_responses
-from .deconvolution import deconvolve, response_from_symbols
+from .deconvolution import response_from_symbols, settle_shift
 from .guard import agreement, rotation_evidence
-from .refine import Fit, equalise, refine
+from .refine import Fit, refine
 from .roots import join_carriers
 
 # How fast power may fall before and after the median delay, in guard lengths: from one path to
 # paths all over the guard.
 _PROFILES = ((0.03, 0.03), (0.07, 0.07), (0.06, 0.2), (0.2, 0.2), (0.6, 0.6))
 _FIRST_STEPS, _FINAL_STEPS = 2, 3
-# Rivals are followed up if their cost is within so many nats, or their gain so many a symbol.
-_CLOSE_COST, _CLOSE_GAIN = 8.0, 0.03
+# Rivals are followed up if their cost is within so many nats, or their likelihood ratio so many a symbol.
+_CLOSE_COST, _CLOSE_RATIO = 8.0, 0.03
+_SHIFT_BLOCKS = 32
+_GUARD_MARGIN = 1.0  # nats
 _SAME = 0.998  # the likeness of two responses that differ only by noise
 _LARGEST_GUARD_CHECK = 1 << 21  # guard samples times carriers
 
@@ -73,13 +77,19 @@ def _resolve_hint(spectra: Array, hint: Array, noise_variance: float, waveform: 
     """Return `hint` times the K x K matrix that puts its better carriers on the constellation."""
     signal = max(np.mean(np.abs(spectra) ** 2) - noise_variance, 1e-3) / waveform.transmitters
     hint = hint * np.sqrt(signal / (np.mean(np.abs(hint) ** 2) + 1e-30))
-    symbols, sinr = equalise(spectra, hint, noise_variance, waveform)
+    symbols, sinr = equalise_spectra(spectra, hint, noise_variance, waveform)
     data = waveform.data_positions
     good = data[np.argsort(-sinr[:, data].min(axis=0))[: (len(data) + 1) // 2]]
     pooled = symbols[..., good].transpose(0, 2, 1).reshape(-1, waveform.transmitters, 1)[:1024]
     noise = float(np.mean(1 / sinr[:, good])) + 0.02
     mixing, _ = carrier_responses(pooled, noise, waveform.constellation, waveform.transmitters)
     return np.einsum("jid,ki->jkd", hint, mixing[0])
+
+
+def _along(spectra: Array, response: Array) -> Array:
+    """Return the part of the spectra that lies along a (J, K, carriers) response on each carrier."""
+    directions = np.linalg.svd(response.transpose(2, 0, 1), full_matrices=False)[0]
+    return np.einsum("dji,bid->bjd", directions @ directions.conj().transpose(0, 2, 1), spectra)
 
 
 def _log_posterior(fit: Fit, waveform: Waveform, priors: Sequence[DelayPrior]) -> float:
@@ -91,12 +101,12 @@ def _log_posterior(fit: Fit, waveform: Waveform, priors: Sequence[DelayPrior]) -
     unit = response / np.sqrt(power)
     cost = min(join_carriers(unit, errors, waveform.used_carriers, 1, prior)[1] for prior in priors)
     cost -= response.size * np.log(errors[0])
-    return fit.gain * blocks * streams * len(waveform.data_carriers) - cost
+    return fit.log_likelihood_ratio * blocks * streams * len(waveform.data_carriers) - cost
 
 
 def _best_of(fits: Sequence[Fit], waveform: Waveform, priors: Sequence[DelayPrior]) -> Fit:
-    floor = max(fit.gain for fit in fits) - _CLOSE_GAIN
-    best, *others = [fit for fit in fits if not fit.gain < floor]
+    floor = max(fit.log_likelihood_ratio for fit in fits) - _CLOSE_RATIO
+    best, *others = [fit for fit in fits if not fit.log_likelihood_ratio < floor]
     if all(_likeness(best.response, other.response) > _SAME for other in others):
         return best
     return max([best, *others], key=lambda fit: _log_posterior(fit, waveform, priors))
@@ -105,14 +115,14 @@ def _best_of(fits: Sequence[Fit], waveform: Waveform, priors: Sequence[DelayPrio
 def _mend_rotations(
     samples: Array, spectra: Array, fit: Fit, own: _Carriers, priors: Sequence[DelayPrior]
 ) -> Fit:
-    """Join the carriers again with the guard's evidence, for as long as that pleases the guard."""
+    """Join the carriers again with the guard's evidence, while that raises its likelihood."""
     waveform, data = own.waveform, own.waveform.data_positions
     symmetry = waveform.constellation.symmetry
     evidence = rotation_evidence(samples, fit, waveform)
     for _ in range(3):
         by_root = np.outer(evidence, np.exp(2j * np.pi * np.arange(symmetry) / symmetry)).real
-        if by_root.max(axis=1).sum() - by_root.sum(axis=0).max() < 1:
-            break  # no other rotations could please it much more
+        if by_root.max(axis=1).sum() - by_root.sum(axis=0).max() < _GUARD_MARGIN:
+            break  # no other set of rotations raises the likelihood by more than the margin
         apart = np.einsum("dj,jd->d", own.responses[:, 0], fit.response[:, 0, data].conj())
         about_own = evidence[data] * np.exp(1j * np.angle(apart))
         rivals = [(*own.join(prior, about_own), prior) for prior in (fit.prior, priors[-1])]
@@ -121,7 +131,7 @@ def _mend_rotations(
             break
         rival = refine(spectra, response, fit.noise_variance, waveform, prior, _FIRST_STEPS, fit)
         rival_evidence = rotation_evidence(samples, rival, waveform)
-        if rival.gain < fit.gain - 2 * _CLOSE_GAIN:
+        if rival.log_likelihood_ratio < fit.log_likelihood_ratio - 2 * _CLOSE_RATIO:
             break
         if agreement(rival_evidence, waveform) <= agreement(evidence, waveform):
             break
@@ -134,16 +144,18 @@ def fit_channel(
     noise_variance: float,
     waveform: Waveform,
     median_delay: float,
+    samples: Array,
     hint: Array | None = None,
     search: bool = True,
-    samples: Array | None = None,
 ) -> Fit:
     """Fit the channel to (blocks, J, used carriers) spectra of about unit power and no offset.
 
     The fit is right up to one symmetry of the constellation on each transmitter, and their order.
     `hint` is a (J, K, carriers) response from another method, right up to a K x K matrix. It
-    competes with the search's own starting points, or without `search` is the only one. The
-    (J, time) `samples` of the same blocks add what their guards show.
+    competes with the search's own starting points, or without `search` is the only source of them.
+    With spare receivers it also lends each carrier's direction across the antennas, since a filter
+    that all antennas share is hard to see between them. The (J, time) `samples` of the same blocks
+    add what their guards show.
     """
     guard = waveform.guard_length
     priors = [
@@ -158,8 +170,9 @@ def fit_channel(
             response = response_from_symbols(spectra, symbols, waveform, median_delay)
             starts.append((response, priors[-1]))
     else:
-        if search:
-            own = _Carriers.measure(spectra, noise_variance, waveform)
+        if search or spectra.shape[1] > waveform.transmitters:
+            seen = spectra if search or hint is None else _along(spectra, hint)
+            own = _Carriers.measure(seen, noise_variance, waveform)
             starts += own.best_joins(priors)
         if hint is not None:
             resolved = _resolve_hint(spectra, hint, noise_variance, waveform)
@@ -171,6 +184,10 @@ def fit_channel(
     ]
     fit = _best_of(fits, waveform, priors)
     checkable = waveform.transmitters == 1 and guard * spectra[0].size <= _LARGEST_GUARD_CHECK
-    if own is not None and samples is not None and checkable:
+    if own is not None and checkable:
         fit = _mend_rotations(samples, spectra, fit, own, priors)
-    return refine(spectra, fit.response, fit.noise_variance, waveform, fit.prior, _FINAL_STEPS, fit)
+    fit = refine(spectra, fit.response, fit.noise_variance, waveform, fit.prior, _FINAL_STEPS, fit)
+    if waveform.precoder == "ofdm":
+        return fit
+    response = settle_shift(samples, fit, _SHIFT_BLOCKS)
+    return refine(spectra, response, fit.noise_variance, waveform, fit.prior, _FIRST_STEPS, fit)

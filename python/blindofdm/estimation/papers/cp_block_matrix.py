@@ -11,7 +11,7 @@ import numpy as np
 from ...arrays import Array
 from ...covariance import Covariance
 from ...covariance.windows import window_covariance
-from ...errors import InputError
+from ...errors import InputError, TooFewBlocksError
 from ...waveform import Waveform
 from ...waveform.description import whole_number
 from ..convolution import carrier_basis
@@ -53,7 +53,9 @@ class Windows:
         orders = range(waveform.guard_length + 1) if options.order is None else [options.order]
         possible = [order for order in orders if self._fault(order) is None]
         if not possible:
-            raise InputError(f"{name} needs {self._fault(orders[0])}")
+            fault = str(self._fault(orders[0]))
+            kind = TooFewBlocksError if fault.startswith("blocks") else InputError
+            raise kind(f"{name} needs {fault}")
         self.longest = possible[-1]
 
     def _snapshots(self, order: int) -> int:
@@ -122,4 +124,5 @@ METHOD = Method(
     estimate,
     guards=("cp",),
     options=("window",),
+    spare_receivers=1,
 )

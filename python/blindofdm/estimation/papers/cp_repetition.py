@@ -15,7 +15,7 @@ from ...arrays import Array
 from ...covariance import Covariance, PairProducts
 from ...covariance.statistics import MAX_SNAPSHOT, check_snapshot_length
 from ...covariance.windows import diagonal_mean
-from ...errors import InputError
+from ...errors import InputError, TooFewBlocksError
 from ...waveform import Waveform
 from ...waveform.description import whole_number
 from ..convolution import carrier_basis
@@ -28,6 +28,8 @@ from ..subspace import SubspaceCost, nested_order, subspace_cost
 NAME = "cp-repetition"
 _EXACT = 0.999
 _FEW_PAIRS = 5
+# The error falls steeply just above the least Q and then levels off, while the cost keeps growing.
+_SPARE_REPETITION = 8
 
 
 def least_repetition(waveform: Waveform, blocks: float) -> int:
@@ -43,16 +45,18 @@ def _checked_repetition(covariance: Covariance, waveform: Waveform, given: int |
     blocks, transmitters = covariance.blocks, waveform.transmitters
     rule = f"{NAME} needs (blocks-1)*Q >= K*(2D+Q-1)"
     if blocks < transmitters + 2:
-        raise InputError(f"{rule}, which takes at least {transmitters + 2} blocks, not {blocks}")
+        raise TooFewBlocksError(
+            f"{rule}, which takes at least {transmitters + 2} blocks, not {blocks}"
+        )
     if given is None:
         # Null carriers lower the rule's bound, but between the two bounds the rank is too weak.
         least = _least_for(waveform.fft_size, transmitters, covariance.effective_blocks)
-        return least + min(least + 8, 16)
+        return least + min(least + _SPARE_REPETITION, 2 * _SPARE_REPETITION)
     repetition = whole_number("repetition", given, 1, MAX_SNAPSHOT)
     least = least_repetition(waveform, blocks)
     if repetition < least:
         rank = transmitters * (2 * len(waveform.used_carriers) + repetition - 1)
-        raise InputError(
+        raise TooFewBlocksError(
             f"{rule}: {blocks} blocks are too few for repetition {repetition}; use repetition "
             f"{least} or more, or {math.ceil(rank / repetition) + 1} blocks"
         )
@@ -167,4 +171,5 @@ METHOD = Method(
     estimate,
     guards=("cp",),
     options=("repetition",),
+    spare_receivers=0,
 )

@@ -12,7 +12,7 @@ import numpy as np
 
 from ...arrays import Array
 from ...covariance import Covariance
-from ...errors import InputError
+from ...errors import InputError, TooFewBlocksError
 from ...waveform import Waveform
 from ...waveform.description import whole_number
 from ...waveform.framing import frequency_response
@@ -42,7 +42,7 @@ def _longest_order(covariance: Covariance, waveform: Waveform, group: int) -> in
 def _check_group(covariance: Covariance, waveform: Waveform, group: int, order: int) -> None:
     least = math.ceil(waveform.transmitters / covariance.blocks)
     if group < least:
-        raise InputError(f"{NAME} needs blocks*group >= K: use group {least} or more")
+        raise TooFewBlocksError(f"{NAME} needs blocks*group >= K: use group {least} or more")
     longest = _longest_order(covariance, waveform, group)
     if longest < order:
         sizes = [n for n in range(least, group) if _longest_order(covariance, waveform, n) >= order]
@@ -180,4 +180,5 @@ METHOD = Method(
     lambda waveform, options: GuardedCarrierProducts(waveform),
     estimate,
     options=("group", "refine"),
+    spare_receivers=1,
 )

@@ -9,6 +9,7 @@ from ...arrays import Array
 from ...covariance import Covariance
 from ...errors import InputError
 from ...waveform import Waveform
+from ..ambiguity import pilot_delay_evidence
 from ..mdl import ROUNDING
 from ..method import ChannelEstimate, Method, Options, confidence_of_error, doubt_at_limit
 from ..pilot_ls import pilot_equations
@@ -33,24 +34,8 @@ def _computed_weight(cost: SubspaceCost, gram: Array, blind: ChannelEstimate) ->
 
 
 def _pilot_evidence(taps: Array, waveform: Waveform, options: Options) -> Array:
-    """Return for each of `delays` the log-likelihood of the pilots, from 0 for the best.
-
-    Evenly spaced pilots cannot tell some delays apart, so this only adds to the guard's evidence.
-    """
     assert options.pilots is not None
-    carriers, sent, received = options.pilots.on_carriers(waveform)
-    turns = -2j * np.pi * carriers / waveform.fft_size
-    response = np.tensordot(np.exp(np.outer(turns, np.arange(len(taps)))), taps, 1)
-    design = np.einsum("cjk,bmc->bjckm", response, sent).reshape(received.size, -1)
-    # A delay turns the pilots of each carrier, which leaves the columns orthonormal.
-    columns = np.linalg.qr(design)[0].reshape(*received.shape, -1)
-    matched = np.einsum("bjcn,bjc->cn", columns.conj(), received)
-    explained = np.sum(np.abs(np.exp(-np.outer(delays(waveform), turns)) @ matched) ** 2, axis=1)
-    energy = np.sum(np.abs(received) ** 2) + np.finfo(float).tiny
-    misfits = np.log(np.maximum(1 - explained / energy, 0) + ROUNDING)
-    # Every block repeats the taps' error on a carrier, so more of them are no new evidence.
-    spare = max(min(received.size, received[0].size * taps.shape[2]) - design.shape[1], 0)
-    return spare * (misfits.min() - misfits)
+    return pilot_delay_evidence(taps, options.pilots, waveform, delays(waveform))
 
 
 def estimate(covariance: Covariance, waveform: Waveform, options: Options) -> ChannelEstimate:
@@ -114,4 +99,6 @@ METHOD = Method(
     estimate,
     guards=("cp",),
     options=("window", "weight"),
+    spare_receivers=1,
+    needs_pilots=True,
 )

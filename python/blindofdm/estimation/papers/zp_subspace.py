@@ -1,7 +1,7 @@
 """`zp-subspace`: the noise subspace of whole zero-padded blocks, whose signal rank is K·D."""
 
 from ...covariance import BlockProducts, Covariance
-from ...errors import InputError
+from ...errors import InputError, TooFewBlocksError
 from ...waveform import Waveform
 from ..convolution import padded_basis
 from ..method import ChannelEstimate, Method, Options, require_receivers
@@ -12,14 +12,18 @@ from ..subspace import nested_order, subspace_cost
 NAME = "zp-subspace"
 
 
+def _signal_rank(waveform: Waveform) -> int:
+    return waveform.transmitters * len(waveform.used_carriers)
+
+
 def estimate(covariance: Covariance, waveform: Waveform, options: Options) -> ChannelEstimate:
     require_receivers(NAME, covariance.receivers, waveform, spare=0)
     transmitters, blocks = waveform.transmitters, covariance.effective_blocks
-    rank = transmitters * len(waveform.used_carriers)
+    rank = _signal_rank(waveform)
     if waveform.guard_length == 0:
         raise InputError(f"{NAME} needs padding: guard_length must be at least 1")
     if covariance.blocks < rank:
-        raise InputError(
+        raise TooFewBlocksError(
             f"{NAME} needs blocks >= K*D: {covariance.blocks} are too few; use {rank} or more, "
             "or zp-scm"
         )
@@ -39,4 +43,6 @@ METHOD = Method(
     lambda waveform, options: BlockProducts(waveform),
     estimate,
     guards=("zp",),
+    spare_receivers=0,
+    least_blocks=_signal_rank,
 )

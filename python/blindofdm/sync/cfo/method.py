@@ -12,18 +12,20 @@ class CfoEstimate:
     """An offset and its standard `error`, both in carrier spacings, and the methods behind it.
 
     A positive offset puts the received signal above the tuned frequency. The error does not cover
-    a wrong whole part.
+    a wrong whole part: `rivals` are the other offsets that the data allow, likeliest first.
     """
 
     offset: float
     error: float
     method: str
+    rivals: tuple[float, ...] = ()
 
     def combined(self, other: "CfoEstimate") -> "CfoEstimate":
         """Return the inverse-variance mean of two independent estimates."""
         share = self.error**2 / (self.error**2 + other.error**2 + 1e-300)
         offset = self.offset + share * (other.offset - self.offset)
-        return CfoEstimate(offset, other.error * share**0.5, f"{self.method}+{other.method}")
+        method = f"{self.method}+{other.method}"
+        return CfoEstimate(offset, other.error * share**0.5, method, self.rivals)
 
 
 @dataclass(frozen=True)

@@ -3,74 +3,105 @@
 It works for a prefix and for padding, and gives every other method its whole part.
 """
 
+from functools import lru_cache
+
 import numpy as np
-from scipy import fft, optimize
+from scipy import fft
 
 from ...arrays import Array
 from ...covariance import Covariance, GuardProducts
 from ...errors import InputError
 from ...waveform import Waveform
+from ...waveform.framing import shift_frequency
 from .method import CfoEstimate, Method
 
 NAME = "null-carriers"
-_FRACTIONS = np.arange(-8, 8) / 16
+# Whole spacings, each way, that stand as rivals where nothing in the spectrum tells them apart.
+BLIND_RANGE = 4
+FRACTIONS = 16  # grid points in a spacing, where nothing else gives the fraction
+# In standard deviations of a carrier's log power: how near the best an offset's cost makes a rival.
+_RIVAL_MARGIN = 8.0
+_SAME_OFFSET = 0.15  # spacings; the symbols' line pulls in from further than this
+_DEEPEST_NULL = 1e-4  # of the mean power, so that a rounding error cannot decide
+_NEWTON_STEPS, _LARGEST_STEP = 4, 0.06  # the step is in spacings: about one grid point
 
 
-def _carrier_powers(autocorrelation: Array, size: int, offset: float) -> Array:
-    """Return the power at every carrier plus `offset`, by FFT bin."""
-    lags = np.arange(len(autocorrelation))
-    turned = autocorrelation * np.exp(-2j * np.pi * offset * lags / size)
-    folded = np.pad(turned, (0, -len(turned) % size)).reshape(-1, size).sum(axis=0)
-    return 2 * fft.fft(folded).real - autocorrelation[0].real
+@lru_cache(maxsize=8)
+def _null_mask(waveform: Waveform, steps: int) -> tuple[Array, Array]:
+    """Return what sums a spectrum over the nulls at each shift, and how many that shift exchanges."""
+    nulls = np.zeros(steps * waveform.fft_size)
+    nulls[waveform.null_carriers * steps] = 1
+    kernel = fft.fft(nulls).conj()
+    kept = fft.ifft(kernel * kernel.conj()).real[::steps]
+    nearest = (np.arange(len(nulls)) + steps // 2) // steps % waveform.fft_size
+    return kernel, 2 * np.round(nulls.sum() - kept)[nearest].clip(0)
 
 
-def _best_shift(
-    autocorrelation: Array, waveform: Waveform, fraction: float, looks: float
-) -> tuple[float, float]:
-    """Return the least cost among the offsets that have this `fraction`, and that offset."""
+def _ranked(
+    autocorrelation: Array, waveform: Waveform, fraction: float, steps: int, looks: float
+) -> list[float]:
+    """Return the plausible offsets on a grid of `steps` a spacing through `fraction`, best first."""
     size = waveform.fft_size
-    powers = _carrier_powers(autocorrelation, size, fraction)
-    nulls = np.zeros(size)
-    nulls[waveform.null_carriers] = 1
-
-    def over_nulls(values: Array) -> Array:
-        return fft.ifft(fft.fft(values) * fft.fft(nulls).conj()).real
-
+    shifted = shift_frequency(autocorrelation, -fraction, size)
+    length = steps * size
+    grid = fft.fft(shifted, -(-len(shifted) // length) * length)
+    powers = 2 * grid[:: len(grid) // length].real - autocorrelation[0].real
+    kernel, exchanged = _null_mask(waveform, steps)
     # In logarithms every carrier scatters alike, and one spur cannot outweigh the band's edges.
-    cost = over_nulls(np.log(np.maximum(powers, 1e-4 * powers.mean())))
+    levels = np.log(np.maximum(powers, _DEEPEST_NULL * powers.mean() + np.finfo(float).tiny))
+    offsets = fraction + fft.fftfreq(length, 1 / size)
     # A shift must win by two standard deviations, or the smaller offset stands.
-    exchanged = 2 * np.round(nulls.sum() - over_nulls(nulls))
-    offsets = fraction + fft.fftfreq(size, 1 / size)
-    cost += 2 * np.sqrt(exchanged / looks) + 1e-3 * np.abs(offsets)
-    return float(cost.min()), float(offsets[cost.argmin()])
+    cost = fft.ifft(fft.fft(levels) * kernel).real * np.sqrt(looks) + 2 * np.sqrt(exchanged)
+    cost += 1e-3 * np.abs(offsets)
+    close = np.flatnonzero(cost <= cost.min() + _RIVAL_MARGIN)
+    ranked: list[float] = []
+    for offset in offsets[close[np.argsort(cost[close])]].tolist():
+        if all(abs(offset - other) > _SAME_OFFSET for other in ranked):
+            ranked.append(offset)
+        if len(ranked) > 2 * BLIND_RANGE:
+            break
+    return ranked
 
 
 def with_whole_part(
-    fraction: float, autocorrelation: Array, covariance: Covariance, waveform: Waveform
-) -> float:
-    """Add the whole spacings that put the null carriers where the spectrum is empty."""
-    if len(waveform.null_carriers) == 0:
-        return fraction
-    looks = covariance.effective_blocks * covariance.receivers
-    return _best_shift(autocorrelation, waveform, fraction, looks)[1]
+    fraction: CfoEstimate, autocorrelation: Array, looks: float, waveform: Waveform
+) -> CfoEstimate:
+    """Add the whole spacings that put the null carriers where the spectrum is empty.
+
+    `looks` counts the blocks of all antennas. With no null carrier every whole part is as good as
+    another, and the symbols or the pilots must choose.
+    """
+    if len(waveform.null_carriers):
+        offsets = _ranked(autocorrelation, waveform, fraction.offset, 1, looks)
+    else:
+        reach = min(BLIND_RANGE, waveform.fft_size // 2) if waveform.precoder == "ofdm" else 0
+        offsets = [fraction.offset + whole for whole in sorted(range(-reach, reach + 1), key=abs)]
+    return CfoEstimate(offsets[0], fraction.error, fraction.method, tuple(offsets[1:]))
+
+
+def _least_leak(autocorrelation: Array, waveform: Waveform, offset: float) -> tuple[float, ...]:
+    """Return the nearby offset of least power on the nulls, that power and its curvature."""
+    lags = np.arange(len(autocorrelation))
+    slopes = -2j * np.pi * lags / waveform.fft_size
+    on_nulls = 2 * autocorrelation * _null_mask(waveform, 1)[0].conj()[lags % waveform.fft_size]
+    on_nulls[0] /= 2
+    derivatives = on_nulls * slopes ** np.arange(3)[:, None]
+    for _ in range(_NEWTON_STEPS):
+        leak, slope, curvature = (derivatives * np.exp(slopes * offset)).real.sum(axis=1).tolist()
+        if curvature > 0:
+            offset -= min(max(slope / curvature, -_LARGEST_STEP), _LARGEST_STEP)
+    return offset, leak, curvature
 
 
 def estimate(covariance: Covariance, waveform: Waveform, window: int | None = None) -> CfoEstimate:
     nulls, autocorrelation = waveform.null_carriers, covariance.values[0]
     if len(nulls) == 0:
         raise InputError(f"{NAME} needs null carriers and this waveform has none; use auto")
-    looks = covariance.effective_blocks * covariance.receivers
-    _, rough = min(_best_shift(autocorrelation, waveform, part, looks) for part in _FRACTIONS)
-
-    def leak(step: float) -> float:
-        return _carrier_powers(autocorrelation, waveform.fft_size, rough + step)[nulls].sum()
-
-    search = {"bounds": (-0.25, 0.25), "method": "bounded", "options": {"xatol": 1e-9}}
-    step = optimize.minimize_scalar(leak, **search).x
-    noise = max(leak(step), 0) / len(nulls)
-    curvature = (leak(step + 0.01) + leak(step - 0.01) - 2 * leak(step)) / 0.01**2
-    error = np.sqrt(noise / (looks * curvature)) if curvature > 0 else np.inf
-    return CfoEstimate(float(rough + step), float(min(error, 1)), NAME)
+    best, *rivals = _ranked(autocorrelation, waveform, 0.0, FRACTIONS, covariance.looks)
+    offset, leak, curvature = _least_leak(autocorrelation, waveform, best)
+    noise = max(leak, 0) / len(nulls)
+    error = np.sqrt(noise / (covariance.looks * curvature)) if curvature > 0 else np.inf
+    return CfoEstimate(offset, float(min(error, 1)), NAME, tuple(rivals))
 
 
 METHOD = Method(

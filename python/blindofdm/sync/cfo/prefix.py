@@ -1,7 +1,9 @@
-"""`prefix`: the turn between each sample of the prefix and its copy N samples later."""
+"""`prefix`: the phase rotation between each sample of the prefix and its copy N samples later."""
 
 import numpy as np
 
+from ...arrays import Array
+from ...compiled import compiled
 from ...covariance import Covariance, GuardProducts
 from ...errors import InputError
 from ...waveform import Waveform
@@ -11,24 +13,33 @@ from .null_carriers import with_whole_part
 NAME = "prefix"
 
 
+@compiled
+def prefix_fraction(products: Array, powers: Array, looks: float) -> tuple[float, float]:
+    """Return the offset's fraction of a spacing, and its standard error.
+
+    `products` is the mean over `looks` blocks of `y[t+N] y[t]*` at each place of the prefix, and
+    `powers` that of the two samples' power.
+    """
+    correlation = products / np.maximum(powers, 1e-300)
+    phase = np.angle(correlation.sum())
+    for _ in range(2):
+        # Likelihood weights favour the places that the block before has not reached. Measuring
+        # the coherence along the common phase keeps one block from looking perfect.
+        coherence = np.minimum(np.maximum((correlation * np.exp(-1j * phase)).real, 0), 1)
+        incoherence = 1 - coherence**2
+        weights = coherence / (incoherence + np.median(incoherence) / looks + 1e-14)
+        phase = np.angle(np.sum(weights * correlation))
+    error = 1 / (2 * np.pi * np.sqrt(2 * looks * np.sum(weights * coherence) + 1e-300))
+    return phase / (2 * np.pi), min(error, 1.0)
+
+
 def estimate(covariance: Covariance, waveform: Waveform, window: int | None = None) -> CfoEstimate:
-    guard = waveform.guard_length
+    guard, looks = waveform.guard_length, float(covariance.looks)
     if guard == 0:
         raise InputError(f"{NAME} needs a prefix: guard_length must be at least 1")
     autocorrelation, products, powers = covariance.values
-    products = products[:guard] / np.maximum(powers[:guard].real, np.finfo(float).tiny)
-    looks = covariance.effective_blocks * covariance.receivers
-    turn = np.angle(products.sum())
-    for _ in range(2):
-        # Likelihood weights favour the places that the block before has not reached. Measuring
-        # the coherence along the common turn keeps one block from looking perfect.
-        coherence = np.clip((products * np.exp(-1j * turn)).real, 0, 1)
-        incoherence = 1 - coherence**2
-        weights = coherence / (incoherence + np.median(incoherence) / looks + 1e-14)
-        turn = np.angle(weights @ products)
-    error = 1 / (2 * np.pi * np.sqrt(2 * looks * (weights @ coherence) + 1e-300))
-    offset = with_whole_part(turn / (2 * np.pi), autocorrelation, covariance, waveform)
-    return CfoEstimate(float(offset), float(min(error, 1)), NAME)
+    offset, error = prefix_fraction(products[:guard], powers[:guard].real.copy(), looks)
+    return with_whole_part(CfoEstimate(offset, error, NAME), autocorrelation, looks, waveform)
 
 
 METHOD = Method(

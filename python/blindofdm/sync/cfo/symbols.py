@@ -1,87 +1,152 @@
-"""The offset from the symbols' m-th power, whose mean holds no data and turns m times as fast.
+"""The offset from the symbols' m-th power, whose mean holds no data and rotates m times as fast.
 
-It spans all blocks coherently, so its error falls as blocks^(-3/2). Every function here returns
-None unless the line stands clear of chance, as it does not for symbols of another kind.
+It spans all blocks coherently, so its error falls as blocks^(-3/2).
 """
+
+from dataclasses import dataclass
 
 import numpy as np
 from scipy import fft
 
 from ...arrays import Array
-from ...equalisation import equalise
-from ...estimation import estimate_channel
+from ...compiled import compiled
+from ...dsp.separation import deconvolve, separate
 from ...waveform import Waveform
-from ...waveform.framing import block_spectra, shift_frequency
+from ...waveform.framing import split_blocks
 from .method import CfoEstimate
+from .null_carriers import FRACTIONS
 
 NAME = "symbols"
 _OVERSAMPLING = 4
 # Noise passes for a line about once in exp(12) searches.
 _SURPRISE = 12.0
+_NEWTON_STEPS = 4
+_PRIOR_WIDTH = 3  # standard errors of the estimate before, which leave out its bias
+_FLATNESS_BLOCKS, _FLATNESS_ERROR = 64, 0.05
+_PADDED_REACH = (
+    0.2  # spacings by which null carriers may miss the offset of a padded single carrier
+)
 
 
-def _line(series: Array, reach: float) -> tuple[float, float, float] | None:
-    """Find the line that the columns of `series` share, within `reach` cycles a row of zero.
+@dataclass(frozen=True)
+class Line:
+    """The `offset` that is left and its standard `error`, in spacings.
 
-    Return its frequency, the standard error of that, and its height.
+    `clear` tells whether the line stands above chance, as it does not for symbols of another kind.
     """
-    rows, columns = series.shape
-    # At unit energy, a column of noise has a height of one on average.
-    series = series / (np.linalg.norm(series, axis=0) + np.finfo(float).tiny)
-    grid = fft.fftfreq(fft.next_fast_len(_OVERSAMPLING * rows))
-    heights = np.sum(np.abs(fft.fft(series, len(grid), axis=0)) ** 2, axis=1)
-    allowed = np.abs(grid) <= reach + 1 / rows
-    height, frequency = heights[allowed].max(), grid[allowed][heights[allowed].argmax()]
-    surprise = _SURPRISE + np.log(allowed.sum())
-    if height < columns + np.sqrt(2 * columns * surprise) + surprise:
-        return None
-    times = 2 * np.pi * (np.arange(rows) - (rows - 1) / 2)
-    for _ in range(4):
-        turned = series * np.exp(-1j * frequency * times)[:, None]
-        level, slope, bend = turned.sum(axis=0), times @ turned, times**2 @ turned
-        curvature = np.sum((bend * level.conj()).real - np.abs(slope) ** 2)
-        if curvature <= 0:
-            return None
-        frequency += np.sum((slope * level.conj()).imag) / curvature
-    scatter = np.linalg.norm(times[:, None] * (turned * level.conj()).imag)
-    return float(frequency), float(scatter / curvature), float(height)
+
+    offset: float
+    error: float
+    clear: bool
 
 
-def _across_blocks(
-    samples: Array, waveform: Waveform, offset: float, reach: float
-) -> tuple[float, CfoEstimate] | None:
+@compiled
+def _polish(series: Array, frequency: float, cell: float) -> tuple[float, float]:
+    """Return the peak within a `cell` of `frequency`, by Newton's method, and its standard error."""
+    count = series.shape[1]
+    times = 2 * np.pi * (np.arange(count) - (count - 1) / 2)
+    start, error = frequency, cell
+    for _ in range(_NEWTON_STEPS):
+        phasors = np.exp(-1j * frequency * times)
+        gradient = curvature = scatter = 0.0
+        for row in series:
+            level = slope = bend = 0j
+            for index in range(count):
+                value = row[index] * phasors[index]
+                level += value
+                slope += value * times[index]
+                bend += value * times[index] ** 2
+            gradient += (slope * level.conjugate()).imag
+            curvature += (bend * level.conjugate()).real - abs(slope) ** 2
+            for index in range(count):
+                across = (row[index] * phasors[index] * level.conjugate()).imag
+                scatter += (times[index] * across) ** 2
+        if not curvature > 0:
+            break
+        step, error = gradient / curvature, np.sqrt(scatter) / curvature
+        frequency = min(max(frequency + step, start - cell), start + cell)
+        if abs(step) < error:
+            break
+    return frequency, error
+
+
+@compiled
+def _unit_powers(streams: Array, order: int, weights: Array) -> Array:
+    """Return each row's m-th power, with the energy `weights**2`. `order` is 2 or 4."""
+    powers = np.empty(streams.shape, np.complex128)
+    for row in range(len(streams)):
+        energy = 1e-300
+        for index in range(streams.shape[1]):
+            power = np.complex128(streams[row, index]) * streams[row, index]
+            powers[row, index] = power = power * power if order == 4 else power
+            energy += power.real**2 + power.imag**2
+        powers[row] *= weights[row] / np.sqrt(energy)
+    return powers
+
+
+def _line(series: Array, period: float, error: float, searched: int = 1) -> Line:
+    """Find the line that the rows of `series` share. One cycle a column is `period` spacings.
+
+    At unit energy a row of noise has a height of one on average, as in each of `searched` series.
+    """
+    length = _OVERSAMPLING * fft.next_fast_len(series.shape[1])
+    grid, parts = fft.fftfreq(length), fft.fft(series, length).view(float)
+    heights = np.einsum("rf,rf->f", parts, parts).reshape(-1, 2).sum(axis=1)
+    width = _PRIOR_WIDTH * error / period + 1e-12
+    best = int((heights - 0.5 * (grid / width) ** 2).argmax())
+    frequency, scatter = _polish(series, grid[best], min(1 / length, width))
+    surprise = _SURPRISE + np.log(searched * min(max(2 * width * length, 1), length))
+    clear = heights[best] > len(series) + np.sqrt(2 * len(series) * surprise) + surprise
+    return Line(frequency * period, scatter * period, bool(clear))
+
+
+def _single_carrier_line(spectra: Array, waveform: Waveform, period: float) -> Line:
+    """Within a single-carrier block the offset rotates the symbols too, and there has no alias."""
     symmetry = waveform.constellation.symmetry
-    spectra = block_spectra(shift_frequency(samples, -offset, waveform.fft_size), waveform)
-    spectra = spectra.reshape(len(spectra), -1) / np.abs(spectra).max()
+    powers = deconvolve(spectra, waveform) ** symmetry
+    along_block = fft.fft(powers, 2 * _OVERSAMPLING * powers.shape[1], axis=1)
+    offsets = fft.fftfreq(along_block.shape[1]) * powers.shape[1] / symmetry
+    # What the guard and the null carriers have settled is not searched again.
+    unsettled = offsets if len(waveform.null_carriers) else offsets - np.round(offsets)
+    reach = _PADDED_REACH if len(waveform.null_carriers) else 1
+    allowed = np.abs(unsettled) < (reach if waveform.guard == "zp" else 1e-9)
+    candidates = along_block[:, allowed].T
+    best = int(np.abs(fft.fft(candidates, _OVERSAMPLING * len(powers))).max(axis=1).argmax())
+    series = candidates[best, None] / (np.linalg.norm(powers) + 1e-300)
+    line = _line(np.ascontiguousarray(series, complex), period, np.inf, len(candidates))
+    aliases = round((offsets[allowed][best] - line.offset) / period)
+    return Line(line.offset + aliases * period, line.error, line.clear)
+
+
+def residual_offset(
+    spectra: Array, waveform: Waveform, error: float, noise_variance: float | None = None
+) -> Line:
+    """Return the offset left in (blocks, J, D) spectra, which is expected to be 0 within `error`.
+
+    Given the `noise_variance`, each carrier's antennas are first combined into its transmitters.
+    That takes longer, and finds a weaker line.
+    """
+    symmetry = waveform.constellation.symmetry
+    # From block to block, offsets this far apart rotate the m-th power alike.
     period = waveform.fft_size / (symmetry * waveform.block_length)
-    line = _line(spectra**symmetry, reach / period)
-    if line is None:
-        return None
-    return line[2], CfoEstimate(offset + line[0] * period, line[1] * period, NAME)
-
-
-def near(samples: Array, waveform: Waveform, rough: CfoEstimate) -> CfoEstimate | None:
-    """Return the offset within five standard errors of a `rough` one."""
-    found = _across_blocks(samples, waveform, rough.offset, 5 * rough.error)
-    return found and found[1]
-
-
-def anywhere(samples: Array, waveform: Waveform) -> CfoEstimate | None:
-    """Return the offset with no other help: within half a spacing, or N/(2m) for one carrier."""
-    symmetry = waveform.constellation.symmetry
     if waveform.precoder == "sc":
-        # To a blind equaliser the offset is part of the channel and a steady turn of the symbols.
-        guard = waveform.guard_length
-        channel = estimate_channel(samples, waveform.replace(guard="zp"), "zp-scm", guard)
-        turning = equalise(samples, waveform, channel.taps, "mmse", channel.noise_variance)
-        in_time = np.pad(turning.transpose(0, 2, 1), ((0, 0), (0, guard), (0, 0)))
-        line = _line(in_time.reshape(-1, waveform.transmitters) ** symmetry, 0.5)
-        scale = waveform.fft_size / symmetry
-        return line and CfoEstimate(line[0] * scale, line[1] * scale, NAME)
-    # The line repeats along the offset, and is highest where the carriers do not leak.
-    tries = [_across_blocks(samples, waveform, step / 24, 1 / 48) for step in range(-12, 13)]
-    lines = [found for found in tries if found]
-    if not lines:
-        return None
-    rough = max(lines, key=lambda found: found[0])[1]
-    return near(samples, waveform, rough) or rough
+        return _single_carrier_line(spectra, waveform, period)
+    data = spectra[..., waveform.data_positions]
+    if noise_variance is None:
+        streams = data.reshape(len(data), -1).T
+        weights = np.ones(len(streams))
+    else:
+        streams, noise_share = separate(data, noise_variance, waveform.transmitters)
+        streams, weights = streams.reshape(-1, len(data)), 1 - noise_share.ravel()
+    series = _unit_powers(np.ascontiguousarray(streams, complex), symmetry, weights)
+    return _line(series, period, error)
+
+
+def flattest_fraction(samples: Array, waveform: Waveform) -> CfoEstimate:
+    """Return the fraction at which OFDM carriers leak least into each other: the least kurtosis."""
+    blocks = split_blocks(samples, waveform)[:_FLATNESS_BLOCKS].astype(complex)
+    power = np.abs(fft.fft(blocks, FRACTIONS * waveform.fft_size)) ** 2
+    kurtosis = np.mean(power**2, axis=0) / (np.mean(power, axis=0) ** 2 + 1e-300)
+    by_fraction = kurtosis.reshape(-1, FRACTIONS).mean(axis=0)
+    fraction = float(np.angle(-fft.ifft(by_fraction)[1]) / (2 * np.pi))
+    return CfoEstimate(fraction, _FLATNESS_ERROR, NAME)

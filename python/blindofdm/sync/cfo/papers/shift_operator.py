@@ -14,7 +14,7 @@ import numpy as np
 from ....arrays import Array
 from ....covariance import Covariance, LagProducts
 from ....covariance.windows import window_covariance
-from ....errors import InputError
+from ....errors import InputError, TooFewBlocksError
 from ....waveform import Waveform
 from ....waveform.description import whole_number
 from ..method import CfoEstimate, Method
@@ -31,13 +31,15 @@ def _checked_window(
     longest = size - math.ceil(used / looks)
     if longest < used:
         least = math.ceil(used / (size - used) / 2 / covariance.receivers)
-        raise InputError(f"{name} needs 2*J*blocks*(N-M) >= D with M >= D: use {least} blocks")
+        raise TooFewBlocksError(
+            f"{name} needs 2*J*blocks*(N-M) >= D with M >= D: use {least} blocks"
+        )
     if given is None:
         # Long windows part the tones best, if they leave twice the snapshots needed.
         return max(size - math.ceil(2 * used / looks), (used + longest + 1) // 2)
     window = whole_number("window", given, 0, 1 << 31)
     if not used <= window <= longest:
-        raise InputError(
+        raise (TooFewBlocksError if used <= window < size else InputError)(
             f"{name} needs D <= M < N and 2*J*blocks*(N-M) >= D: window {window} breaks that; use "
             f"a window from {used} to {longest}"
         )
@@ -70,11 +72,9 @@ def _estimate(
     forward = window_covariance(products[..., None, None], window + 1, waveform.guard_length)
     both_ways = (forward + forward[::-1, ::-1].conj()) / np.trace(forward).real
     eigenvalues = np.linalg.eigvals(operator(both_ways, len(waveform.used_carriers)))
-    fraction, error = _read_out(eigenvalues, waveform.fft_size)
+    fraction = CfoEstimate(*_read_out(eigenvalues, waveform.fft_size), name)
     autocorrelation = products[waveform.guard_length :].sum(axis=0)
-    return CfoEstimate(
-        with_whole_part(fraction, autocorrelation, covariance, waveform), error, name
-    )
+    return with_whole_part(fraction, autocorrelation, covariance.looks, waveform)
 
 
 def shift_method(name: str, summary: str, operator: Callable[[Array, int], Array]) -> Method:

@@ -1,0 +1,64 @@
+"""The order of the attempts to acquire: the cheapest first, and dearer ones only after it fails."""
+
+from enum import Enum, auto
+from typing import NamedTuple
+
+from ..sync.timing import Timing
+from ..waveform import Waveform
+from .estimators import LONGEST_WINDOW
+
+_EASY_MARGIN = 25  # SNR times the squared distance between points: QPSK at 11 dB
+# Few blocks suit a moving channel and are quick. Many suit noise, dense constellations, several
+# transmitters and the second-order methods.
+_SHORTEST, _SHORT, _LONG = 16, 32, 96
+_SHORTEST_BURST = 128
+_RANK_MARGIN = 2  # a subspace from just enough blocks is mostly noise
+
+
+class Effort(Enum):
+    """Where the channel comes from."""
+
+    QUICK = auto()
+    """The constellation's moments."""
+    SEARCH = auto()
+    """The constellation's full search."""
+    SEARCH_AND_METHOD = auto()
+    """The same, with a second-order estimate as one more starting point."""
+    REFINED = auto()
+    """The chosen method, refined on the constellation."""
+    UNREFINED = auto()
+    """The chosen method, with the pilots to remove its ambiguity."""
+
+
+class Attempt(NamedTuple):
+    blocks: int
+    effort: Effort
+
+
+def is_clear(timing: Timing, waveform: Waveform) -> bool:
+    """Tell whether the noise is low enough for the constellation's points to stand apart."""
+    return timing.snr * waveform.constellation.step**2 > _EASY_MARGIN
+
+
+def window_sizes(waveform: Waveform, timing: Timing) -> list[int]:
+    """Return the numbers of blocks that suit the constellation's fit, best first."""
+    if waveform.transmitters == 1 and is_clear(timing, waveform):
+        return [_SHORT, _SHORTEST, _LONG, LONGEST_WINDOW]
+    return [_LONG, LONGEST_WINDOW, _SHORT, _SHORTEST]
+
+
+def constellation_attempts(waveform: Waveform, timing: Timing) -> list[Attempt]:
+    """Return the attempts that need no chosen method, for a signal with this `timing`."""
+    first, *others = window_sizes(waveform, timing)
+    quick = [Attempt(first, Effort.QUICK)] if is_clear(timing, waveform) else []
+    # Only a second-order estimate keeps transmitters in one order where they are hard to part.
+    others = [first] * (waveform.transmitters > 1) + others
+    later = [Attempt(n, Effort.SEARCH if n < _LONG else Effort.SEARCH_AND_METHOD) for n in others]
+    return [*quick, Attempt(first, Effort.SEARCH), *later]
+
+
+def method_attempts(least_blocks: int, refine: bool) -> list[Attempt]:
+    """Return the attempts with a chosen method that needs at least so many blocks."""
+    sizes = [_SHORTEST_BURST, max(LONGEST_WINDOW, _RANK_MARGIN * least_blocks), _SHORT]
+    effort = Effort.REFINED if refine else Effort.UNREFINED
+    return [Attempt(blocks, effort) for blocks in sizes if blocks >= least_blocks]

@@ -1,0 +1,131 @@
+"""The offset step and the channel step: any registered method, on a link's blocks."""
+
+import warnings
+from collections.abc import Callable, Mapping
+from dataclasses import replace
+from typing import Any, TypeVar
+
+import numpy as np
+
+from ..arrays import Array
+from ..covariance import Covariance, CovarianceAccumulator, GuardProducts, covariance_of
+from ..errors import InputError, NoSignalError, TooFewBlocksError
+from ..estimation import ChannelEstimate
+from ..estimation.estimator import checked_method, checked_options
+from ..estimation.method import require_receivers
+from ..packets.layout import Link
+from ..sync.cfo import CfoEstimate, CfoEstimator, auto, symbols
+from ..waveform import Waveform
+from ..waveform.description import whole_number
+from ..waveform.framing import block_spectra, shift_frequency, split_blocks
+from .pilots import find_pilots
+
+Estimate = TypeVar("Estimate")
+
+FORGETTING = 0.99
+LONGEST_WINDOW = 256  # blocks that acquisition takes, unless a method needs more
+_PILOT_BLOCKS = 128  # over which the carrier's phase is still a straight line
+
+
+class _Step:
+    """Tells a setting that can never work, which is an error, from a poor stretch of signal."""
+
+    _proven = False
+
+    def _attempt(self, estimate: Callable[[], Estimate], blocks: int) -> Estimate | None:
+        try:
+            found = estimate()
+        except NoSignalError:
+            return None
+        except InputError as refusal:
+            too_few = isinstance(refusal, TooFewBlocksError)
+            if not (self._proven or too_few):
+                raise
+            if blocks >= LONGEST_WINDOW or not too_few:
+                warnings.warn(f"no estimate from this stretch: {refusal}", stacklevel=1)
+            return None
+        self._proven = True
+        return found
+
+
+class OffsetStep(_Step):
+    """The carrier offset of whole blocks. The only option is the subspace methods' `window`."""
+
+    def __init__(
+        self, waveform: Waveform, method: str = "auto", options: Mapping[str, Any] | None = None
+    ) -> None:
+        options = {name: value for name, value in (options or {}).items() if value is not None}
+        window = options.pop("window", None)
+        if options:
+            raise InputError(f"the offset methods take the option window, not {min(options)}")
+        window = None if window is None else whole_number("window", window, 0, 1 << 31)
+        self._estimator = CfoEstimator(waveform, method, window)
+        self.waveform, self.name = waveform, self._estimator.method.name
+        self.statistic = self._estimator.accumulator.statistic
+        # With no null carrier, only the rotation of single-carrier symbols shows whole spacings.
+        self._open = waveform.precoder == "sc" and len(waveform.null_carriers) == 0
+
+    @property
+    def needs_symbols(self) -> bool:
+        """Whether `rough` leaves part of this method's work to the symbols."""
+        return self.name == "auto" or self._open
+
+    def rough(self, samples: Array) -> CfoEstimate | None:
+        """Estimate from these samples alone, short of what the symbols show."""
+        waveform = self.waveform
+        if self.name == "auto":
+            blocks = split_blocks(samples, waveform)
+            mean = GuardProducts(waveform).total(blocks, np.full(len(blocks), 1 / len(blocks)))
+            products = Covariance(mean, len(samples), len(blocks), len(blocks))
+            return auto.rough_estimate(samples, products, waveform)
+        count = samples.shape[1] // waveform.block_length
+        return self._attempt(
+            lambda: self._estimator.estimate(covariance_of(samples, self.statistic)), count
+        )
+
+    def estimate(self, covariance: Covariance, samples: Array) -> CfoEstimate | None:
+        """Estimate in full from an average of `statistic` that ends with these `samples`."""
+        found = self._attempt(lambda: self._estimator.estimate(covariance), covariance.blocks)
+        if found is None or not self._open:
+            return found
+        waveform = self.waveform
+        steady = shift_frequency(samples / (samples.std() or 1), -found.offset, waveform.fft_size)
+        line = symbols.residual_offset(block_spectra(steady, waveform), waveform, found.error)
+        return replace(found, offset=found.offset + round(line.offset))
+
+
+class ChannelStep(_Step):
+    """The channel of whole blocks with no offset. Only a method that needs pilots needs a `Link`."""
+
+    def __init__(
+        self,
+        link: Link | Waveform,
+        method: str,
+        options: Mapping[str, Any] | None = None,
+        antennas: int | None = None,
+    ) -> None:
+        self._link = link
+        self.waveform = waveform = link.waveform if isinstance(link, Link) else link
+        self.method = checked_method(method, waveform)
+        self._options = checked_options(self.method, waveform, options or {})
+        self.statistic = self.method.statistic(waveform, self._options)
+        if antennas is not None and self.method.spare_receivers is not None:
+            require_receivers(self.method.name, antennas, waveform, self.method.spare_receivers)
+
+    def depth(self, forgetting: float | None) -> int:
+        """Return how many of the latest blocks matter to the average."""
+        return CovarianceAccumulator(self.statistic, forgetting).depth
+
+    def estimate(self, covariance: Covariance, samples: Array) -> ChannelEstimate | None:
+        """Estimate from an average of `statistic` that ends with these `samples`."""
+        waveform, options = self.waveform, self._options
+        if self.method.needs_pilots and isinstance(self._link, Link):
+            spectra = block_spectra(samples[:, -_PILOT_BLOCKS * waveform.block_length :], waveform)
+            options = replace(options, pilots=find_pilots(spectra, spectra, self._link)[0])
+        return self._attempt(
+            lambda: self.method.estimate(covariance, waveform, options), covariance.blocks
+        )
+
+    def from_samples(self, samples: Array, forgetting: float | None) -> ChannelEstimate | None:
+        """Average these samples, and estimate."""
+        return self.estimate(covariance_of(samples, self.statistic, forgetting), samples)

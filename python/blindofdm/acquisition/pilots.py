@@ -1,0 +1,80 @@
+"""The papers' own way to a usable channel: the pilots remove an estimate's ambiguity."""
+
+import numpy as np
+from scipy import fft
+
+from ..arrays import Array
+from ..dsp.delay_prior import DelayPrior
+from ..dsp.mmse import equalise_spectra
+from ..estimation import ChannelEstimate
+from ..estimation.alphabet.refine import Fit, refine
+from ..estimation.ambiguity import ambiguity_matrix, pilot_delay_evidence
+from ..estimation.pilots import ReceivedPilots
+from ..packets.layout import Link
+from ..waveform import Waveform
+from ..waveform.framing import frequency_response
+from .alignment import correlate_with_frame
+
+_OVERSAMPLING = 32  # of the pilots' frequency, which leaves under 0.1 rad at the ends of the blocks
+_DELAY_STEPS = 16  # in a sample
+# In nats: the odds against each sample of delay, and against a delay between two samples.
+_DELAY_COST, _FRACTION_COST = 1.0, 2.0
+
+
+def find_pilots(spectra: Array, seen: Array, link: Link) -> tuple[ReceivedPilots, float]:
+    """Pair (blocks, J, D) spectra with their pilots, whose pattern shows through any channel.
+
+    `seen` is where it shows: in OFDM spectra, or in equalised symbols. The spectra come back without
+    the phase rotation that the pilots have. That is returned too, in radians a block.
+    """
+    positions = link.waveform.pilot_positions
+    values, blocks = seen[..., positions].astype(complex), np.arange(len(seen))
+    # The product of neighbouring blocks keeps the pattern, and loses the channel and the offset.
+    steps = np.sum(values[1:] * values[:-1].conj(), axis=1, keepdims=True)
+    pattern = np.sum(np.roll(link.pilots, -1, axis=0) * link.pilots, axis=1, keepdims=True)
+    frame_position = int(np.abs(correlate_with_frame(steps, pattern)).argmax())
+    sent = link.pilots[(frame_position + blocks) % link.frame_blocks].astype(complex)
+    tones = (values[:, :, None] * sent[:, None]).reshape(len(values), -1)
+    heights = np.sum(np.abs(fft.fft(tones, _OVERSAMPLING * len(tones), axis=0)) ** 2, axis=1)
+    rate = 2 * np.pi * float(fft.fftfreq(len(heights))[heights.argmax()])
+    steady = spectra * np.exp(-1j * rate * blocks)[:, None, None]
+    return ReceivedPilots(sent, positions, steady), rate
+
+
+def _common_delay(taps: Array, pilots: ReceivedPilots, waveform: Waveform) -> float:
+    """Return the delay that the pilots show beyond the taps'.
+
+    A running average lags behind a drifting clock, and some methods see a common delay only faintly.
+    """
+    if waveform.precoder != "ofdm":
+        return 0.0
+    reach = max(waveform.guard_length // 4, 1) * _DELAY_STEPS
+    steps = np.arange(-reach, reach + 1)
+    delays = steps / _DELAY_STEPS
+    costs = _DELAY_COST * np.abs(delays) + _FRACTION_COST * (steps % _DELAY_STEPS != 0)
+    return float(delays[np.argmax(pilot_delay_evidence(taps, pilots, waveform, delays) - costs)])
+
+
+def resolve_by_pilots(
+    spectra: Array, estimate: ChannelEstimate, noise_variance: float, link: Link
+) -> tuple[Fit, float]:
+    """Return the estimate as a fit to (blocks, J, D) spectra, with nothing from the constellation.
+
+    The fit is to the spectra without the offset that the pilots show, which is returned too.
+    """
+    waveform = link.waveform
+    size, used = waveform.fft_size, waveform.used_carriers
+    response = frequency_response(estimate.taps, waveform).transpose(1, 2, 0)
+    signal = np.mean(np.abs(spectra) ** 2) / waveform.transmitters
+    response = response * np.sqrt(signal / (np.mean(np.abs(response) ** 2) + 1e-300))
+    seen = spectra
+    if waveform.precoder == "sc":
+        seen = equalise_spectra(spectra, response, noise_variance, waveform)[0]
+    pilots, rate = find_pilots(spectra, seen, link)
+    response = response * np.exp(
+        -2j * np.pi * _common_delay(estimate.taps, pilots, waveform) * used / size
+    )
+    matrix = ambiguity_matrix(response, noise_variance, pilots, waveform)
+    resolved = np.einsum("jid,ik->jkd", response, matrix)
+    fit = refine(pilots.spectra, resolved, noise_variance, waveform, DelayPrior.around(waveform), 0)
+    return fit, rate * size / (2 * np.pi * waveform.block_length)

@@ -1,0 +1,45 @@
+"""The cheapest fit: each carrier from its moments, joined under one fixed prior.
+
+It is enough to start a tracker on a clear signal. `search` tries harder.
+"""
+
+import numpy as np
+
+from ...arrays import Array
+from ...dsp.delay_prior import DelayPrior
+from ...dsp.separation import deconvolve
+from ...waveform import Waveform
+from .carriers import moment_responses
+from .deconvolution import response_from_symbols, settle_shift
+from .refine import Fit, refine
+from .roots import join_carriers
+
+_BEAM = 16
+_SHIFT_BLOCKS = 4  # whose guards show where the symbols of a clear single carrier start
+_SPREAD = 0.15  # guard lengths in which the prior's power falls by e, to each side
+# Of a unit response: what the symbols' own scatter, and a little fading, add to the noise's error.
+_LEAST_ERROR = 2e-3
+
+
+def quick_fit(
+    spectra: Array, noise_variance: float, waveform: Waveform, median_delay: float, samples: Array
+) -> Fit:
+    """Do as `fit_channel`, with one starting point and no refinement."""
+    middle, spread = waveform.guard_length / 2, max(_SPREAD * waveform.guard_length, 0.4)
+    prior = DelayPrior.around(waveform, middle, spread, spread)
+    if waveform.precoder == "sc":
+        symbols = deconvolve(spectra, waveform)
+        response = response_from_symbols(spectra, symbols, waveform, median_delay)
+        fit = refine(spectra, response, noise_variance, waveform, prior, 0)
+        response = settle_shift(samples, fit, _SHIFT_BLOCKS)
+        return refine(spectra, response, noise_variance, waveform, prior, 0)
+    data, used, points = waveform.data_positions, waveform.used_carriers, waveform.constellation
+    responses = moment_responses(spectra[..., data], noise_variance, points, waveform.transmitters)
+    power = float(np.mean(np.abs(responses) ** 2)) + 1e-12
+    error = 2 * noise_variance / len(spectra) / power + _LEAST_ERROR
+    # The channel is moved to the prior, so that one prior's matrices serve for every delay.
+    centring = np.exp(2j * np.pi * (median_delay - middle) / waveform.fft_size * used)
+    unit = responses * (centring[data, None, None] / np.sqrt(power))
+    joined, _ = join_carriers(unit, error, used[data], points.symmetry, prior, beam=_BEAM)
+    smooth = prior.smooth_evenly(joined.transpose(2, 1, 0), used[data], error, used)
+    return refine(spectra, smooth * (np.sqrt(power) / centring), noise_variance, waveform, prior, 0)
