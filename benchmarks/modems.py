@@ -16,6 +16,8 @@ from blindofdm.arrays import Array
 from blindofdm.simulation import Channel, ChannelSettings
 
 DEFAULT = bo.Waveform.preset("default")
+# Zero samples after each packet of digital.ofdm_tx. Without them ofdm_rx loses 3 to 7% of packets.
+_PACKET_GAP = 8
 
 
 @dataclass(frozen=True)
@@ -39,12 +41,12 @@ def through(settings: ChannelSettings, sent: Array) -> Array:
     return Channel(settings, DEFAULT, 0.2**2).process(np.pad(sent, (0, 4000)))[0]
 
 
-def _run_flowgraph(samples: Array, receiver: object, data: bytes, size: int) -> Reception:
+def _run_flowgraph(samples: Array, receiver: list[object], data: bytes, size: int) -> Reception:
     """Time file source, receiver and sink, and count the packets that are really in `data`."""
     with tempfile.NamedTemporaryFile() as file:
         samples.tofile(file.name)
         graph, sink = gr.top_block(), blocks.vector_sink_b(reserve_items=len(data))
-        graph.connect(blocks.file_source(gr.sizeof_gr_complex, file.name), receiver, sink)
+        graph.connect(blocks.file_source(gr.sizeof_gr_complex, file.name), *receiver, sink)
         seconds = timed(graph.run)
 
     def packets_in(stream: bytes) -> set[bytes]:
@@ -65,7 +67,30 @@ class Blind:
 
     def receive(self, samples: Array, data: bytes) -> Reception:
         block = blindofdm_blocks.receiver(bo.Receiver(self.link))
-        return _run_flowgraph(samples, block, data, self.link.packet_size)
+        return _run_flowgraph(samples, [block], data, self.link.packet_size)
+
+
+class Chain(Blind):
+    """This project's stage blocks, with their default settings."""
+
+    def __init__(self, packet_size: int, method: str) -> None:
+        super().__init__(packet_size, "1/2")
+        self.name, self._method = f"blindofdm stages, {method}", method
+
+    def receive(self, samples: Array, data: bytes) -> Reception:
+        link, stages = self.link, blindofdm_blocks
+        chain = [
+            stages.synchroniser(link),
+            stages.cfo_estimator(link),
+            stages.cfo_corrector(link),
+            stages.covariance_accumulator(link, method=self._method),
+            stages.channel_estimator(link, method=self._method),
+            stages.ambiguity_resolver(link),
+            stages.deframer(link),
+            stages.equaliser(link),
+            stages.packet_decoder(link),
+        ]
+        return _run_flowgraph(samples, chain, data, link.packet_size)
 
 
 class _RoomyReceiver(digital.ofdm_rx):
@@ -99,12 +124,15 @@ class GnuRadio:
             graph.connect(source, tagger, transmitter, sink)
             graph.run()
             sink.close()
-            return np.fromfile(file.name, np.complex64)
+            packets = np.fromfile(file.name, np.complex64).reshape(
+                len(data) // self.packet_size, -1
+            )
+        return np.pad(packets, ((0, 0), (0, _PACKET_GAP))).ravel()
 
     def receive(self, samples: Array, data: bytes) -> Reception:
         kind = digital.ofdm_rx if self.packet_size <= 500 else _RoomyReceiver
         receiver = kind(64, 16, bps_payload=2, scramble_bits=True)
-        return _run_flowgraph(samples, receiver, data, self.packet_size)
+        return _run_flowgraph(samples, [receiver], data, self.packet_size)
 
 
 class _FrameStatistics(ctypes.Structure):

@@ -47,7 +47,11 @@ METHODS = (
 
 
 def transfer(
-    preset: str, size: int, settings: dict[str, Any], choices: dict[str, Any], rng: np.random.Generator
+    preset: str,
+    size: int,
+    settings: dict[str, Any],
+    choices: dict[str, Any],
+    rng: np.random.Generator,
 ) -> tuple[int, set[str]]:
     """Return the packets lost, and the channel methods that gave a lock."""
     link, data = bo.Link(bo.Waveform.preset(preset)), rng.bytes(size)
@@ -66,7 +70,9 @@ def packets_lost(preset: str, size: int, settings: dict[str, Any], rng: np.rando
 
 
 def methods(run: Runner) -> None:
-    print("| Method | Offset method | Waveform | Receivers | Unrefined, `rayleigh-4`, 30 dB ", end="")
+    print(
+        "| Method | Offset method | Waveform | Receivers | Unrefined, `rayleigh-4`, 30 dB ", end=""
+    )
     print("| Refined, `rayleigh`, 20 dB |\n|---|---|---|---|---|---|")
     for method, cfo_method, preset, receivers in METHODS:
         cells = [f"`{method}`", f"`{cfo_method}`", f"`{preset}`", str(receivers)]

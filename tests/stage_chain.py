@@ -6,7 +6,7 @@ import blindofdm as bo
 from blindofdm.acquisition.estimators import ChannelStep, OffsetStep
 from blindofdm.covariance import CovarianceAccumulator
 from blindofdm.simulation import Channel, ChannelSettings
-from blindofdm.stages.averaging import CHANNEL_INTERVAL, CovarianceAveraging
+from blindofdm.stages.averaging import INTERVAL, CovarianceAveraging
 from blindofdm.stages.channel_estimation import ChannelEstimation
 from blindofdm.stages.decoding import Decoding
 from blindofdm.stages.equalising import Equalising
@@ -38,7 +38,7 @@ def run_stages(
     method="auto",
     cfo_method="auto",
     size=50_000,
-    interval=CHANNEL_INTERVAL,
+    interval=INTERVAL,
     equaliser="mmse",
     statuses=None,
     **resolver,

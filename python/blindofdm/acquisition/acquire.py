@@ -122,8 +122,7 @@ class Acquirer:
 
     def attempts(self, timing: Timing) -> list[Attempt]:
         """Return what to try in turn. Refinement falls back on a search of its own."""
-        least = self.channel.method.least_blocks(self.waveform)
-        chosen = method_attempts(least, self.refine) if self._chosen else []
+        chosen = method_attempts(self.channel.least_blocks, self.refine) if self._chosen else []
         return chosen + (constellation_attempts(self.waveform, timing) if self.refine else [])
 
     def _estimate(self, samples: Array) -> ChannelEstimate | None:

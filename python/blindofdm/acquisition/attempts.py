@@ -51,10 +51,10 @@ def constellation_attempts(waveform: Waveform, timing: Timing) -> list[Attempt]:
     """Return the attempts that need no chosen method, for a signal with this `timing`."""
     first, *others = window_sizes(waveform, timing)
     quick = [Attempt(first, Effort.QUICK)] if is_clear(timing, waveform) else []
-    # Only a second-order estimate keeps transmitters in one order where they are hard to part.
-    others = [first] * (waveform.transmitters > 1) + others
+    # A second-order estimate keeps transmitters in one order where they are hard to part.
+    parted = [Attempt(first, Effort.REFINED)] * (waveform.transmitters > 1)
     later = [Attempt(n, Effort.SEARCH if n < _LONG else Effort.SEARCH_AND_METHOD) for n in others]
-    return [*quick, Attempt(first, Effort.SEARCH), *later]
+    return [*quick, Attempt(first, Effort.SEARCH), *parted, *later]
 
 
 def method_attempts(least_blocks: int, refine: bool) -> list[Attempt]:

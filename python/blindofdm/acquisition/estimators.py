@@ -12,6 +12,7 @@ from ..covariance import Covariance, CovarianceAccumulator, GuardProducts, covar
 from ..errors import InputError, NoSignalError, TooFewBlocksError
 from ..estimation import ChannelEstimate
 from ..estimation.estimator import checked_method, checked_options
+from ..estimation.mdl import OrderSearch
 from ..estimation.method import require_receivers
 from ..packets.layout import Link
 from ..sync.cfo import CfoEstimate, CfoEstimator, auto, symbols
@@ -107,10 +108,21 @@ class ChannelStep(_Step):
         self._link = link
         self.waveform = waveform = link.waveform if isinstance(link, Link) else link
         self.method = checked_method(method, waveform)
+        self._orders = OrderSearch()
         self._options = checked_options(self.method, waveform, options or {})
+        if self.method.any_order and self._options.order is None:
+            # Searching the order would take six times as long as the estimate, for a decibel or two.
+            self._options = replace(self._options, order=waveform.guard_length)
+        elif self.method.name != "auto":  # whose methods each have an order of their own
+            self._options = replace(self._options, find_order=self._orders)
         self.statistic = self.method.statistic(waveform, self._options)
+        self.least_blocks = self.method.least_blocks(waveform)
         if antennas is not None and self.method.spare_receivers is not None:
             require_receivers(self.method.name, antennas, waveform, self.method.spare_receivers)
+
+    def restart(self) -> None:
+        """Forget what earlier estimates found, since the signal is a new one."""
+        self._orders.reset()
 
     def depth(self, forgetting: float | None) -> int:
         """Return how many of the latest blocks matter to the average."""
@@ -122,9 +134,12 @@ class ChannelStep(_Step):
         if self.method.needs_pilots and isinstance(self._link, Link):
             spectra = block_spectra(samples[:, -_PILOT_BLOCKS * waveform.block_length :], waveform)
             options = replace(options, pilots=find_pilots(spectra, spectra, self._link)[0])
-        return self._attempt(
+        found = self._attempt(
             lambda: self.method.estimate(covariance, waveform, options), covariance.blocks
         )
+        if found and found.confidence == 0:
+            self._orders.doubt()
+        return found
 
     def from_samples(self, samples: Array, forgetting: float | None) -> ChannelEstimate | None:
         """Average these samples, and estimate."""

@@ -7,6 +7,7 @@ from ..waveform import Waveform
 from ..waveform.framing import precode, unprecode
 
 _SEPARATION_STEPS, _DECONVOLUTION_STEPS = 20, 24
+_SADDLE_STEPS = 4  # for which separation may hardly move, if it starts midway between two answers
 # An iteration ends once a step keeps this much of the last result: a change of -37 dB.
 _SETTLED = 0.9999
 
@@ -24,17 +25,22 @@ def separate(spectra: Array, noise_variance: float, transmitters: int) -> tuple[
     else:
         covariance = observed @ observed.conj().transpose(0, 2, 1) / observed.shape[-1]
         powers, directions = (part[..., -transmitters:] for part in np.linalg.eigh(covariance))
-        whitener = directions.conj().transpose(0, 2, 1) / np.sqrt(np.maximum(powers, 1e-12))[..., None]
+        whitener = (
+            directions.conj().transpose(0, 2, 1) / np.sqrt(np.maximum(powers, 1e-12))[..., None]
+        )
         streams = np.einsum("dkj,djb->dkb", whitener, observed)
     moving = np.arange(len(streams) if transmitters > 1 else 0)
-    for _ in range(_SEPARATION_STEPS):
+    for done in range(_SEPARATION_STEPS):
         if len(moving) == 0:
             break
         part = streams[moving]
-        left, _, right = np.linalg.svd(kurtosis_gradient(part, axis=-1) @ part.conj().transpose(0, 2, 1))
+        left, _, right = np.linalg.svd(
+            kurtosis_gradient(part, axis=-1) @ part.conj().transpose(0, 2, 1)
+        )
         step = left @ right
         streams[moving], whitener[moving] = step @ part, step @ whitener[moving]
-        moving = moving[np.abs(np.einsum("dkk->dk", step)).min(axis=1) < _SETTLED]
+        if done >= _SADDLE_STEPS:
+            moving = moving[np.abs(np.einsum("dkk->dk", step)).min(axis=1) < _SETTLED]
     noise_share = noise_variance * (np.abs(whitener) ** 2).sum(axis=-1)
     return streams, np.minimum(np.maximum(noise_share, 1e-5), 0.9)
 

@@ -11,6 +11,7 @@ from ..covariance import Covariance, Statistic
 from ..errors import InputError
 from ..waveform import Waveform
 from ..waveform.framing import frequency_response
+from .mdl import FindOrder, best_order
 from .pilots import ReceivedPilots
 
 # Below this, another channel explains the data nearly as well as the estimate does.
@@ -53,7 +54,8 @@ class ChannelEstimate:
 class Options:
     """The settings of all methods. None leaves the choice to the method.
 
-    `own` holds those of a method from outside the package, as they were given.
+    `find_order` is how the methods that need the exact order search it. `own` holds the options of
+    a method from outside the package, as they were given.
     """
 
     order: int | None = None
@@ -64,6 +66,7 @@ class Options:
     noise_variance: float | None = None
     refine: bool | None = None
     pilots: ReceivedPilots | None = None
+    find_order: FindOrder = best_order
     own: Mapping[str, Any] = field(default_factory=dict)
 
 
@@ -73,8 +76,9 @@ class Method:
 
     `options` names the fields of `Options` that it reads besides `order` and `pilots`, and `guards`
     the framings that it works on. It needs `spare_receivers` more receivers than transmitters, if
-    that is not None, and at least `least_blocks` of a waveform. A method from outside the package
-    has `check_own`, which refuses options that it does not take.
+    that is not None, and at least `least_blocks` of a waveform. With `any_order`, too high an order
+    only adds a little noise. A method from outside the package has
+    `check_own`, which refuses options that it does not take.
     """
 
     name: str
@@ -85,6 +89,7 @@ class Method:
     options: tuple[str, ...] = ()
     spare_receivers: int | None = None
     needs_pilots: bool = False
+    any_order: bool = False
     least_blocks: Callable[[Waveform], int] = lambda waveform: 1
     check_own: Callable[[Mapping[str, Any]], None] | None = None
 

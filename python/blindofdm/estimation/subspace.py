@@ -10,7 +10,7 @@ from ..arrays import Array
 from ..covariance.eigen import eigenpairs
 from ..waveform import Waveform
 from .convolution import correlate_with_inputs, mixing_matrix
-from .mdl import ROUNDING, best_order, subspace_description_length
+from .mdl import ROUNDING, FindOrder, best_order, subspace_description_length
 from .method import ChannelEstimate, scaled_to_power
 
 _MOST_MISSING = 8
@@ -117,7 +117,11 @@ def description_length(taps: Array, covariance: Array, basis: Array, snapshots: 
 
 
 def nested_order(
-    cost: SubspaceCost, covariance: Array, basis: Array, transmitters: int, snapshots: float
+    cost: SubspaceCost,
+    covariance: Array,
+    basis: Array,
+    transmitters: int,
+    snapshots: float,
 ) -> int:
     """Return the order of least description length, where one Φ serves for all orders."""
     longest = len(cost.matrix) // cost.receivers - 1
@@ -134,6 +138,7 @@ def at_best_order(
     length: Callable[[ChannelEstimate], float],
     given: int | None,
     longest: int,
+    find_order: FindOrder,
 ) -> ChannelEstimate:
     """Run a method that needs the exact order: beyond it, any filtered channel fits as well.
 
@@ -141,13 +146,11 @@ def at_best_order(
     bound: if its estimate is in doubt and a shorter one is not, that is padded with zeros.
     """
     estimate = cache(estimate)
-    if given is not None and estimate(given).reliable:
-        return estimate(given)
-    best = estimate(
-        best_order(lambda order: length(estimate(order)), longest if given is None else given)
-    )
     if given is None:
-        return best
+        return estimate(find_order(lambda order: length(estimate(order)), longest))
+    if estimate(given).reliable:
+        return estimate(given)
+    best = estimate(best_order(lambda order: length(estimate(order)), given))
     if not best.reliable:
         return estimate(given)
     return replace(best, taps=np.pad(best.taps, ((0, given - best.order), (0, 0), (0, 0))))

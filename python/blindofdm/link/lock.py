@@ -75,6 +75,7 @@ class Lock:
         link, hold, waveform = shared.decoder.link, shared.hold, shared.decoder.link.waveform
         self.tracker = Tracker(waveform, start, shared.options)
         period, frame = waveform.block_length, link.frame_blocks
+        self.tracker.reach(frame - frame_position)
         # Rounding keeps a packet that ends at `since` from adding its whole frame.
         wanted = max(round((start.position - max(since, hold.start)) / period), 0)
         self._waiting = earlier = (

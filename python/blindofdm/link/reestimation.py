@@ -42,9 +42,7 @@ class Reestimation:
         """The samples before the tracker that an estimate reads."""
         period, channel = self._link.waveform.block_length, self._acquirer.channel
         depth = min(channel.depth(self._acquirer.forgetting), _DEEPEST // period)
-        return (
-            max(depth, 2 * channel.method.least_blocks(self._link.waveform), _PILOT_BLOCKS) * period
-        )
+        return max(depth, 2 * channel.least_blocks, _PILOT_BLOCKS) * period
 
     def renewed(self, tracker: Tracker, since: int) -> Tracker:
         """Return a tracker with a new estimate from the signal since that stream index.
@@ -59,10 +57,12 @@ class Reestimation:
         recent = self._hold.read(stop - _PILOT_BLOCKS * period, stop)
         if length < recent.shape[1] or not (timing := find_timing(recent, waveform)).found:
             return tracker
-        blocks = Blocks.cut(recent, waveform, timing.cut_at_zero(waveform), stop - recent.shape[1])
-        averaged = (self._hold.read(stop - length, stop) - blocks.spur[:, None]) * blocks.scale
-        steady = shift_frequency(averaged, -tracker.cfo, waveform.fft_size)
+        timing = timing.cut_at_zero(waveform)
+        averaged = Blocks.cut(self._hold.read(stop - length, stop), waveform, timing, stop - length)
+        steady = shift_frequency(averaged.samples, -tracker.cfo, waveform.fft_size)
         estimate = acquirer.channel.from_samples(steady, acquirer.forgetting)
+        first = stop - recent.shape[1]
+        blocks = replace(averaged, samples=averaged.samples[:, -recent.shape[1] :], start=first)
         offset = CfoEstimate(tracker.cfo, 0.0, acquirer.offset.name)
         found = fit_blocks(blocks, link, Effort.UNREFINED, offset, False, lambda _: estimate)
         if found is None or not find_alignments(found.fit.symbols, found.fit.sinr, link)[0].certain:

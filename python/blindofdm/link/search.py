@@ -58,6 +58,7 @@ class Search:
                 self.backoff.reset()
             if self.backoff.allows(seen.position):
                 self.signal_seen = True
+                self._acquirer.channel.restart()
                 if found := (yield from self.acquire(seen.position, done_until)):
                     return found
             position = seen.position + self._window

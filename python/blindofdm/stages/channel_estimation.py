@@ -8,7 +8,7 @@ import numpy as np
 from ..acquisition.estimators import FORGETTING, ChannelStep
 from ..covariance import Covariance, CovarianceAccumulator
 from ..waveform.framing import frequency_response
-from .averaging import CHANNEL_INTERVAL, AveragingStage
+from .averaging import INTERVAL, AveragingStage
 from .segments import Segment
 from .stage import Output
 
@@ -21,9 +21,11 @@ class ChannelEstimation(AveragingStage):
     """
 
     def __init__(
-        self, step: ChannelStep, interval: int = CHANNEL_INTERVAL, memory: int | None = None
+        self, step: ChannelStep, interval: int = INTERVAL, memory: int | None = None
     ) -> None:
-        super().__init__(CovarianceAccumulator(step.statistic, FORGETTING, memory), interval)
+        super().__init__(
+            CovarianceAccumulator(step.statistic, FORGETTING, memory), interval, step.least_blocks
+        )
         self._step = step
         self._supplied: str | None = None  # the statistic that comes in tags
 
@@ -43,6 +45,8 @@ class ChannelEstimation(AveragingStage):
         return self._covariance() if (tag if self._supplied else due) else None
 
     def _process(self, segment: Segment) -> Output:
+        if segment.starts:
+            self._step.restart()
         covariance = self._due_covariance(segment)
         found = self._step.estimate(covariance, segment.items) if covariance else None
         if found is None:

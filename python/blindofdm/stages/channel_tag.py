@@ -47,16 +47,17 @@ def channel_tag(
     `taps` are the estimate from which they came, if it was not refined.
     """
     blocks, run = len(responses), _steady_run(responses, noise_variance)
-    firsts = np.arange(0, blocks, run)
-    weights = (scale / np.minimum(run, blocks - firsts)).astype(np.float32)
-    means = np.add.reduceat(responses, firsts).transpose(0, 3, 1, 2) * weights[:, None, None, None]
+    middles = (
+        np.arange(0, blocks, run) + np.minimum(np.arange(run, blocks + run, run), blocks)
+    ) // 2
+    held = responses[middles].transpose(0, 3, 1, 2) * np.float32(scale)
     tag = {
-        "response": means[len(means) // 2],
+        "response": held[len(held) // 2],
         "noise_variance": noise_variance * scale**2,
         "drift": 0.0,
     }
     if run < blocks:
-        tag |= {"responses": means, "run": run}
+        tag |= {"responses": held, "run": run}
     if taps is not None:
         tag["taps"] = _taps_like(taps, tag["response"], waveform)
     return tag

@@ -42,7 +42,10 @@ class Decoding(PacketStage):
             self._erase(frame_position)
         self._first = segment.offset - frame_position
         symbols = segment.items.transpose(1, 0, 2)
-        self._append(symbols, np.broadcast_to(segment.tags.get("sinr", 1), symbols.shape))
+        sinr = np.asarray(segment.tags.get("sinr", 1))
+        if sinr.ndim == 3:
+            sinr = sinr[np.arange(len(symbols)) * len(sinr) // len(symbols)]
+        self._append(symbols, np.broadcast_to(sinr, symbols.shape))
         return outputs + (self._close_frame() if segment.last else self._decode())
 
     def _append(self, symbols: Array, sinr: Array) -> None:

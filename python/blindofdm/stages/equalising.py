@@ -16,12 +16,14 @@ from ..waveform.framing import noise_folding, padded_blocks
 from .segments import Segment, SegmentStage
 from .stage import Output
 
+_STEADY_SINR = 2  # a weight that is off by less than this costs the decoder little
 _TAP_BLOCKS = 32  # on which taps are fitted at least, so that their error is far below the noise
 
 
 class Equalising(SegmentStage):
     """Each antenna's carriers to each transmitter's unbiased symbols, with a `sinr` tag.
 
+    That is (K, D), or if the channel moves, one such array for each equal part of the segment.
     A segment with no `channel` tag gives zeros. `method` may be changed at any time.
     """
 
@@ -55,7 +57,9 @@ class Equalising(SegmentStage):
         symbols, sinr = equalise_spectra(
             spectra, response, channel["noise_variance"], waveform, kind == "zf", run
         )
-        return symbols, np.repeat(sinr, run, axis=0)[: len(spectra)] if run else sinr
+        if run and np.all(sinr.max(axis=0) < _STEADY_SINR * sinr.min(axis=0)):
+            sinr = sinr[len(sinr) // 2]
+        return symbols, sinr
 
     def _by_block(self, segment: Segment, rough: Array, kind: str) -> tuple[Array, Array]:
         """Equalise whole blocks. Unless the taps are given, the `rough` symbols show them."""
@@ -67,7 +71,7 @@ class Equalising(SegmentStage):
         decided[..., pilots] = np.sign(rough[..., pilots].real)
         noise = channel["noise_variance"] / noise_folding(waveform)
         runs = max(len(rough) // max(channel.get("run", len(rough)), _TAP_BLOCKS), 1)
-        symbols, sinr = np.empty_like(rough), np.empty(rough.shape, np.float32)
+        symbols, sinr = np.empty_like(rough), []
         edges = np.linspace(0, len(rough), runs + 1).astype(int)
         for first, stop in zip(edges, edges[1:]):
             part = samples[:, first * waveform.block_length : stop * waveform.block_length]
@@ -76,8 +80,9 @@ class Equalising(SegmentStage):
                 taps_from_decisions(part, decided[first:stop], waveform) if taps is None else taps
             )
             equaliser = BlockEqualiser(taps, waveform, kind, noise)
-            symbols[first:stop], sinr[first:stop] = equaliser(part), equaliser.sinr
-        return symbols, sinr if runs > 1 else sinr[0]
+            symbols[first:stop] = equaliser(part)
+            sinr.append(equaliser.sinr)
+        return symbols, np.array(sinr) if runs > 1 else sinr[0]
 
     def _process(self, segment: Segment) -> Output:
         channel, (design, kind) = segment.tags.get("channel"), EQUALISERS[self._method]

@@ -9,20 +9,16 @@ from ..arrays import Array
 from ..covariance import CovarianceAccumulator
 from ..waveform import Waveform
 from ..waveform.framing import rotation
-from .averaging import AveragingStage
+from .averaging import INTERVAL, AveragingStage
 from .segments import SEGMENT, Segment
 from .stage import TAG_PREFIX, Output, Stage, Tag
-
-# In blocks. The tracker follows the phase in between, but not the leakage between carriers: an
-# oscillator that drifts by a tenth of a spacing in a million samples keeps that below -25 dB.
-OFFSET_INTERVAL = 4096
 
 
 class OffsetEstimation(AveragingStage):
     """Tags `cfo` when it is due: the `offset`, its standard `error` in spacings, and the `method`."""
 
     def __init__(
-        self, step: OffsetStep, forgetting: float | None, interval: int = OFFSET_INTERVAL
+        self, step: OffsetStep, forgetting: float | None, interval: int = INTERVAL
     ) -> None:
         super().__init__(CovarianceAccumulator(step.statistic, forgetting), interval)
         self._step = step

@@ -3,18 +3,20 @@
 No packet check can be fed back through a flowgraph, so the stage makes its own.
 """
 
-from dataclasses import dataclass
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ..acquisition.acquire import LEAST_CFO_ERROR, fit_blocks
 from ..acquisition.alignment import find_alignments, still_aligned
-from ..acquisition.attempts import Attempt, Effort, constellation_attempts, method_attempts
+from ..acquisition.attempts import Attempt, Effort, constellation_attempts, window_sizes
 from ..acquisition.backoff import Backoff
+from ..acquisition.estimators import LONGEST_WINDOW
 from ..acquisition.result import Acquisition, Blocks
 from ..arrays import Array
 from ..covariance.statistics import join_blocks
-from ..dsp.hold import SampleHold
+from ..dsp.mmse import equalise_spectra
 from ..errors import InputError
 from ..estimation import ChannelEstimate
 from ..link.transmitter import transmit_gain
@@ -24,11 +26,14 @@ from ..sync.cfo import CfoEstimate
 from ..sync.detection import detection_window
 from ..sync.timing import Timing, find_timing
 from ..tracking.tracker import Track, Tracker, TrackerOptions, track_around
+from ..waveform.framing import noise_folding
 from .channel_tag import channel_tag
-from .segments import Segment, SegmentStage
+from .segments import SEGMENT_BLOCKS, Segment, SegmentStage
 from .stage import Output
 
 _FEWEST_BLOCKS = 4
+_REFINED_WINDOWS = 3
+_STEADY_RUN = 8  # blocks for which one response holds, if no carrier is likely to slip
 
 
 @dataclass(frozen=True)
@@ -67,7 +72,7 @@ class Resolution(SegmentStage):
         super().__init__(link.waveform.block_length)
         self._link, self.search, self.refine = link, search, refine
         self._decoder, self._backoff = FrameDecoder(link), Backoff(detection_window(link.waveform))
-        self._hold: SampleHold | None = None
+        self._steady = False  # whether the last segment was sound, and its channel hardly moved
         self._lock: _Lock | None = None
         self._estimate: ChannelEstimate | None = None
         self._current = False  # whether the estimate is newer than the last lock
@@ -98,62 +103,95 @@ class Resolution(SegmentStage):
             self._backoff.reset()
 
     def _judged(
-        self, tracker: Tracker, track: Track, frame_position: int, method: str, taps: Array | None
+        self,
+        tracker: Tracker,
+        track: Track,
+        frame_position: int,
+        method: str,
+        taps: Array | None,
+        brief: bool = False,
     ) -> _Lock:
         link, frame = self._link, self._link.frame_blocks
         symbols, sinr = (part[-frame_position % frame :] for part in track[:2])
-        if self._lock and len(self._lock.unfinished[0]) == frame_position:
+        brief = brief and len(symbols) >= frame
+        if not brief and self._lock and len(self._lock.unfinished[0]) == frame_position:
             symbols, sinr = map(np.concatenate, zip(self._lock.unfinished, track))
         whole = len(symbols) - len(symbols) % frame
-        passed = self._decoder.decode(symbols[:whole], sinr[:whole])[0]
+        # A fault lasts, so on a steady channel the last frame can speak for those before it.
+        unchecked = max(whole - frame, 0) if brief else 0
+        passed = self._decoder.decode(symbols[unchecked:whole], sinr[unchecked:whole])[0]
         skipped = max(len(track.symbols) - MIN_FRAME_BLOCKS, 0)
         last = track.symbols[skipped:], track.sinr[skipped:]
         aligned = tracker.healthy and still_aligned(*last, link, frame_position + skipped)
         unfinished = symbols[whole:], sinr[whole:]
         return _Lock(tracker, track, frame_position, passed, unfinished, aligned, method, taps)
 
-    def _follow(self, lock: _Lock, hold: SampleHold, blocks: int) -> _Lock:
-        track = Track.joined(lock.tracker.run(hold, blocks, trace=True))
+    def _follow(self, segment: Segment, brief: bool = False) -> _Lock | None:
+        """Take a segment's tags, and track through it if there is a lock."""
+        self._read_tags(segment)
+        if (lock := self._lock) is None:
+            return None
+        blocks = segment.items.shape[1] // self._link.waveform.block_length
+        track = Track.joined(lock.tracker.run(segment, blocks, trace=True))
         frame_position = (lock.frame_position + len(lock.track.symbols)) % self._link.frame_blocks
-        return self._judged(lock.tracker, track, frame_position, lock.method, lock.taps)
+        return self._judged(lock.tracker, track, frame_position, lock.method, lock.taps, brief)
 
     def _attempts(self, timing: Timing) -> list[Attempt]:
-        usable = self._estimate and (self._current or not self.refine)
-        chosen = method_attempts(0, self.refine) if usable else []
-        if not self.refine or not (self.search or self._estimate):
-            return chosen
-        own = constellation_attempts(self._link.waveform, timing)
+        waveform = self._link.waveform
+        if not self.refine:
+            return [Attempt(LONGEST_WINDOW, Effort.UNREFINED)] if self._estimate else []
+        # The estimate is made already, so the window need only suit the constellation.
+        sizes = window_sizes(waveform, timing)[:_REFINED_WINDOWS] if self._current else []
+        chosen = [Attempt(count, Effort.REFINED) for count in sizes]
+        own = constellation_attempts(waveform, timing) if self.search or self._estimate else []
         return own + chosen if self.search else chosen + own
 
-    def _try(self, found: Acquisition, hold: SampleHold, blocks: int) -> _Lock | None:
+    def _try(self, found: Acquisition, segment: Segment, blocks: int) -> _Lock | None:
         """Align a fit by its pilots, and track from it to both ends of the segment."""
         link, waveform, start = self._link, self._link.waveform, found.state()
-        before = (start.position - hold.start) // waveform.block_length
+        before = (start.position - segment.offset) // waveform.block_length
         options = TrackerOptions(hold_channel=not self.refine, fixed_window=True)
         around = (before, blocks - before)
-        unaligned = track_around(waveform, start, options, hold, around)[0]
+        unaligned = track_around(waveform, start, options, segment, around)[0]
         alignment = find_alignments(unaligned.symbols, unaligned.sinr, link)[0]
-        track, tracker = track_around(waveform, alignment.apply(start), options, hold, around, True)
+        track, tracker = track_around(
+            waveform, alignment.apply(start), options, segment, around, True
+        )
         taps = self._estimate.taps if self._estimate and not self.refine else None
         lock = self._judged(tracker, track, alignment.frame_position, found.method, taps)
         return lock if tracker.healthy and (alignment.certain or any(lock.passed)) else None
 
-    def _acquire(self, hold: SampleHold, blocks: int) -> _Lock | None:
+    def _is_hopeless(self, lock: _Lock | None, timing: Timing) -> bool:
+        """Tell whether the guard shows so much noise that no new lock could do better."""
+        if not (self.refine and lock and lock.aligned):
+            return False
+        waveform, track = self._link.waveform, lock.track
+        noise = timing.noise_variance * noise_folding(waveform)
+        no_blocks = track.responses[:0, :, 0]
+        sinr = equalise_spectra(no_blocks, track.responses[-1], noise, waveform)[1]
+        return noise_explains_loss(sinr[None], self._link)
+
+    def _acquire(self, segment: Segment, old: _Lock | None) -> _Lock | None:
         """Return the first lock that the packets vouch for, or else the best one."""
         link, waveform, period = self._link, self._link.waveform, self._link.waveform.block_length
-        if (
-            blocks < _FEWEST_BLOCKS
-            or not (timing := find_timing(hold.read(hold.start, hold.end), waveform)).found
+        if (blocks := segment.items.shape[1] // period) < _FEWEST_BLOCKS:
+            return None
+        timing, best = find_timing(segment.items, waveform), None
+        if not (
+            timing.found
+            and self._backoff.allows(segment.offset, not self._is_hopeless(old, timing))
         ):
             return None
-        timing, best = timing.cut_at_zero(waveform), None
+        timing = timing.cut_at_zero(waveform)
         left = CfoEstimate(0.0, max(self._removed.error, LEAST_CFO_ERROR), self._removed.method)
         attempts = (Attempt(min(count, blocks), effort) for count, effort in self._attempts(timing))
         for count, effort in dict.fromkeys(attempts):
-            first = hold.start + (blocks - count) // 2 * period
-            window = Blocks.cut(hold.read(first, first + count * period), waveform, timing, first)
+            first = segment.offset + (blocks - count) // 2 * period
+            window = Blocks.cut(
+                segment.read(first, first + count * period), waveform, timing, first
+            )
             found = fit_blocks(window, link, effort, left, self.refine, lambda _: self._estimate)
-            if not (lock := found and self._try(found, hold, blocks)):
+            if not (lock := found and self._try(found, segment, blocks)):
                 continue
             if any(lock.passed[-link.frame_packets :]):
                 return lock
@@ -164,28 +202,37 @@ class Resolution(SegmentStage):
             best = max(best or lock, lock, key=lambda one: (sum(one.passed), one.aligned))
         return best
 
+    def _outputs(self, segment: Segment) -> Iterator[Output]:
+        """Take a long segment whole while all is steady, and else in parts that can each be mended."""
+        period, before = self._link.waveform.block_length, self._lock
+        renews = "estimate" in segment.tags and not self.refine
+        if (
+            before
+            and self._steady
+            and not renews
+            and segment.items.shape[1] > SEGMENT_BLOCKS * period
+        ):
+            saved = replace(before, tracker=before.tracker.copy()), self._removed
+            if (lock := self._follow(segment, brief=True)) and lock.sound:
+                yield self._adopt(segment, lock)
+                return
+            self._lock, self._removed = saved
+        yield from map(self._process, segment.split(SEGMENT_BLOCKS, period))
+
     def _process(self, segment: Segment) -> Output:
-        waveform = self._link.waveform
-        blocks = segment.items.shape[1] // waveform.block_length
-        hold = self._hold = self._hold or SampleHold(len(segment.items))
-        hold.release(segment.offset)
-        hold.append(segment.items)
-        self._read_tags(segment)
-        lock = self._lock and self._follow(self._lock, hold, blocks)
-        if lock and lock.sound and any(lock.passed):
-            self._backoff.reset()
+        lock = self._follow(segment)
         if not (lock and lock.sound) or ("estimate" in segment.tags and not self.refine):
-            hopeful = not (
-                self.refine
-                and lock
-                and lock.aligned
-                and noise_explains_loss(lock.track.sinr, self._link)
-            )
-            rival = self._backoff.allows(segment.offset, hopeful) and self._acquire(hold, blocks)
+            rival = self._acquire(segment, lock)
             if rival and not (lock and lock.aligned and sum(rival.passed) < sum(lock.passed)):
                 lock = rival
+        return self._adopt(segment, lock)
+
+    def _adopt(self, segment: Segment, lock: _Lock | None) -> Output:
+        waveform, self._steady = self._link.waveform, False
         self._lock = lock if lock and lock.aligned else None
         self._current &= not (lock and lock.sound)
+        if lock and any(lock.passed):
+            self._backoff.reset()
         if lock is None or not lock.tracker.healthy:
             self._report(segment, {"locked": False})
             return segment.output(estimate=None)
@@ -194,6 +241,7 @@ class Resolution(SegmentStage):
         channel = channel_tag(
             lock.track.responses, tracker.noise_variance, scale, lock.taps, waveform
         )
+        self._steady = lock.sound and channel.get("run", SEGMENT_BLOCKS) >= _STEADY_RUN
         status = {
             "locked": lock.aligned,
             "cfo": self._removed.offset + tracker.cfo,

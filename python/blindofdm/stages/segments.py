@@ -12,7 +12,7 @@ from ..arrays import Array
 from ..blas import one_blas_thread
 from .stage import TAG_PREFIX, Output, Stage, Tag
 
-SEGMENT_BLOCKS = 128
+SEGMENT_BLOCKS, SHORTEST_SEGMENT = 128, 32  # a shorter one has too few pilots to lock on
 SEGMENT = "segment"
 
 
@@ -44,6 +44,30 @@ class Segment:
         """Whether the signal ends with this segment."""
         return bool(self.tags.get(SEGMENT, {}).get("last", False))
 
+    def read(self, first: int, stop: int) -> Array:
+        """Return the segment's items between two stream offsets."""
+        return np.ascontiguousarray(self.items[:, first - self.offset : stop - self.offset])
+
+    def split(self, blocks: int, period: int) -> Iterator["Segment"]:
+        """Cut a segment of samples into equal ones of about so many blocks. The first keeps the tags."""
+        total = self.items.shape[1] // period
+        count = max(round(total / blocks), 1)
+        if count == 1:
+            yield self
+            return
+        whole = {"position": self.offset, **self.tags.get(SEGMENT, {})}
+        for index in range(count):
+            first, stop = (total * edge // count * period for edge in (index, index + 1))
+            own = {
+                **whole,
+                "blocks": (stop - first) // period,
+                "position": whole["position"] + first,
+            }
+            own |= {"follows": True, "slip": 0} if index else {}
+            own["last"] = self.last and index == count - 1
+            tags = {**({} if index else self.tags), SEGMENT: own}
+            yield Segment(self.offset + first, self.items[:, first:stop], tags)
+
     def output(
         self, items: Array | None = None, offset: int | None = None, **changes: Any
     ) -> Output:
@@ -66,12 +90,15 @@ class Segmenter:
         self._start = self._stop = 0
 
     def push(self, items: Array, tags: Sequence[Tag]) -> Iterator[Segment]:
-        self._pieces.append(items.copy())
+        """Yield the segments that these items complete. They may be views of the items."""
+        self._pieces.append(items)
         self._stop += items.shape[1]
         for offset, key, value in tags:
             self._tags.setdefault(offset, {})[key.removeprefix(TAG_PREFIX)] = value
         while self._start + (length := self._next_length()) <= self._stop:
             yield self._take(length)
+        if self._pieces:
+            self._pieces[-1] = self._pieces[-1].copy()
 
     def finish(self) -> Iterator[Segment]:
         if whole := (self._stop - self._start) // self._block_items:
@@ -116,7 +143,10 @@ class SegmentStage(Stage):
 
     def _process_all(self, segments: Iterable[Segment]) -> list[Output]:
         with one_blas_thread if self.uses_blas else nullcontext():
-            return [self._process(segment) for segment in segments]
+            return [output for segment in segments for output in self._outputs(segment)]
+
+    def _outputs(self, segment: Segment) -> Iterator[Output]:
+        yield self._process(segment)
 
     def _process(self, segment: Segment) -> Output:
         raise NotImplementedError

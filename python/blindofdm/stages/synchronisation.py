@@ -15,10 +15,12 @@ from ..sync.timing import Timing, find_timing
 from ..waveform import Waveform
 from ..waveform.description import whole_number
 from .landmarks import Landmarks
-from .segments import SEGMENT, SEGMENT_BLOCKS, Segment
+from .segments import SEGMENT, SEGMENT_BLOCKS, SHORTEST_SEGMENT, Segment
 from .stage import Output, Stage, Tag
 
-MIN_SEGMENT_BLOCKS, MAX_SEGMENT_BLOCKS = 32, 256
+_LONGEST_FIRST_SEGMENT = 256  # blocks
+# In samples. The work that each stage does once for a segment is then small beside the rest.
+LONGEST_SEGMENT = 81920
 _LOOK_BACK = 2  # windows before the one that showed a signal, in which it may have begun
 # The cut stays while the best one is within this share of the guard, as each move ends an average.
 _SLACK = 1 / 8
@@ -27,21 +29,28 @@ _SLACK = 1 / 8
 class Synchroniser(Stage):
     """Finds bursts, and cuts them at the block timing into segments of about `segment_blocks`.
 
+    While the timing holds, the segments grow, up to `longest_segment` samples.
     Noise between bursts, a DC spur and samples that are not finite are left out. A jump of the
     timing, as after dropped samples, ends one burst and starts another.
     """
 
     def __init__(
-        self, waveform: Waveform, antennas: int = 1, segment_blocks: int = SEGMENT_BLOCKS
+        self,
+        waveform: Waveform,
+        antennas: int = 1,
+        segment_blocks: int = SEGMENT_BLOCKS,
+        longest_segment: int = LONGEST_SEGMENT,
     ) -> None:
         self._waveform, self._period = waveform, waveform.block_length
         self._blocks = whole_number(
-            "segment_blocks", segment_blocks, MIN_SEGMENT_BLOCKS, MAX_SEGMENT_BLOCKS
+            "segment_blocks", segment_blocks, SHORTEST_SEGMENT, _LONGEST_FIRST_SEGMENT
         )
         self._window, self._guard_samples = (
             detection_window(waveform),
             antennas * waveform.guard_length,
         )
+        samples = whole_number("longest_segment", longest_segment, 0, 1 << 24)
+        self._most_blocks = max(samples // self._period, self._blocks)
         self._hold, self._landmarks = SampleHold(antennas), Landmarks()
         self._outputs: list[Output] = []
         self._written = 0
@@ -91,28 +100,36 @@ class Synchroniser(Stage):
     def _cut_burst(self, first: int, timing: Timing, usual: float) -> Waiting[int]:
         """Give the segments of the burst that starts at `first`, and return where it ends."""
         hold, waveform, period = self._hold, self._waveform, self._period
-        # A short remainder joins the segment before it, as it could not be estimated alone.
-        longest, starts = 3 * self._blocks // 2, True
+        length, starts = self._blocks, True
         while True:
+            # A short remainder joins the segment before it, as it could not be estimated alone.
+            longest = length + self._blocks // 2
             hold.release(first - period)
             stop = first + (longest + FEWEST_BLOCKS) * period
             yield from hold.wait(stop + period)
             shares = self._shares(first, min(stop, hold.end), timing)
             blocks = blocks_before_end(shares, usual, self._guard_samples)
             last = blocks < longest
-            blocks = blocks if last else self._blocks
+            blocks = blocks if last else length
             if blocks < FEWEST_BLOCKS:
                 return first
             timing = find_timing(hold.read(first, first + blocks * period), waveform)
             if not timing.found:
                 return first
             slip = round(math.remainder(timing.start, period))
-            if not starts and abs(slip) <= _SLACK * waveform.guard_length:
-                slip = 0
+            moved = 0 if starts else abs(slip) / (_SLACK * waveform.guard_length)
+            slip = slip if starts or moved > 1 else 0
+            length = (
+                self._blocks
+                if moved > 2
+                else min(length * (1 if moved > 1 else 2), self._most_blocks)
+            )
             first += slip
             timing = replace(timing, start=timing.start - slip).cut_at_zero(waveform)
             samples = hold.read(first, first + blocks * period)
-            samples = samples - find_spur(samples, timing.power).astype(np.complex64)[:, None]
+            samples = (
+                samples - find_spur(samples, period, timing.power).astype(np.complex64)[:, None]
+            )
             tag = {"blocks": blocks, "position": first, "last": last}
             tag |= {"follows": not (starts or slip), "slip": 0 if starts else slip}
             self._outputs.append(Segment(self._written, samples, {SEGMENT: tag}).output())

@@ -33,7 +33,8 @@ _LEAST_NOISE = 1e-6
 class LoopSettings(NamedTuple):
     """`spreader` is the DFT from symbols to the band, (symbols, band), and empty for OFDM.
 
-    `slope` is each carrier's phase for one sample of delay. With `hold_channel` the response
+    `places` are the used carriers' in the band, and `slope` is each carrier's
+    phase for one sample of delay. With `hold_channel` the response
     changes only by such a delay.
     """
 
@@ -47,6 +48,7 @@ class LoopSettings(NamedTuple):
     symbol_mask: Array
     slope: Array
     spreader: Array
+    places: Array
     tile_bounds: Array
     tile_matrices: Array
 
@@ -224,13 +226,13 @@ def follow(
     Each block is first multiplied by `ramp`, which then moves on by `ramp_step`. The carrier's
     phase is known to `advance` by so much in a block. `runs` gives the band's used stretches.
     Unless they are empty, `phases` takes the phase that was removed from each block, and the
-    (blocks, J, K, band) `responses` the channel that each then had.
+    (blocks, J, K, used carriers) `responses` the channel that each then had.
     """
     response, disturbance, scalars = state.response, state.disturbance, state.scalars
     antennas, streams, band = response.shape
     filled = min(band, spectra.shape[2])
     spreader, symbol_mask = settings.spreader, settings.symbol_mask
-    spread = len(spreader) > 0
+    spread, places = len(spreader) > 0, settings.places
     inverse = np.empty((streams, streams, band), np.complex64)
     weights = np.empty((streams, antennas, band), np.complex64)
     gradient = np.empty((antennas, streams, band), np.complex64)
@@ -268,7 +270,9 @@ def follow(
             for j in range(antennas):
                 for k in range(streams):
                     for d in range(band):
-                        responses[block, j, k, d] = response[j, k, d] * ramp[d].conjugate()
+                        scratch[0, d] = response[j, k, d] * ramp[d].conjugate()
+                    for index in range(len(places)):
+                        responses[block, j, k, index] = scratch[0, places[index]]
         for d in range(band):
             ramp[d] *= ramp_step[d]
 

@@ -1,8 +1,9 @@
 """Follow an acquired signal: offset, sample clock, block timing, channel and noise level."""
 
+import copy
 import math
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 import numpy as np
 from scipy import fft
@@ -10,7 +11,6 @@ from scipy import fft
 from ..acquisition.result import SignalState
 from ..arrays import Array
 from ..dsp.delay_prior import DelayPrior, delay_profile, rounded_variance
-from ..dsp.hold import SampleHold
 from ..sync.spur import significant_spur
 from ..waveform import Waveform
 from ..waveform.framing import split_blocks
@@ -21,6 +21,7 @@ EQUALISERS = ("mmse", "zf")
 
 # The slow corrections happen between batches. Batches start short, while the errors are largest.
 _FIRST_BATCH, _BATCH_SAMPLES = 32, 40960
+_LONGEST_FIRST_BATCH = 96
 _SETTLING_BATCHES = 16
 # The first gain suits a fast channel, unless decisions are so noisy that carriers would slip.
 _FIRST_GAIN, _GAIN_PER_MARGIN = 0.2, 0.002
@@ -42,6 +43,12 @@ class TrackerOptions:
     forgetting: float | None = None
     hold_channel: bool = False
     fixed_window: bool = False
+
+
+class Readable(Protocol):
+    """Holds (J, time) samples by their index in the stream."""
+
+    def read(self, first: int, stop: int) -> Array: ...
 
 
 class Track(NamedTuple):
@@ -125,6 +132,7 @@ class Tracker:
             options.forgetting is None,
             options.hold_channel,
             *by_carrier,
+            self._places,
             *tables.smoother(waveform, rounded_variance(min(max(error, 1e-6), 0.1))),
         )
         return settings, runs
@@ -160,18 +168,31 @@ class Tracker:
         power = np.vdot(response, response).real / len(response) / self.waveform.fft_size
         return 10 * math.log10(power / self._state.scalars[loop.NOISE] + 1e-30)
 
+    def copy(self) -> "Tracker":
+        """Return a tracker that goes on from here by itself."""
+        twin = copy.copy(self)
+        twin._state = loop.LoopState(*(part.copy() for part in self._state))
+        return twin
+
+    def reach(self, blocks: int) -> None:
+        """Lengthen the next batch, within reason, so that it covers so many blocks."""
+        whole_groups = -(-blocks // LONGEST_GROUP) * LONGEST_GROUP
+        self.batch = min(max(self.batch, whole_groups), _LONGEST_FIRST_BATCH)
+
     def skip(self, samples: int) -> None:
         """Allow for so many samples that were left out, or repeated, before the next block."""
         self._delay -= samples
         self._state.scalars[loop.PHASE] += self._phase_over(samples)
 
-    def run(self, hold: SampleHold, blocks: int, trace: bool = False) -> list[Track]:
-        """Track exactly so many held blocks, and return their batches in the order of time."""
+    def run(self, stream: Readable, blocks: int, trace: bool = False) -> list[Track]:
+        """Track exactly so many blocks, and return their batches in the order of time."""
         tracks = []
         while blocks > 0:
-            self.batch = min(self.batch, blocks)
+            # A trace is for a segment that is held anyway, so a settled tracker takes it whole.
+            whole = trace and self._batches >= _SETTLING_BATCHES
+            self.batch = blocks if whole else min(self.batch, blocks)
             blocks -= self.batch
-            tracks.append(self.advance(hold.read(*self.needed), trace=trace))
+            tracks.append(self.advance(stream.read(*self.needed), trace=trace))
         return tracks if self._direction > 0 else [track.reversed() for track in tracks[::-1]]
 
     def advance(
@@ -199,7 +220,7 @@ class Tracker:
         phases, responses = _NO_TRACE
         if trace:
             phases = np.empty(blocks)
-            responses = np.empty((blocks, *state.response.shape), np.complex64)
+            responses = np.empty((blocks, *state.response.shape[:2], shape[2]), np.complex64)
         spectra, (settings, runs) = fft.fft(bodies, overwrite_x=True), self._settings()
         advance = self._phase_over(self._stride)
         loop.follow(
@@ -220,7 +241,7 @@ class Tracker:
             steadied = split_blocks(samples, waveform)[:: self._direction]
             steadied = steadied * within_block.astype(np.complex64)
             steadied *= np.exp(-1j * phases).astype(np.complex64)[:, None, None]
-            responses = responses.take(self._places, axis=-1) * np.float32(1 / self._scale)
+            responses *= np.float32(1 / self._scale)
 
         self.position += blocks * self._stride
         self._delay += blocks * self._direction * self.drift
@@ -237,8 +258,9 @@ class Tracker:
         size = waveform.fft_size
         self.cfo += float(scalars[loop.FREQUENCY]) * size / (2 * np.pi * self._stride)
         change = self._direction * float(scalars[loop.DELAY_CHANGE]) / max(blocks, _FIRST_BATCH)
+        gain = max(1 / (1 + self._batches), _CLOCK_GAIN)
         limit = _MAX_CLOCK_ERROR * waveform.block_length
-        self.drift = min(max(self.drift + _CLOCK_GAIN * change, -limit), limit)
+        self.drift = min(max(self.drift + gain * change, -limit), limit)
         scalars[loop.FREQUENCY] = scalars[loop.DELAY_CHANGE] = 0
         if self.options.fixed_window:
             return
@@ -251,7 +273,9 @@ class Tracker:
         # The drift is in the ramp, so once that is learnt a steady channel's window stays good.
         fading = scalars[loop.GAIN] > 5 * loop.LEAST_GAIN
         # Acquisition has just chosen the first batch's.
-        if self._batches and (fading or self._batches < _SETTLING_BATCHES or self._batches % 4 == 3):
+        if self._batches and (
+            fading or self._batches < _SETTLING_BATCHES or self._batches % 4 == 3
+        ):
             self._centre_window()
         move = round(self._delay)
         self.position += move
@@ -277,11 +301,11 @@ def track_around(
     waveform: Waveform,
     start: SignalState,
     options: TrackerOptions,
-    hold: SampleHold,
+    stream: Readable,
     blocks: tuple[int, int],
     trace: bool = False,
 ) -> tuple[Track, Tracker]:
     """Track so many `blocks` before the start and from it on. Return the forward tracker too."""
     backward, forward = (Tracker(waveform, start, options, back) for back in (True, False))
-    tracks = backward.run(hold, blocks[0], trace) + forward.run(hold, blocks[1], trace)
+    tracks = backward.run(stream, blocks[0], trace) + forward.run(stream, blocks[1], trace)
     return Track.joined(tracks), forward

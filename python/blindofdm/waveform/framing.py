@@ -125,6 +125,9 @@ def rotation(cycles: float, start: int, count: int, dtype: DTypeLike, phase: flo
 def shift_frequency(samples: Array, offset: float, fft_size: int, start: int = 0) -> Array:
     """Move samples up by `offset` carrier spacings. `start` is the first sample's index."""
     dtype = np.result_type(samples.dtype, np.complex64)
+    if samples.shape[-1] < 4 * _FINE_STEPS:
+        times = np.arange(start, start + samples.shape[-1])
+        return samples * np.exp(2j * np.pi * offset / fft_size * times).astype(dtype)
     return samples * rotation(
         offset / fft_size, 0, samples.shape[-1], dtype, start * offset / fft_size
     )

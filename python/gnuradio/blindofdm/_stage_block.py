@@ -13,7 +13,7 @@ from blindofdm.stages.stage import Stage
 from ._ports import BYTES, Outbox, Ports, reserve
 from ._worker import Worker
 
-_BATCH_BYTES = 1 << 20
+_BATCH_BYTES, _INTAKE_BYTES = 1 << 20, 1 << 22
 
 
 def _untie(block: Any, edge: tuple[Any, str, Any, str]) -> None:
@@ -29,6 +29,8 @@ class StageBlock(gr.hier_block2):
     The copy serves twice. Its large buffer gathers input while Python is busy. And Python can ask
     it whether it is done, which is the only way to learn of a stream's end in time to flush.
     """
+
+    _batch_bytes = _BATCH_BYTES
 
     def __init__(
         self,
@@ -46,17 +48,20 @@ class StageBlock(gr.hier_block2):
         if not shown:
             # The scheduler ends a block with no output without asking it, so a sink hides one.
             outputs, optional_output = BYTES, True
-        batch = batch or max(_BATCH_BYTES // inputs.item_size, 1)
+        batch = batch or max(self._batch_bytes // inputs.item_size, 1)
         intake = blocks.copy(inputs.item_size) if inputs.number else None
         self._worker = worker(name, make_stage, intake, inputs, outputs, batch)
         self._worker.owner = self  # which must not be collected while the worker is in use
         if intake is not None:
             intake.set_tag_propagation_policy(gr.TPP_ONE_TO_ONE)
-            reserve(intake, inputs, 4 * batch)
+            reserve(intake, inputs, batch * max(_INTAKE_BYTES // self._batch_bytes, 2))
             # A block that seems to decimate gets a large buffer from the one before it, which
             # saves many thread switches. `Worker.start` takes the pretence back.
             intake.set_relative_rate(1, max(batch // 4, 1))
-        reserve(self._worker, outputs, max(_BATCH_BYTES // outputs.item_size, 4))
+        room = max(self._batch_bytes // outputs.item_size, 4)
+        reserve(self._worker, outputs, room)
+        # Short of input, the scheduler halves its request down to this, and asks Python each time.
+        self._worker.set_output_multiple(min(room // 4, batch))
         for port in range(inputs.number):
             self.connect((self, port), (intake, port))
             self.connect((intake, port), (self._worker, port))

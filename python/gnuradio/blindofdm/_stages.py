@@ -11,15 +11,15 @@ from blindofdm.covariance import CovarianceAccumulator
 from blindofdm.link.warm_up import warm_up
 from blindofdm.packets.encoder import PacketEncoder
 from blindofdm.packets.layout import check_blind_reception
-from blindofdm.stages.averaging import CHANNEL_INTERVAL, CovarianceAveraging, check_interval
+from blindofdm.stages.averaging import INTERVAL, CovarianceAveraging, check_interval
 from blindofdm.stages.channel_estimation import ChannelEstimation
 from blindofdm.stages.decoding import Decoding
 from blindofdm.stages.equalising import Equalising
 from blindofdm.stages.framing import Deframing, Framing
-from blindofdm.stages.offset import OFFSET_INTERVAL, OffsetCorrection, OffsetEstimation
+from blindofdm.stages.offset import OffsetCorrection, OffsetEstimation
 from blindofdm.stages.resolution import Resolution
 from blindofdm.stages.segments import SEGMENT_BLOCKS, SegmentStage
-from blindofdm.stages.synchronisation import Synchroniser
+from blindofdm.stages.synchronisation import LONGEST_SEGMENT, Synchroniser
 from blindofdm.waveform import MAX_FFT_SIZE
 from blindofdm.waveform.description import whole_number
 
@@ -41,6 +41,11 @@ def _carriers(link: Link, ports: int | None = None) -> Ports:
     return Ports(number, width=len(link.waveform.used_carriers))
 
 
+class _ChainBlock(StageBlock):
+    # Nine Python blocks take turns at the interpreter. Several segments a call halves that cost.
+    _batch_bytes = 1 << 22
+
+
 class packet_encoder(SenderBlock):
     """Bytes or PDUs in, as for `transmitter`; a vector of symbols out for each block."""
 
@@ -60,7 +65,7 @@ class framer(StageBlock):
         super().__init__(lambda: Framing(link.waveform), inputs, Ports(inputs.number))
 
 
-class synchroniser(StageBlock):
+class synchroniser(_ChainBlock):
     """Any samples in; the whole blocks of each burst out, in tagged segments."""
 
     def __init__(
@@ -68,13 +73,16 @@ class synchroniser(StageBlock):
         waveform: LinkLike = "default",
         antennas: int = 1,
         segment_blocks: int = SEGMENT_BLOCKS,
+        longest_segment: int = LONGEST_SEGMENT,
     ) -> None:
         shape, ports = as_link(waveform).waveform, _samples(antennas)
         warm_up()
-        super().__init__(lambda: Synchroniser(shape, antennas, segment_blocks), ports, ports)
+        super().__init__(
+            lambda: Synchroniser(shape, antennas, segment_blocks, longest_segment), ports, ports
+        )
 
 
-class _Estimating(StageBlock):
+class _Estimating(_ChainBlock):
     """Passes samples on with a tag on each segment, and publishes its findings on `port`."""
 
     def __init__(self, make_stage: Callable[[], SegmentStage], antennas: int, port: str) -> None:
@@ -101,7 +109,7 @@ class cfo_estimator(_Estimating):
         method: str = "auto",
         forgetting: float = FORGETTING,
         window: int = 0,
-        interval: int = OFFSET_INTERVAL,
+        interval: int = INTERVAL,
     ) -> None:
         shape, self._forgetting = as_link(waveform).waveform, forgetting
         super().__init__(
@@ -116,7 +124,7 @@ class cfo_estimator(_Estimating):
         self._stage.accumulator.forgetting = self._forgetting = forgetting
 
 
-class cfo_corrector(StageBlock):
+class cfo_corrector(_ChainBlock):
     """Removes the offset of the latest tag, and `offset` carrier spacings more."""
 
     def __init__(
@@ -131,7 +139,7 @@ class cfo_corrector(StageBlock):
         self._stage.offset = self._offset = offset
 
 
-class covariance_accumulator(StageBlock):
+class covariance_accumulator(_ChainBlock):
     """Tags the running average of the statistic that `method` needs, every `interval` blocks."""
 
     def __init__(
@@ -140,16 +148,16 @@ class covariance_accumulator(StageBlock):
         antennas: int = 1,
         method: str = "auto",
         forgetting: float = FORGETTING,
-        interval: int = CHANNEL_INTERVAL,
+        interval: int = INTERVAL,
         **options: Any,
     ) -> None:
         shape, ports, self._forgetting = as_link(waveform).waveform, _samples(antennas), forgetting
         memory, self._interval = options.pop("memory", None), interval
-        statistic = ChannelStep(shape, method, options).statistic
+        step = ChannelStep(shape, method, options)
 
         def make_stage() -> CovarianceAveraging:
-            accumulator = CovarianceAccumulator(statistic, self._forgetting, memory)
-            return CovarianceAveraging(accumulator, self._interval)
+            accumulator = CovarianceAccumulator(step.statistic, self._forgetting, memory)
+            return CovarianceAveraging(accumulator, self._interval, step.least_blocks)
 
         super().__init__(make_stage, ports, ports)
 
@@ -172,7 +180,7 @@ class channel_estimator(_Estimating):
         antennas: int = 1,
         method: str = "auto",
         order: int | None = None,
-        interval: int = CHANNEL_INTERVAL,
+        interval: int = INTERVAL,
         **options: Any,
     ) -> None:
         link, memory = as_link(waveform), options.pop("memory", None)
@@ -208,7 +216,7 @@ class ambiguity_resolver(_Estimating):
         self._stage.search = self._search = search
 
 
-class deframer(StageBlock):
+class deframer(_ChainBlock):
     """Whole blocks in; a vector of the used carriers out for each."""
 
     def __init__(self, waveform: LinkLike = "default", antennas: int = 1) -> None:
@@ -218,7 +226,7 @@ class deframer(StageBlock):
         )
 
 
-class equaliser(StageBlock):
+class equaliser(_ChainBlock):
     """Each antenna's carriers in; each transmitter's symbols out.
 
     `method` is "mmse" or "zf", or for zero padding also "block-mmse" or "block-zf".
@@ -236,7 +244,7 @@ class equaliser(StageBlock):
         self._stage.method = self._method = method
 
 
-class packet_decoder(PacketBlock):
+class packet_decoder(PacketBlock, _ChainBlock):
     """Vectors of symbols in; payload bytes, packets and PDUs out, as for `receiver`."""
 
     def __init__(self, waveform: LinkLike = "default", length_tag: str = "") -> None:

@@ -5,31 +5,36 @@ than the signal processing. Nobody changes a value after it has been put in a ta
 """
 
 import threading
-from collections import OrderedDict
+from collections import deque
 from typing import Any
 
 from ._values import Pmt, from_pmt, to_pmt
 
-_KEPT = 1024  # more than the buffers between two blocks hold
-_LARGEST_BYTES = 1 << 16
+_KEPT_BYTES = 1 << 24  # more than the tags that wait in the buffers of a chain
+_ENTRY_BYTES = 1 << 12  # counted for any value, so that small ones are not kept without end
 
-# Both are found by their id. An entry keeps them alive, so that id cannot be reused meanwhile.
-_pairs: OrderedDict[int, tuple[Any, Pmt]] = OrderedDict()
+# Each is found by the id of the value and of the PMT. It keeps both alive, so neither id is reused.
+_pairs: dict[int, tuple[Any, Pmt]] = {}
+_order: deque[tuple[int, int, int]] = deque()
+_kept = 0
 _lock = threading.Lock()
 
 
 def _size(value: Any) -> int:
-    return (
-        sum(map(_size, value.values())) if isinstance(value, dict) else getattr(value, "nbytes", 0)
-    )
+    return sum(map(_size, value.values())) if isinstance(value, dict) else getattr(value, "nbytes", 0)
 
 
 def _remember(value: Any, converted: Pmt) -> None:
-    if _size(value) <= _LARGEST_BYTES:
-        with _lock:
-            _pairs[id(value)] = _pairs[id(converted)] = value, converted
-            while len(_pairs) > 2 * _KEPT:
-                _pairs.popitem(last=False)
+    global _kept
+    with _lock:
+        _pairs[id(value)] = _pairs[id(converted)] = value, converted
+        _order.append((id(value), id(converted), _ENTRY_BYTES + _size(value)))
+        _kept += _order[-1][2]
+        while _kept > _KEPT_BYTES:
+            *ids, size = _order.popleft()
+            _kept -= size
+            for key in ids:
+                _pairs.pop(key, None)
 
 
 def tag_pmt(value: Any) -> Pmt:

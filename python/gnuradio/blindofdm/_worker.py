@@ -58,6 +58,7 @@ class Worker(KeptAlive, gr.basic_block):
     def start(self) -> bool:
         if self._intake is not None:
             self._intake.set_relative_rate(1, 1)
+            self._intake_detail = self._intake.detail()
         # A flowgraph that ran to its end starts afresh. One that was only locked goes on.
         if self._ended and not self._pending:
             self._begin()
@@ -69,18 +70,24 @@ class Worker(KeptAlive, gr.basic_block):
     def forecast(self, noutput_items: int, ninputs: int) -> list[int]:
         # The intake is marked done before its buffer is, so the scheduler cannot end this block
         # for want of input without a last call.
-        due = self._pending or self._intake.detail().done() or self._idle()
+        due = self._pending or self._intake_detail.done() or self._idle()
         return [0 if due else 1] * ninputs
 
     def general_work(self, input_items: list[Array], output_items: list[Array]) -> int:
         try:
+            taken = self._taken
             if not self._pending and not self._ended:
                 for output in self._advance(input_items):
                     self._tags.extend(output.tags)
                     if output.items.shape[1]:
                         self._pending.append(output.items)
             if self._pending or not self._ended:
-                return self._give(output_items)
+                given = self._give(output_items)
+                if self._taken > taken:
+                    # A stage may hand its input on, and that is about to be overwritten.
+                    self._pending = deque(_detached(part, input_items[0]) for part in self._pending)
+                    self.consume_each(self._taken - taken)
+                return given
         except Exception as error:
             # An exception that reached the scheduler would leave the other blocks waiting.
             self.error, self._ended = error, True
@@ -100,14 +107,11 @@ class Worker(KeptAlive, gr.basic_block):
             tags = self._read_tags(len(inputs), count)
             items = inputs[0][None, :count] if len(inputs) == 1 else _stacked(inputs, count)
             outputs = self.stage.push(items, tags)
-            # A stage may hand its input on, and that is about to be overwritten.
-            outputs = [_detached(output, items) for output in outputs]
             self._taken += count
-            self.consume_each(count)
             self._last_input = time.monotonic()
             return outputs
         # `inputs` may be older than the intake's last items.
-        if self._intake.detail().done() and self._intake.nitems_written(0) == self.nitems_read(0):
+        if self._intake_detail.done() and self._intake.nitems_written(0) == self.nitems_read(0):
             self._ended = True
             return self.stage.finish()
         return self.stage.pause() if self._idle() else []
@@ -161,6 +165,5 @@ def _stacked(inputs: list[Array], count: int) -> Array:
     return np.stack([port[:count] for port in inputs])
 
 
-def _detached(output: Output, lent: Array) -> Output:
-    shared = np.may_share_memory(output.items, lent)
-    return output._replace(items=output.items.copy()) if shared else output
+def _detached(items: Array, lent: Array) -> Array:
+    return items.copy() if np.may_share_memory(items, lent) else items

@@ -43,7 +43,9 @@ def _misfits(samples: Array, fit: Fit, decided: Array, shifts: Array, waveform: 
     bins[..., waveform.used_carriers] = shift_symbols(fit.response[:, 0], shifts[:, None, None])
     lead, length = (size - waveform.guard_length) // 2, sent.shape[1]
     taps, padded = np.roll(fft.ifft(bins), lead, axis=-1), fft.next_fast_len(length + size)
-    remade = fft.ifft(fft.fft(taps, padded) * fft.fft(sent, padded)[:, None])[..., lead : lead + length]
+    remade = fft.ifft(fft.fft(taps, padded) * fft.fft(sent, padded)[:, None])[
+        ..., lead : lead + length
+    ]
     steady = samples[:, :length] * np.repeat(np.exp(-1j * fit.phases[: len(decided)]), period)
     return (np.abs(steady.astype(np.complex64) - remade) ** 2).sum(axis=(1, 2))
 

@@ -14,7 +14,7 @@ from .deconvolution import response_from_symbols, settle_shift
 from .refine import Fit, refine
 from .roots import join_carriers
 
-_BEAM = 16
+_BEAM = 8
 _SHIFT_BLOCKS = 4  # whose guards show where the symbols of a clear single carrier start
 _SPREAD = 0.15  # guard lengths in which the prior's power falls by e, to each side
 # Of a unit response: what the symbols' own scatter, and a little fading, add to the noise's error.

@@ -108,7 +108,13 @@ class Windows:
 
     def blind_estimate(self) -> ChannelEstimate:
         options = self._options
-        found = at_best_order(self._estimate, self._description_length, options.order, self.longest)
+        found = at_best_order(
+            self._estimate,
+            self._description_length,
+            options.order,
+            self.longest,
+            options.find_order,
+        )
         return doubt_at_limit(found, self.longest, self._waveform, options)
 
 

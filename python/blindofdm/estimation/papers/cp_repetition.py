@@ -172,4 +172,5 @@ METHOD = Method(
     guards=("cp",),
     options=("repetition",),
     spare_receivers=0,
+    any_order=True,
 )

@@ -16,7 +16,7 @@ from ...errors import InputError, TooFewBlocksError
 from ...waveform import Waveform
 from ...waveform.description import whole_number
 from ...waveform.framing import frequency_response
-from ..mdl import subspace_description_length
+from ..mdl import FindOrder, best_order, subspace_description_length
 from ..method import ChannelEstimate, Method, Options, doubt_at_limit, require_receivers
 from ..moments import GuardedCarrierProducts, Moments
 from ..plausibility import discounted, lag_covariances, placed
@@ -90,6 +90,7 @@ def _with_group(
     group: int,
     order: int | None,
     spread: Array | float = 0.0,
+    find_order: FindOrder = best_order,
 ) -> ChannelEstimate:
     receivers, transmitters = covariance.receivers, waveform.transmitters
     _check_group(covariance, waveform, group, order or 0)
@@ -128,6 +129,7 @@ def _with_group(
         lambda found: _description_length(covariance, waveform, found.taps),
         order,
         longest,
+        find_order,
     )
 
 
@@ -138,7 +140,7 @@ def estimate(covariance: Covariance, waveform: Waveform, options: Options) -> Ch
     group = math.ceil(waveform.transmitters / covariance.blocks)
     if options.group is not None:
         group = whole_number("group", options.group, 1, waveform.fft_size)
-    found = [_with_group(covariance, waveform, group, options.order)]
+    found = [_with_group(covariance, waveform, group, options.order, find_order=options.find_order)]
     order = found[0].order
     # Small groups suffer from noise and large ones from their floor, so the data choose.
     while options.group is None and _longest_order(covariance, waveform, 2 * group) > 2 * order:

@@ -204,4 +204,5 @@ METHOD = Method(
     estimate,
     guards=("zp",),
     options=("noise_variance", "refine"),
+    any_order=True,
 )

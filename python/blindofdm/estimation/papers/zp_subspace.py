@@ -44,5 +44,6 @@ METHOD = Method(
     estimate,
     guards=("zp",),
     spare_receivers=0,
+    any_order=True,
     least_blocks=_signal_rank,
 )
