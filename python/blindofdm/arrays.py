@@ -31,3 +31,18 @@ def as_antennas(samples: ArrayLike) -> Array:
         )
     double = array.dtype in (np.float64, np.complex128)
     return array.astype(np.complex128 if double else np.complex64, copy=False)
+
+
+def product(left: Array, right: Array) -> Array:
+    """Return `left @ right`, for complex arrays of which one may be a single row or column.
+
+    OpenBLAS 0.3.21, as on Debian 12, reads one stride past a complex vector's end in its dot and
+    matrix-vector products, and now and then that crashes. Products of matrices are safe.
+    """
+    if left.ndim == 1:
+        return np.einsum("i,...ij->...j", left, right)
+    if right.ndim == 1:
+        return np.einsum("...i,i->...", left, right)
+    if left.shape[-2] == 1 or right.shape[-1] == 1:
+        return np.einsum("...ij,...jk->...ik", left, right)
+    return left @ right

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import fft
 
-from ..arrays import Array
+from ..arrays import Array, product
 from .periodicity import MIN_BLOCKS, Period
 from .statistics import circular_mean, noise_level, rows_at, squared
 
@@ -50,7 +50,9 @@ class Timing:
     def profile(self) -> Array:
         """The mean profile of all runs, each turned so that its pulse is positive."""
         turns = [len(run.starts) * np.exp(-1j * np.angle(run.value)) for run in self.runs]
-        return np.dot(turns, [run.profile for run in self.runs]) / self.blocks
+        return (
+            product(np.asarray(turns), np.array([run.profile for run in self.runs])) / self.blocks
+        )
 
     def stands_alone(self, width: int) -> bool:
         """Tell whether the profile is one pulse on a flat base, not a wave or a row of pulses."""

@@ -2,6 +2,7 @@
 
 import argparse
 import math
+import sys
 import warnings
 
 import numpy as np
@@ -10,12 +11,13 @@ from ..arrays import Array
 from ..checks import real_number
 from ..errors import InputError
 from ..estimation import METHODS, DoubtfulEstimateWarning, Pilots, estimate_channel
-from ..recordings import atomic_output, refuse_overwrite
+from ..recordings import atomic_output, is_standard_output, refuse_overwrite
 from ..sync.cfo import estimate_cfo
 from ..waveform import Waveform
 from ..waveform.framing import shift_frequency
 from .block_options import add_block_options, read_blocks
-from .options import waveform_from
+from .channel_plot import save_channel_plot
+from .options import add_settings_option, plot_file, waveform_file, waveform_from
 from .output import report
 
 _SHOWN_TAPS = 32
@@ -49,6 +51,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "waveform's pilot carriers or for all used carriers",
     )
     add("--taps", metavar="OUT.npy", help="save the (order+1, receivers, transmitters) taps")
+    add("--plot", type=plot_file, metavar="OUT.png", help="draw the taps and the response")
+    add_settings_option(
+        parser, "--method-option", "any other option of the method; may be repeated"
+    )
 
 
 def _load_pilots(path: str) -> Pilots:
@@ -75,7 +81,8 @@ def _delay_profile(taps: Array) -> dict[str, str]:
 
 
 def run(arguments: argparse.Namespace) -> int:
-    refuse_overwrite([arguments.recording, arguments.pilots], arguments.taps)
+    outputs = [arguments.taps, arguments.plot]
+    refuse_overwrite([arguments.recording, arguments.pilots, waveform_file(arguments)], outputs)
     waveform = waveform_from(arguments)
     # A given order leaves no room for empty first taps, and some methods cannot see them.
     margin = arguments.order is None and arguments.method not in _BLIND_TO_DELAY
@@ -83,7 +90,7 @@ def run(arguments: argparse.Namespace) -> int:
     offset = _offset(arguments, recording.samples, waveform)
     samples = shift_frequency(recording.samples, -offset, waveform.fft_size)
     names = ("order", "transmitters", "repetition", "window", "group", "weight", "forgetting")
-    options = {name: getattr(arguments, name) for name in names}
+    options = {name: getattr(arguments, name) for name in names} | dict(arguments.method_option)
     pilots = _load_pilots(arguments.pilots) if arguments.pilots else None
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", DoubtfulEstimateWarning)
@@ -96,6 +103,8 @@ def run(arguments: argparse.Namespace) -> int:
     if arguments.taps:
         with atomic_output(arguments.taps) as file:
             np.save(file, found.taps)
+    if arguments.plot:
+        save_channel_plot(arguments.plot, found, waveform)
 
     signal = float(np.mean(np.abs(samples).astype(float) ** 2)) - found.noise_variance
     snr_db = 10 * math.log10(max(signal, 1e-300) / max(found.noise_variance, 1e-300))
@@ -126,5 +135,6 @@ def run(arguments: argparse.Namespace) -> int:
         "offset": f"{offset:+.5f} carrier spacings",
         "blocks": f"{facts['blocks']}, from sample {start}",
     }
-    report(arguments, facts, {**rows, **_delay_profile(found.taps)})
+    stream = sys.stderr if any(map(is_standard_output, outputs)) else None
+    report(arguments, facts, {**rows, **_delay_profile(found.taps)}, stream)
     return 0

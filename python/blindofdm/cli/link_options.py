@@ -1,11 +1,15 @@
 """The options of the commands that send or receive packets."""
 
 import argparse
+from typing import Any
 
+from ..acquisition.estimators import FORGETTING
+from ..estimation import METHODS
 from ..link.receiver import Receiver
 from ..packets.layout import FEC_RATES, Link
+from ..sync.cfo import METHODS as CFO_METHODS
 from ..tracking.tracker import EQUALISERS
-from .options import add_waveform_options, waveform_from
+from .options import add_settings_option, add_waveform_options, waveform_from
 
 
 def add_link_options(parser: argparse.ArgumentParser) -> None:
@@ -29,20 +33,78 @@ def link_from(arguments: argparse.Namespace) -> Link:
     return Link(waveform_from(arguments), arguments.fec, arguments.packet_size)
 
 
-def add_receiver_options(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument(
+def add_receiver_options(parser: argparse.ArgumentParser, several_methods: bool = False) -> None:
+    group = parser.add_argument_group("receiver")
+    add = group.add_argument
+    add(
+        "--method",
+        default="auto",
+        metavar="NAME[,NAME...]" if several_methods else "NAME",
+        help=f"the channel estimator{', or several to compare' * several_methods}: "
+        f"{', '.join(METHODS)} (default: %(default)s)",
+    )
+    add_settings_option(
+        group, "--method-option", "an option of the method, such as repetition=3; may be repeated"
+    )
+    add(
+        "--cfo-method",
+        default="auto",
+        metavar="NAME",
+        help=f"the offset estimator: {', '.join(CFO_METHODS)} (default: %(default)s)",
+    )
+    add_settings_option(
+        group, "--cfo-option", "an option of the offset estimator, such as window=60"
+    )
+    add(
+        "--no-refine",
+        dest="refine",
+        action="store_false",
+        help="equalise with the method's own estimate, and let the pilots alone fix its ambiguity",
+    )
+    add(
+        "--covariance-forgetting",
+        type=float,
+        default=FORGETTING,
+        metavar="FACTOR",
+        help="weight of each block against the next in the method's average (default: %(default)s)",
+    )
+    add(
+        "--interval",
+        type=int,
+        metavar="BLOCKS",
+        help="with --no-refine, the blocks between two estimates (default: 1/(1-FACTOR))",
+    )
+    add(
         "--equaliser",
         default="mmse",
         metavar="|".join(EQUALISERS),
         help="they differ for single carrier and for several transmitters (default: %(default)s)",
     )
-    parser.add_argument(
+    add(
         "--forgetting",
         type=float,
         metavar="FACTOR",
-        help="weight of the old channel in each block, such as 0.98 (default: adapt it)",
+        help="the tracker's weight of the old channel in each block, such as 0.98 (default: adapt it)",
     )
 
 
+def receiver_settings_from(arguments: argparse.Namespace) -> dict[str, Any]:
+    """Return the keyword arguments of `Receiver`."""
+    names = (
+        "method",
+        "cfo_method",
+        "refine",
+        "covariance_forgetting",
+        "interval",
+        "equaliser",
+        "forgetting",
+    )
+    options = {
+        "method_options": dict(arguments.method_option),
+        "cfo_options": dict(arguments.cfo_option),
+    }
+    return {name: getattr(arguments, name) for name in names} | options
+
+
 def receiver_from(arguments: argparse.Namespace, link: Link, antennas: int) -> Receiver:
-    return Receiver(link, antennas, equaliser=arguments.equaliser, forgetting=arguments.forgetting)
+    return Receiver(link, antennas, **receiver_settings_from(arguments))

@@ -24,7 +24,7 @@ from .link_options import add_link_options, add_receiver_options, link_from, rec
 from .options import waveform_file
 from .output import report
 from .payload import open_payload, pieces_of, transmitter_for
-from .reception import describe_gaps, reception_facts, why_nothing
+from .reception import describe_gaps, method_rows, reception_facts, why_nothing
 
 _RANDOM_BYTES = 100_000
 
@@ -120,6 +120,7 @@ def run(arguments: argparse.Namespace) -> int:
         rows["offset"] = f"{channel.drifted_cfo:+.4f} true, {status.cfo:+.4f} estimated (spacings)"
         rows["SNR"] = f"{settings.snr_db:.1f} dB true, {status.snr_db:.1f} dB estimated"
         rows["channel error"] = f"{error_db:.1f} dB"
+    rows |= method_rows(receiver)
     rows["bits per sample"] = f"{rate:.3f}"
     if file.packets_ok == 0:
         print(f"blindofdm: {why_nothing(receiver)}", file=sys.stderr)

@@ -1,8 +1,11 @@
 """Options that several commands share."""
 
 import argparse
+import ast
+from typing import Any
 
 from ..errors import InputError
+from ..plots import plot_format
 from ..recordings import FORMATS, Reader, Recording, open_reader
 from ..units import parse_quantity
 from ..waveform import MODULATIONS, PRESETS, Waveform
@@ -18,6 +21,34 @@ def quantity(text: str) -> float:
     if value <= 0:
         raise argparse.ArgumentTypeError(f"{text!r} must be above zero")
     return value
+
+
+def plot_file(text: str) -> str:
+    """The argparse type of a picture to write."""
+    try:
+        plot_format(text)
+    except InputError as error:
+        raise argparse.ArgumentTypeError(str(error)) from None
+    return text
+
+
+def setting(text: str) -> tuple[str, Any]:
+    """The argparse type of NAME=VALUE. A value that is no Python literal stays text."""
+    name, equals, value = (part.strip() for part in text.partition("="))
+    name = name.replace("-", "_")
+    if not (equals and name.isidentifier()):
+        raise argparse.ArgumentTypeError(f"expected NAME=VALUE, such as order=8, not {text!r}")
+    try:
+        return name, ast.literal_eval({"true": "True", "false": "False"}.get(value.lower(), value))
+    except (ValueError, SyntaxError):
+        return name, value
+
+
+def add_settings_option(parser: Any, flag: str, summary: str) -> None:
+    """Add a flag that takes NAME=VALUE any number of times. `dict` turns its value into options."""
+    parser.add_argument(
+        flag, type=setting, action="append", default=[], metavar="NAME=VALUE", help=summary
+    )
 
 
 def add_waveform_options(parser: argparse.ArgumentParser) -> None:

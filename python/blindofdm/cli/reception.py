@@ -20,6 +20,25 @@ def reception_facts(receiver: Receiver, file: Reassembler) -> dict[str, Any]:
         "cfo": receiver.status.cfo,
         "snr_db": receiver.status.snr_db,
         "acquisitions": receiver.acquisitions,
+        "method": receiver.status.method,
+        "cfo_method": receiver.status.cfo_method,
+        "refined": receiver.status.refined,
+        "locks_by_method": dict(receiver.locks_by_method),
+    }
+
+
+def method_rows(receiver: Receiver) -> dict[str, str]:
+    """Return the report's rows on what ran, if anything gave a lock."""
+    locks, status = receiver.locks_by_method, receiver.status
+    if not locks:
+        return {}
+    counted = (
+        f"{name} ({count} of {receiver.acquisitions} locks)" for name, count in locks.items()
+    )
+    names = ", ".join(counted if len(locks) > 1 else locks)
+    return {
+        "channel method": f"{names}, {'refined' if status.refined else 'not refined'}",
+        "offset method": str(status.cfo_method),
     }
 
 
@@ -39,6 +58,11 @@ def why_nothing(receiver: Receiver) -> str:
         return (
             f"the packets have link format {receiver.foreign_version}, and this release reads "
             f"format {FORMAT_VERSION}: upgrade it"
+        )
+    if receiver.signal_seen and not receiver.refine:
+        return (
+            "found a signal, but no packet passed with the method's own estimate; it needs a "
+            "stronger signal or another --method, or the link options are not the sender's"
         )
     if receiver.acquisitions:
         return (

@@ -21,7 +21,7 @@ from .link_options import add_link_options, add_receiver_options, link_from, rec
 from .options import add_recording_options, open_recording, waveform_file
 from .output import print_json, report
 from .radio_options import add_radio_options, is_radio, open_radio_source
-from .reception import describe_gaps, reception_facts, why_nothing
+from .reception import describe_gaps, method_rows, reception_facts, why_nothing
 
 _MAX_FILES = 100
 
@@ -129,6 +129,7 @@ def run(arguments: argparse.Namespace) -> int:
         "packets": f"{file.packets_ok} good, {file.packets_lost}{or_more} lost",
         "offset": f"{status.cfo:+.4f} carrier spacings",
         "SNR": f"{status.snr_db:.1f} dB",
+        **method_rows(receiver),
     }
     if not file.complete:
         rows["missing"] = describe_gaps(file)

@@ -4,14 +4,18 @@ import argparse
 import dataclasses
 import math
 from functools import partial
+from typing import Any
 
+from ..errors import InputError
+from ..estimation import METHODS
 from ..experiments import save_csv, save_plot, summarise
 from ..experiments.sweep import BITS, PACKETS, PANELS, sweep_trial
-from ..packets.layout import check_blind_reception
+from ..link.receiver import Receiver
+from ..packets.layout import Link
 from ..recordings import refuse_overwrite
 from ..waveform.description import whole_number
 from .channel_options import add_channel_options, channel_settings_from
-from .link_options import add_link_options, link_from
+from .link_options import add_link_options, add_receiver_options, link_from, receiver_settings_from
 from .options import waveform_file
 from .output import report
 from .runner_options import add_output_option, add_runner_options, output_files, run_from
@@ -54,40 +58,66 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     add_output_option(parser, "sweep")
     add_link_options(parser)
+    add_receiver_options(parser, several_methods=True)
     add_runner_options(parser, seed=False)
     add_channel_options(parser, sweep=True)
+
+
+def _receivers(
+    arguments: argparse.Namespace, link: Link, antennas: int
+) -> dict[str, dict[str, Any]]:
+    """Return the settings of each blind receiver by its curve's name, or refuse them."""
+    common = receiver_settings_from(arguments)
+    methods = [METHODS.named(name) for name in arguments.method.split(",")]
+    given, receivers = common["method_options"], {}
+    for method in methods:
+        # Among several methods, an option goes to those that take it.
+        options = {
+            name: value for name, value in given.items() if method.takes(name) or not methods[1:]
+        }
+        name = "blind" if method.name == "auto" and not methods[1:] else method.name
+        receivers[name] = common | {"method": method.name, "method_options": options}
+        Receiver(link, antennas, **receivers[name])
+    for name in given:
+        if not any(name in settings["method_options"] for settings in receivers.values()):
+            raise InputError(f"none of these methods takes the option {name}")
+    return receivers
 
 
 def run(arguments: argparse.Namespace) -> int:
     link = link_from(arguments)
     settings = channel_settings_from(arguments, link.waveform)
-    check_blind_reception(link.waveform, settings.receivers)
+    receivers = _receivers(arguments, link, settings.receivers)
     snrs = sorted({settings.replace(snr_db=snr).snr_db for part in arguments.snrs for snr in part})
     packets = whole_number("--packets", arguments.packets, 1, int(_MAX_BURST / link.packet_length))
     plot, table = output_files(arguments.output, "sweep")
     refuse_overwrite([waveform_file(arguments)], [plot, table])
 
     drawn = [name for name in ("cfo", "delay") if getattr(arguments, name) is None]
-    trial = partial(sweep_trial, link, settings, snrs, packets, drawn)
+    trial = partial(sweep_trial, link, settings, snrs, packets, drawn, receivers)
     results = run_from(arguments, trial, _TRIALS, "sweep")
     points = summarise(results, PANELS)
     save_csv(table, points)
     code = "uncoded" if link.fec == "none" else f"rate {link.fec}"
     title = (
-        f"{link.waveform.modulation.upper()}, {code}, {link.packet_size}-byte packets: "
+        f"{link.waveform.modulation.upper()}, {code}, {link.packet_size}-byte packets"
+        f"{'' if arguments.refine else ', not refined'}: "
         f"{len(results)} channels, with 95% intervals"
     )
     save_plot(plot, title, PANELS, points)
 
     curves = list(dict.fromkeys(point.curve for point in points))
     value = {(point.panel, point.curve, point.x): point.value for point in points}
-    rows = {"SNR": "".join(f"{curve + ': BER, PER':<26}" for curve in curves).rstrip()}
+    width = max(len(curve) for curve in curves) + 13
+    rows = {"SNR": "".join(f"{curve + ': BER, PER':<{width}}" for curve in curves).rstrip()}
     for snr in snrs:
         cells = (
             f"{value[BITS.title, c, snr]:.2e}  {value[PACKETS.title, c, snr]:.4f}" for c in curves
         )
-        rows[f"{snr:g} dB"] = "".join(f"{cell:<26}" for cell in cells).rstrip()
+        rows[f"{snr:g} dB"] = "".join(f"{cell:<{width}}" for cell in cells).rstrip()
     files = {"png": str(plot), "csv": str(table)}
-    facts = {"trials": len(results), "seed": arguments.seed, **files}
+    methods = [settings["method"] for settings in receivers.values()]
+    ran = {"methods": methods, "cfo_method": arguments.cfo_method, "refined": arguments.refine}
+    facts = {"trials": len(results), "seed": arguments.seed, **ran, **files}
     report(arguments, {**facts, "points": [dataclasses.asdict(p) for p in points]}, rows | files)
     return 0

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import fft
 
-from ..arrays import Array
+from ..arrays import Array, product
 from ..errors import InputError
 from ..waveform import Waveform
 from ..waveform.framing import block_spectra
@@ -76,7 +76,7 @@ class CarrierProducts(Statistic):
 
     def total(self, blocks: Array, weights: Array) -> Array:
         spectra = block_spectra(join_blocks(blocks), self.waveform).transpose(2, 1, 0)
-        return (spectra * weights) @ spectra.conj().transpose(0, 2, 1)
+        return product(spectra * weights, spectra.conj().transpose(0, 2, 1))
 
 
 @dataclass(frozen=True)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..arrays import Array
+from ..arrays import Array, product
 from ..waveform import Waveform
 from ..waveform.framing import precode, unprecode
 
@@ -59,7 +59,7 @@ def deconvolve(spectra: Array, waveform: Waveform, response: Array | None = None
     """
     observed = spectra.transpose(2, 0, 1).astype(complex)  # (carriers, blocks, J)
     adjoint = observed.conj().transpose(0, 2, 1)
-    gram = adjoint @ observed
+    gram = product(adjoint, observed)
     regression = np.linalg.solve(gram + 1e-6 * np.eye(gram.shape[-1]), adjoint)
     if response is None:
         output = spectra[:, np.sum(np.abs(spectra) ** 2, axis=(0, 2)).argmax()]

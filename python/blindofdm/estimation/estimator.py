@@ -46,7 +46,7 @@ def checked_options(method: Method, waveform: Waveform, given: Mapping[str, Any]
         method.check_own(given)
         return Options(own=given)
     for name in given:
-        if name not in ("order", *method.options):
+        if not method.takes(name):
             takes = ", ".join(("order", *method.options))
             raise InputError(f"{method.name} does not take the option {name}; it takes {takes}")
     if "order" in given:

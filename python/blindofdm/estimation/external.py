@@ -13,7 +13,7 @@ from ..covariance.statistics import join_blocks
 from ..errors import InputError
 from ..waveform import Waveform
 from ..waveform.framing import frequency_response
-from .method import ChannelEstimate, Method, Options, scaled_to_power
+from .method import ANY_OPTION, ChannelEstimate, Method, Options, scaled_to_power
 from .moments import GuardedCarrierProducts, Moments
 from .plausibility import checked
 
@@ -69,6 +69,7 @@ def external_method(name: str, function: Estimator, guards: tuple[str, ...]) -> 
         found = ChannelEstimate(taps, name, _UNCHECKED_CONFIDENCE, noise, ambiguity, settings)
         return checked(found, moments, waveform)
 
+    own = list(signature.parameters.values())[2:]
     summary = (inspect.getdoc(function) or "a registered method").splitlines()[0]
     return Method(
         name,
@@ -76,5 +77,6 @@ def external_method(name: str, function: Estimator, guards: tuple[str, ...]) -> 
         lambda waveform, options: RecentBlocks(waveform),
         estimate,
         guards,
+        tuple(ANY_OPTION if one.kind is one.VAR_KEYWORD else one.name for one in own),
         check_own=check_own,
     )

@@ -6,7 +6,7 @@ from typing import TypeAlias
 
 import numpy as np
 
-from ..arrays import Array
+from ..arrays import Array, product
 
 # Relative to the signal's power, anything below this is rounding error.
 ROUNDING = 1e-13
@@ -74,7 +74,7 @@ def subspace_description_length(
     count = span.size // (size * rank)
     total = np.trace(covariance, axis1=-2, axis2=-1).real.sum()
     floor = ROUNDING * total / (count * size)
-    inside = span.conj().swapaxes(-1, -2) @ covariance @ span
+    inside = product(product(span.conj().swapaxes(-1, -2), covariance), span)
     outside = total - np.trace(inside, axis1=-2, axis2=-1).real.sum()
     noise_dimensions = count * (size - rank)
     noise_variance = max(outside / noise_dimensions, floor)

@@ -16,6 +16,7 @@ from .pilots import ReceivedPilots
 
 # Below this, another channel explains the data nearly as well as the estimate does.
 RELIABLE = 0.7
+ANY_OPTION = "**"  # stands among the options of a function that takes any keyword
 _LEAST_SIGNAL = 0.01  # of the power, where the noise was overestimated
 
 
@@ -92,6 +93,14 @@ class Method:
     any_order: bool = False
     least_blocks: Callable[[Waveform], int] = lambda waveform: 1
     check_own: Callable[[Mapping[str, Any]], None] | None = None
+
+    def takes(self, option: str) -> bool:
+        """Tell whether it has an option of this name."""
+        return (
+            option in self.options
+            or ANY_OPTION in self.options
+            or (option == "order" and not self.check_own)
+        )
 
 
 def confidence_of_error(error: float, taps: Array) -> float:

@@ -58,7 +58,7 @@ def _moment_sums(blocks: Array, weights: Array, waveform: Waveform) -> Array:
     powers, repeats = np.abs(tail) ** 2, np.zeros_like(tail)
     if waveform.guard == "cp":
         powers, repeats = (powers + np.abs(head) ** 2) / 2, tail * head.conj()
-    guards = np.tensordot(weights, np.concatenate((powers, repeats), axis=-1), 1).T
+    guards = np.einsum("b,bjt->tj", weights, np.concatenate((powers, repeats), axis=-1))
     carriers = CarrierProducts(waveform).total(blocks, weights)
     return np.concatenate((carriers, guards[..., None] * np.eye(blocks.shape[1])))
 

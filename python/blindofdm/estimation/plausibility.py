@@ -8,7 +8,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..arrays import Array
+from ..arrays import Array, product
 from ..waveform import Waveform
 from ..waveform.framing import frequency_response, noise_folding
 from .method import ChannelEstimate
@@ -22,7 +22,8 @@ _BEYOND_DOUBT = 0.999
 def lag_covariances(on_carriers: Array, waveform: Waveform, lags: int) -> Array:
     """Turn covariances on the used carriers, along the first axis, into those at the first lags."""
     tones = frequency_response(np.eye(lags), waveform).conj().T
-    return np.tensordot(tones, on_carriers, axes=1) / waveform.fft_size
+    lagged = product(tones, on_carriers.reshape(len(on_carriers), -1))
+    return lagged.reshape(lags, *on_carriers.shape[1:]) / waveform.fft_size
 
 
 def _beyond_doubt(estimate: ChannelEstimate) -> bool:

@@ -1,10 +1,11 @@
-"""Error rates against SNR for the blind receiver and two that are told more.
+"""Error rates against SNR for blind receivers and two that are told more.
 
 Both baselines are given the timing, the offset and the noise level. One is given the channel of
 every block. The other gets training blocks before each frame, whose cost in rate is not counted.
 """
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from typing import Any
 
 import numpy as np
 from scipy import linalg
@@ -28,13 +29,14 @@ PACKETS = Panel("Lost packets", "SNR (dB)", "packet error rate")
 PANELS = (BITS, PACKETS)
 
 Equalised = tuple[Array, Array]
+Choices = Mapping[str, Any]  # the keyword arguments of a `Receiver`
 
 
 class _RecordingReceiver(Receiver):
     """Keeps the symbols of failed packets too, so that their bits can be counted."""
 
-    def __init__(self, link: Link, antennas: int) -> None:
-        super().__init__(link, antennas)
+    def __init__(self, link: Link, antennas: int, choices: Choices) -> None:
+        super().__init__(link, antennas, **choices)
         self.frames: list[Frames] = []
 
     def _observe(self, frames: Frames) -> None:
@@ -47,9 +49,11 @@ def _send(symbols: Array, waveform: Waveform, settings: ChannelSettings) -> tupl
     return channel.process(np.pad(sent, ((0, 0), (0, 2 * waveform.block_length)))), channel
 
 
-def _blind(sent: Array, link: Link, settings: ChannelSettings) -> tuple[Equalised, int]:
+def _blind(
+    sent: Array, link: Link, settings: ChannelSettings, choices: Choices
+) -> tuple[Equalised, int]:
     """Return the symbols, with zeros where no lock held, and the number of packets handed out."""
-    receiver = _RecordingReceiver(link, settings.receivers)
+    receiver = _RecordingReceiver(link, settings.receivers, choices)
     packets = receiver.push(_send(sent, link.waveform, settings)[0]) + receiver.finish()
     symbols, sinr = np.zeros(sent.shape, np.complex64), np.zeros(sent.shape, np.float32)
     for frame in receiver.frames:
@@ -117,10 +121,12 @@ def sweep_trial(
     snrs_db: Sequence[float],
     packets: int,
     drawn: Sequence[str],
+    blind: Mapping[str, Choices],
     rng: np.random.Generator,
 ) -> Values:
     """Send one burst of `packets` over one new channel at each SNR.
 
+    `blind` gives each blind receiver's curve and settings. All hear the same samples.
     `drawn` names those of "cfo" and "delay" that are drawn anew too. Bits are counted over whole
     packets, checked or not, and a packet that no lock covered has about half of them wrong.
     """
@@ -133,15 +139,14 @@ def sweep_trial(
     values = {}
     for snr_db in snrs_db:
         now = settings.replace(snr_db=snr_db)
-        blind, handed_out = _blind(sent, link, now)
-        receivers = {
-            "blind": blind,
-            "pilot-based": _pilot_based(sent, link, now),
-            "known channel": _known_channel(sent, link.waveform, now),
+        receivers: dict[str, tuple[Equalised, int | None]] = {
+            **{name: _blind(sent, link, now, choices) for name, choices in blind.items()},
+            "pilot-based": (_pilot_based(sent, link, now), None),
+            "known channel": (_known_channel(sent, link.waveform, now), None),
         }
-        for name, equalised in receivers.items():
+        for name, (equalised, handed_out) in receivers.items():
             wrong = decoder.decode_bytes(*equalised)[:packets] ^ truth
-            lost = packets - handed_out if name == "blind" else wrong.any(axis=1).sum()
+            lost = wrong.any(axis=1).sum() if handed_out is None else packets - handed_out
             values[BITS.title, name, snr_db] = float(np.unpackbits(wrong).mean())
             values[PACKETS.title, name, snr_db] = lost / packets
     return values

@@ -160,6 +160,10 @@ class Receiver:
         self._acquirer.forgetting = check_forgetting(value, "the covariance's forgetting factor")
 
     @property
+    def refine(self) -> bool:
+        return self._acquirer.refine
+
+    @property
     def acquisitions(self) -> int:
         """The locks so far."""
         return sum(self.locks_by_method.values())

@@ -49,4 +49,4 @@ class Fading:
         gains.real = (self._sizes * np.cos(angles)).sum(axis=-1)
         gains.imag = (self._sizes * np.sin(angles)).sum(axis=-1)
         gains[cycles == 0] = self._start
-        return np.moveaxis(np.tensordot(self._pulses, gains, (0, 1)), 0, 1)
+        return np.einsum("pl,tp...->tl...", self._pulses, gains)

@@ -33,7 +33,9 @@ from .stage import Output
 
 _FEWEST_BLOCKS = 4
 _REFINED_WINDOWS = 3
-_STEADY_RUN = 8  # blocks for which one response holds, if no carrier is likely to slip
+# Of the channel's power: its magnitudes change less than this where no fade can slip a carrier.
+_STEADY_CHANGE = 0.002
+_JITTER = 0.02  # of the noise variance, by which a slow tracker's estimate moves by itself
 
 
 @dataclass(frozen=True)
@@ -58,6 +60,15 @@ class _Lock:
     def sound(self) -> bool:
         return self.aligned and all(self.passed)
 
+    @property
+    def steady(self) -> bool:
+        """Whether it is sound, on a channel that at most a drifting clock has changed."""
+        responses = self.track.responses
+        first, *later = np.abs(responses[[0, len(responses) // 2, -1]])
+        change = max(np.mean((each - first) ** 2) for each in later)
+        allowed = _STEADY_CHANGE * np.mean(first**2) + _JITTER * self.tracker.noise_variance
+        return self.sound and bool(change < allowed)
+
 
 class Resolution(SegmentStage):
     """Tags `channel` and the first block's frame position, `place`, and steadies the blocks' phase.
@@ -72,7 +83,6 @@ class Resolution(SegmentStage):
         super().__init__(link.waveform.block_length)
         self._link, self.search, self.refine = link, search, refine
         self._decoder, self._backoff = FrameDecoder(link), Backoff(detection_window(link.waveform))
-        self._steady = False  # whether the last segment was sound, and its channel hardly moved
         self._lock: _Lock | None = None
         self._estimate: ChannelEstimate | None = None
         self._current = False  # whether the estimate is newer than the last lock
@@ -208,12 +218,12 @@ class Resolution(SegmentStage):
         renews = "estimate" in segment.tags and not self.refine
         if (
             before
-            and self._steady
+            and before.steady
             and not renews
             and segment.items.shape[1] > SEGMENT_BLOCKS * period
         ):
             saved = replace(before, tracker=before.tracker.copy()), self._removed
-            if (lock := self._follow(segment, brief=True)) and lock.sound:
+            if (lock := self._follow(segment, brief=True)) and lock.steady:
                 yield self._adopt(segment, lock)
                 return
             self._lock, self._removed = saved
@@ -228,7 +238,7 @@ class Resolution(SegmentStage):
         return self._adopt(segment, lock)
 
     def _adopt(self, segment: Segment, lock: _Lock | None) -> Output:
-        waveform, self._steady = self._link.waveform, False
+        waveform = self._link.waveform
         self._lock = lock if lock and lock.aligned else None
         self._current &= not (lock and lock.sound)
         if lock and any(lock.passed):
@@ -241,7 +251,6 @@ class Resolution(SegmentStage):
         channel = channel_tag(
             lock.track.responses, tracker.noise_variance, scale, lock.taps, waveform
         )
-        self._steady = lock.sound and channel.get("run", SEGMENT_BLOCKS) >= _STEADY_RUN
         status = {
             "locked": lock.aligned,
             "cfo": self._removed.offset + tracker.cfo,

@@ -117,13 +117,11 @@ class Synchroniser(Stage):
             if not timing.found:
                 return first
             slip = round(math.remainder(timing.start, period))
-            moved = 0 if starts else abs(slip) / (_SLACK * waveform.guard_length)
-            slip = slip if starts or moved > 1 else 0
-            length = (
-                self._blocks
-                if moved > 2
-                else min(length * (1 if moved > 1 else 2), self._most_blocks)
-            )
+            if not starts:
+                moved = abs(slip) / (_SLACK * waveform.guard_length)
+                slip = slip if moved > 1 else 0
+                length = min(2 * length, self._most_blocks) if moved <= 1 else length
+                length = self._blocks if moved > 2 else length
             first += slip
             timing = replace(timing, start=timing.start - slip).cut_at_zero(waveform)
             samples = hold.read(first, first + blocks * period)

@@ -21,7 +21,9 @@ _lock = threading.Lock()
 
 
 def _size(value: Any) -> int:
-    return sum(map(_size, value.values())) if isinstance(value, dict) else getattr(value, "nbytes", 0)
+    return (
+        sum(map(_size, value.values())) if isinstance(value, dict) else getattr(value, "nbytes", 0)
+    )
 
 
 def _remember(value: Any, converted: Pmt) -> None:

@@ -8,7 +8,7 @@ import math
 
 import numpy as np
 
-from ...arrays import Array
+from ...arrays import Array, product
 from ...compiled import compiled
 from ...dsp.decisions import axis_posterior, soft_decisions
 from ...dsp.separation import separate
@@ -72,8 +72,8 @@ def carrier_responses(
 
     means = means.reshape(carriers, -1, blocks)
     unsure = variances.sum(axis=1).reshape(carriers, -1, 1) + 1e-6
-    gram = means.conj() @ means.transpose(0, 2, 1) + unsure * np.eye(transmitters)
-    responses = np.linalg.solve(gram, means.conj() @ spectra.transpose(2, 0, 1))
+    gram = product(means.conj(), means.transpose(0, 2, 1)) + unsure * np.eye(transmitters)
+    responses = np.linalg.solve(gram, product(means.conj(), spectra.transpose(2, 0, 1)))
     errors = np.mean(variance * np.abs(responses) ** 2, axis=(1, 2)) + 2 * noise_variance / blocks
     return responses, errors
 

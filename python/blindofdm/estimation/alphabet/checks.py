@@ -7,7 +7,7 @@ well as the true one does.
 import numpy as np
 from scipy import fft, special
 
-from ...arrays import Array
+from ...arrays import Array, product
 from ...dsp.decisions import soft_decisions
 from ...waveform import Waveform
 from ...waveform.framing import frequency_response, modulate, split_blocks
@@ -100,7 +100,10 @@ def rotation_score(
     symmetry = waveform.constellation.symmetry
     roots = np.exp(2j * np.pi * np.arange(symmetry) / symmetry)
     changes = roots[1:, None] - 1
-    gains = 2 * (changes * runs(parts @ parts.sum(axis=0).conj())).real + np.abs(changes) ** 2 * own
+    gains = (
+        2 * (changes * runs(product(parts, parts.sum(axis=0).conj()))).real
+        + np.abs(changes) ** 2 * own
+    )
     # The guard does not show a turn of all carriers together.
     turned = evidence.sum() + changes * runs(evidence)
     gains += (turned[..., None] * roots).real.max(axis=-1) - (evidence.sum() * roots).real.max()

@@ -9,7 +9,7 @@ shows wrong rotations however deep the fade beside them.
 import numpy as np
 from scipy import fft
 
-from ...arrays import Array
+from ...arrays import Array, product
 from ...dsp.decisions import soft_decisions
 from ...waveform import Waveform
 from ...waveform.framing import frequency_response, split_blocks
@@ -39,7 +39,7 @@ def _tails(fit: Fit, waveform: Waveform) -> Array:
     """Return `sum over l > t of h[l] exp(j w (t - l))` as (J, P, carriers), for the fit's taps."""
     basis = frequency_response(np.eye(waveform.guard_length + 1), waveform).T
     gram = basis.conj() @ basis.T + 0.05 * np.eye(len(basis))
-    taps = fit.response[:, 0] @ np.linalg.solve(gram, basis.conj()).T
+    taps = product(fit.response[:, 0], np.linalg.solve(gram, basis.conj()).T)
     from_each_tap = np.cumsum((taps[..., None] * basis)[:, ::-1], axis=1)[:, ::-1]
     return from_each_tap[:, 1:] * basis[:-1].conj()
 
@@ -69,7 +69,9 @@ def rotation_evidence(samples: Array, fit: Fit, waveform: Waveform) -> Array:
     # The weaker eigenvalues show the noise as it is, with whatever the model does not hold.
     level = max(powers[:-1].mean() / len(energy), 1.0)
     strength = max(powers[-1] / level - (np.sqrt(len(energy)) + np.sqrt(len(powers))) ** 2, 0)
-    evidence = directions[:, -1].conj() @ taps * energy * np.sqrt(strength / energy.sum() / level)
+    evidence = (
+        product(directions[:, -1].conj(), taps) * energy * np.sqrt(strength / energy.sum() / level)
+    )
     symmetry = waveform.constellation.symmetry
     phase = np.angle(np.sum(np.abs(evidence) * np.exp(1j * symmetry * np.angle(evidence))))
     return 2 * _DISCOUNT * evidence * np.exp(-1j * phase / symmetry)

@@ -10,7 +10,7 @@ from functools import cached_property
 import numpy as np
 from scipy import fft
 
-from ...arrays import Array
+from ...arrays import Array, product
 from ...dsp.decisions import log_likelihood_ratio, soft_decisions
 from ...dsp.delay_prior import DelayPrior
 from ...dsp.mmse import equalise_spectra
@@ -86,9 +86,9 @@ def _expect(
     # shows their sum well. Without this step, that sum's error would pass for noise.
     channel = response.transpose(2, 0, 1)
     matched = channel.conj().transpose(0, 2, 1) / noise_variance
-    covariance = np.linalg.inv(matched @ channel + streams / variance[..., None])
+    covariance = np.linalg.inv(product(matched, channel) + streams / variance[..., None])
     residual = observed - np.einsum("jkd,bkd->bjd", response, sent)
-    return sent + np.einsum("dkj,bjd->bkd", covariance @ matched, residual), covariance
+    return sent + np.einsum("dkj,bjd->bkd", product(covariance, matched), residual), covariance
 
 
 def _fit_rotation(
@@ -118,8 +118,8 @@ def _fit_response(
     used, seen = waveform.used_carriers, informative_positions(waveform)
     blocks, antennas, _ = observed.shape
     adjoint = sent.conj().transpose(2, 1, 0)
-    inverse = np.linalg.inv(adjoint @ sent.transpose(2, 0, 1) + blocks * covariance.conj())
-    raw = (inverse @ adjoint @ observed.transpose(2, 0, 1)).transpose(2, 1, 0)
+    inverse = np.linalg.inv(product(adjoint, sent.transpose(2, 0, 1)) + blocks * covariance.conj())
+    raw = product(inverse, product(adjoint, observed.transpose(2, 0, 1))).transpose(2, 1, 0)
     response = np.empty((antennas, waveform.transmitters, len(used)), complex)
     for stream in range(waveform.transmitters):
         power = np.mean(np.abs(raw[:, stream]) ** 2) + 1e-12

@@ -10,7 +10,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ...arrays import Array
+from ...arrays import Array, product
 from ...covariance import Covariance
 from ...errors import InputError, TooFewBlocksError
 from ...waveform import Waveform
@@ -76,9 +76,11 @@ def _refined(
     """Estimate again without the spread that the `first` estimate predicts, to lower the floor."""
     response = frequency_response(first.taps, waveform)
     adjoint, size = response.conj().transpose(0, 2, 1), waveform.transmitters
-    gram = adjoint @ response
+    gram = product(adjoint, response)
     normal = np.einsum("cka,cbm->kmab", gram, gram).reshape(size**2, -1)
-    target = np.sum(adjoint @ covariance.values @ response - first.noise_variance * gram, axis=0)
+    target = np.sum(
+        product(product(adjoint, covariance.values), response) - first.noise_variance * gram, axis=0
+    )
     symbols = np.linalg.lstsq(normal, target.ravel(), rcond=None)[0].reshape(size, size)
     spread = _spread(response, waveform, group, symbols)
     return _with_group(covariance, waveform, group, first.order, spread)
@@ -104,12 +106,14 @@ def _with_group(
     projectors = noise @ noise.conj().transpose(0, 2, 1)
     delays = group_means(frequency_response(np.eye(longest + 1), waveform), waveform, group)
     # Whitened delays keep the fit from hiding the channel's power among the null carriers.
-    gram = delays.conj().T @ delays
+    gram = product(delays.conj().T, delays)
     lower = np.linalg.cholesky(gram + 1e-9 * len(delays) * np.eye(len(gram)))
     white = np.triu(np.linalg.inv(lower.conj().T))
     delays = delays @ white
     weighted = delays[:, None, :, None] * projectors[:, :, None, :]
-    matrix = np.tensordot(delays.conj(), weighted, (0, 0))
+    matrix = product(delays.conj().T, weighted.reshape(len(delays), -1)).reshape(
+        -1, *weighted.shape[1:]
+    )
     whitening = np.kron(white, np.eye(receivers))
 
     # Overlap-add folds the padding's noise into each carrier.

@@ -5,7 +5,7 @@ It minimises `‖y − A h‖² + α·hᴴ (Φ ⊗ I) h`, where A maps taps to r
 
 import numpy as np
 
-from ...arrays import Array
+from ...arrays import Array, product
 from ...covariance import Covariance
 from ...errors import InputError
 from ...waveform import Waveform
@@ -53,7 +53,7 @@ def estimate(covariance: Covariance, waveform: Waveform, options: Options) -> Ch
     ]
     delay = min(max(delay, 0), longest - order)
     design = by_delay[:, delay : delay + order + 1].reshape(len(design), -1)
-    cost, gram = windows.cost(order), design.conj().T @ design
+    cost, gram = windows.cost(order), product(design.conj().T, design)
     weight = _computed_weight(cost, gram, blind) if options.weight is None else options.weight
 
     by_tap = gram.reshape(order + 1, transmitters, order + 1, transmitters)
@@ -66,7 +66,7 @@ def estimate(covariance: Covariance, waveform: Waveform, options: Options) -> Ch
             f"{NAME} needs pilots that tell the {transmitters} transmitters apart: use at least "
             f"{transmitters} independent ones, and a weight above 0"
         )
-    target = (design.conj().T @ observed).reshape(order + 1, transmitters, receivers)
+    target = product(design.conj().T, observed).reshape(order + 1, transmitters, receivers)
     inverse = (directions / powers) @ directions.conj().T
     taps = (inverse @ target.transpose(0, 2, 1).ravel()).reshape(-1, receivers, transmitters)
 
