@@ -12,10 +12,15 @@ parameters:
   label: Antennas
   dtype: int
   default: '1'
+- id: refine
+  label: Refine
+  dtype: bool
+  default: 'True'
 - id: search
   label: Search too
   dtype: bool
   default: 'False'
+  hide: ${ 'none' if refine else 'all' }
 
 inputs:
 - dtype: complex
@@ -33,17 +38,20 @@ asserts:
 templates:
   imports: from gnuradio import blindofdm
   make: >-
-    blindofdm.ambiguity_resolver(${waveform}, antennas=${antennas}, search=${search})
+    blindofdm.ambiguity_resolver(${waveform}, antennas=${antennas}, search=${search},
+    refine=${refine})
   callbacks:
   - set_search(${search})
+  - set_refine(${refine})
 
 documentation: |-
-  A blind estimate is right only up to a matrix and a delay. This block starts from the blindofdm_estimate tag, fixes those and refines the estimate by putting the symbols on the constellation, and then finds the rotation, the transmitters' order and the frame timing from the pilots.
+  A blind estimate is right only up to a matrix and a delay. This block locks on the blindofdm_estimate tag, finds the frame timing from the pilots, and then tracks the signal from block to block. It tags each segment with blindofdm_channel and blindofdm_place, and takes what is left of the offset and the phase out of the samples.
 
-  It tags each segment with blindofdm_channel and blindofdm_place, and takes the wander of the phase out of the samples.
+  Waveform: the waveform variable, or a preset's name.
+  Antennas: the number of receive antennas.
+  Refine: on, the constellation improves the estimate, and the tracker follows fading. If the estimate decodes nothing, or the lock is lost later, the constellation's own search takes over. Off, each estimate is held as it is until the next, and the pilots alone fix its ambiguity; set the Covariance Accumulator's interval to suit the channel.
+  Search too: the constellation's search comes first, and needs no estimate.
 
-  Search too: lets the finite-alphabet search offer starting points beside the estimate. The link is then more robust, and depends less on the estimator.
-
-  status: a dictionary of locked, cfo, snr_db, response and position.
+  status: a dictionary of locked, cfo, snr_db, response, method, cfo_method, refined, position and end. method names what gave the lock.
 
 file_format: 1

@@ -26,6 +26,11 @@ parameters:
   dtype: int
   default: '0'
   hide: ${ 'none' if method in ('esprit', 'covariance') else 'all' }
+- id: interval
+  label: Interval (blocks)
+  dtype: int
+  default: '65536'
+  hide: part
 
 inputs:
 - dtype: complex
@@ -42,22 +47,27 @@ asserts:
 - ${ 1 <= antennas <= 64 }
 - ${ 0 < forgetting <= 1 }
 - ${ window >= 0 }
+- ${ interval >= 1 }
 - ${ blindofdm.waveform(waveform).waveform.guard == 'cp' or method not in ['prefix', 'esprit', 'covariance'] }
 
 templates:
   imports: from gnuradio import blindofdm
   make: >-
     blindofdm.cfo_estimator(${waveform}, antennas=${antennas}, method='${method}',
-    forgetting=${forgetting}, window=${window})
+    forgetting=${forgetting}, window=${window}, interval=${interval})
   callbacks:
   - set_forgetting(${forgetting})
 
 documentation: |-
-  Estimates the carrier offset of whole blocks, in carrier spacings, and puts it on each segment as a blindofdm_cfo tag. The samples pass unchanged.
+  Estimates the carrier offset of whole blocks, in carrier spacings, and puts it on the samples as a blindofdm_cfo tag: on the first segment of each signal, and then at the interval. The samples pass unchanged. The Ambiguity Resolver follows the offset in between.
 
+  Waveform: the waveform variable, or a preset's name.
+  Antennas: the number of receive antennas.
+  Method: prefix, esprit and covariance need a cyclic prefix. All but auto and prefix need null carriers.
   Forgetting: the weight of each block against the next.
   Window: the length of the subspace methods' snapshot. 0 lets the method choose.
+  Interval: the blocks between two estimates.
 
-  estimate: a dictionary of cfo, error and position, for display.
+  estimate: a dictionary of cfo, error, method, position and end, for display.
 
 file_format: 1

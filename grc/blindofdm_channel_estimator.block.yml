@@ -14,13 +14,18 @@ parameters:
   default: '1'
 - id: method
   label: Method
-  dtype: enum
+  dtype: string
   default: auto
   options: [auto, finite-alphabet, cp-repetition, cp-block-matrix, grouping, zp-scm, zp-subspace, semi-blind, pilot-ls]
 - id: order
   label: Order
   dtype: raw
   default: None
+- id: interval
+  label: Interval (blocks)
+  dtype: int
+  default: '65536'
+  hide: part
 - id: options
   label: Options
   dtype: raw
@@ -38,28 +43,27 @@ outputs:
 - {domain: message, id: estimate, optional: true}
 
 asserts:
-- ${ blindofdm.waveform(waveform) }
-- ${ 1 <= antennas <= 64 }
-- ${ order is None or 0 <= order <= blindofdm.waveform(waveform).waveform.guard_length }
-- ${ antennas > blindofdm.waveform(waveform).waveform.transmitters or method not in ('cp-block-matrix', 'grouping', 'semi-blind') }
-- ${ blindofdm.waveform(waveform).waveform.guard == 'cp' or method not in ('cp-repetition', 'cp-block-matrix', 'semi-blind') }
-- ${ blindofdm.waveform(waveform).waveform.guard == 'zp' or method not in ('zp-scm', 'zp-subspace') }
-- ${ isinstance(options, dict) }
+- ${ blindofdm.channel_estimator.accepts(waveform, antennas, method, order=order, **options) }
+- ${ interval >= 1 }
 
 templates:
   imports: from gnuradio import blindofdm
   make: >-
-    blindofdm.channel_estimator(${waveform}, antennas=${antennas}, method='${method}',
-    order=${order}${ '' if options == '{}' else ', **' + options })
+    blindofdm.channel_estimator(${waveform}, antennas=${antennas}, method=${method},
+    order=${order}, interval=${interval}${ '' if options == '{}' else ', **' + options })
 
 documentation: |-
-  Estimates the channel from each segment's blindofdm_covariance tag, and puts it there as a blindofdm_estimate tag. The samples pass unchanged. If the covariance is missing, or is another method's, it averages the samples itself.
+  Turns each blindofdm_covariance tag into a blindofdm_estimate tag. The samples pass unchanged. If the covariance is missing, or is another method's, it averages the samples itself.
 
-  Order: the delay of the last tap, counted from the synchroniser's cut. None estimates it.
+  Waveform: the waveform variable, or a preset's name.
+  Antennas: the number of receive antennas. cp-block-matrix, grouping and semi-blind need more than there are transmitters.
+  Method: pick one, or type the name of a registered method. One that is not installed as an entry point needs an Import block for its module.
+  Order: the delay of the last tap, counted from the synchroniser's cut. With None, cp-repetition, zp-scm and zp-subspace take the guard length, and the others estimate it.
+  Interval: the blocks between two estimates, if no Covariance Accumulator comes before.
   Options: a dictionary of the method's own, such as {'repetition': 4} or {'window': 40}.
 
   pilot-ls and semi-blind use the waveform's pilots, and pilot-ls needs one for each tap.
 
-  estimate: a dictionary of taps, response, method, confidence, noise_variance, ambiguity, settings and position, for display.
+  estimate: a dictionary of taps, response, method, confidence, noise_variance, ambiguity, settings, position and end, for display.
 
 file_format: 1

@@ -14,13 +14,17 @@ parameters:
   default: '1'
 - id: method
   label: For method
-  dtype: enum
+  dtype: string
   default: auto
   options: [auto, finite-alphabet, cp-repetition, cp-block-matrix, grouping, zp-scm, zp-subspace, semi-blind, pilot-ls]
 - id: forgetting
   label: Forgetting
   dtype: real
   default: '0.99'
+- id: interval
+  label: Interval (blocks)
+  dtype: int
+  default: '65536'
 - id: options
   label: Options
   dtype: raw
@@ -36,25 +40,28 @@ outputs:
   multiplicity: ${ antennas }
 
 asserts:
-- ${ blindofdm.waveform(waveform) }
+- ${ blindofdm.channel_estimator.accepts(waveform, None, method, **options) }
 - ${ 1 <= antennas <= 64 }
 - ${ 0 < forgetting <= 1 }
-- ${ blindofdm.waveform(waveform).waveform.guard == 'cp' or method not in ('cp-repetition', 'cp-block-matrix', 'semi-blind') }
-- ${ blindofdm.waveform(waveform).waveform.guard == 'zp' or method not in ('zp-scm', 'zp-subspace') }
-- ${ isinstance(options, dict) }
+- ${ interval >= 1 }
 
 templates:
   imports: from gnuradio import blindofdm
   make: >-
-    blindofdm.covariance_accumulator(${waveform}, antennas=${antennas}, method='${method}',
-    forgetting=${forgetting}${ '' if options == '{}' else ', **' + options })
+    blindofdm.covariance_accumulator(${waveform}, antennas=${antennas}, method=${method},
+    forgetting=${forgetting}, interval=${interval}${ '' if options == '{}' else ', **' + options })
   callbacks:
   - set_forgetting(${forgetting})
+  - set_interval(${interval})
 
 documentation: |-
-  Keeps a running average of the statistic that a channel estimator needs, and puts it on each segment as a blindofdm_covariance tag. The samples pass unchanged.
+  Keeps a running average of the statistic that a channel estimator needs, and puts it on the samples as a blindofdm_covariance tag: on the first segment of each signal, and then at the interval. The samples pass unchanged.
 
+  Waveform: the waveform variable, or a preset's name.
+  Antennas: the number of receive antennas.
+  For method: the estimator's method. Pick one, or type the name of a registered method.
   Forgetting: the weight of each block against the next. 1 forgets nothing.
+  Interval: the blocks between two tags, and so between two estimates. The default suits a resolver that refines and tracks. Without refinement, or to watch the estimates, take about 1/(1 - forgetting).
   Options: the estimator's, of which only 'window' matters here.
 
   The average starts again with each burst, and when the block timing moves.

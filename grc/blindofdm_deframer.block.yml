@@ -34,6 +34,6 @@ templates:
 documentation: |-
   Drops each block's cyclic prefix or overlap-adds its zero padding, and gives the used carriers of its FFT as one vector. The first sample must start a block.
 
-  For OFDM it undoes the Framer, gain included. For a single carrier the Equaliser takes the last step back to symbols.
+  For OFDM it undoes the Framer, gain included. For a single carrier the Equaliser takes the last step back to symbols. With zero padding, the padding goes on as a blindofdm_padding tag, for the block equalisers.
 
 file_format: 1

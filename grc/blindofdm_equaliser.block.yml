@@ -16,8 +16,8 @@ parameters:
   label: Method
   dtype: enum
   default: mmse
-  options: [mmse, zf]
-  option_labels: [MMSE, Zero forcing]
+  options: [mmse, zf, block-mmse, block-zf]
+  option_labels: [MMSE, Zero forcing, Block MMSE, Block zero forcing]
 
 inputs:
 - dtype: complex
@@ -31,6 +31,7 @@ outputs:
 
 asserts:
 - ${ blindofdm.waveform(waveform).waveform.transmitters <= antennas <= 64 }
+- ${ blindofdm.waveform(waveform).waveform.guard == 'zp' or method in ('mmse', 'zf') }
 
 templates:
   imports: from gnuradio import blindofdm
@@ -40,8 +41,10 @@ templates:
   - set_method('${method}')
 
 documentation: |-
-  Equalises each carrier with the segment's blindofdm_channel tag, combining the antennas and separating the transmitters. It gives unbiased symbols, and their quality as a blindofdm_sinr tag.
+  Equalises each segment with its blindofdm_channel tag, combining the antennas and separating the transmitters. It gives unbiased symbols, and their quality as a blindofdm_sinr tag. A segment with no channel gives zeros.
 
-  A segment with no channel gives zeros.
+  Waveform: the waveform variable, or a preset's name.
+  Antennas: the number of receive antennas.
+  Method: MMSE and zero forcing work on each carrier. The block methods are for zero padding. They invert a whole block, padding included, and so survive a null on a carrier; they are slower.
 
 file_format: 1

@@ -12,6 +12,42 @@ parameters:
   label: Antennas
   dtype: int
   default: '1'
+- id: method
+  label: Method
+  dtype: string
+  default: auto
+  options: [auto, finite-alphabet, cp-repetition, cp-block-matrix, grouping, zp-scm, zp-subspace, semi-blind, pilot-ls]
+- id: method_options
+  label: Method options
+  dtype: raw
+  default: '{}'
+  hide: ${ 'none' if method_options else 'part' }
+- id: cfo_method
+  label: Offset method
+  dtype: enum
+  default: auto
+  options: [auto, prefix, null-carriers, esprit, covariance]
+  hide: ${ 'part' if cfo_method == 'auto' else 'none' }
+- id: cfo_options
+  label: Offset options
+  dtype: raw
+  default: '{}'
+  hide: ${ 'none' if cfo_options else 'part' }
+- id: refine
+  label: Refine
+  dtype: bool
+  default: 'True'
+  hide: ${ 'part' if refine else 'none' }
+- id: covariance_forgetting
+  label: Covariance forgetting
+  dtype: real
+  default: '0.99'
+  hide: ${ 'part' if refine else 'none' }
+- id: interval
+  label: Interval (blocks)
+  dtype: int
+  default: '0'
+  hide: ${ 'all' if refine else 'none' }
 - id: equaliser
   label: Equaliser
   dtype: enum
@@ -47,27 +83,43 @@ outputs:
 asserts:
 - ${ blindofdm.waveform(waveform).waveform.transmitters <= antennas <= 64 }
 - ${ 0 <= forgetting <= 1 }
+- ${ 0 < covariance_forgetting <= 1 }
+- ${ interval == 0 or interval >= 16 }
+- ${ blindofdm.receiver.accepts(waveform, antennas, method=method, method_options=method_options, cfo_method=cfo_method, cfo_options=cfo_options, refine=refine) }
 - ${ report_interval >= 1 }
 
 templates:
   imports: from gnuradio import blindofdm
   make: >-
     blindofdm.receiver(${waveform}, antennas=${antennas}, equaliser='${equaliser}',
-    forgetting=${forgetting}, length_tag=${length_tag}, report_interval=${report_interval})
+    forgetting=${forgetting}, length_tag=${length_tag}, report_interval=${report_interval},
+    method=${method}, method_options=${method_options}, cfo_method='${cfo_method}',
+    cfo_options=${cfo_options}, refine=${refine}, covariance_forgetting=${covariance_forgetting},
+    interval=${interval})
   callbacks:
   - set_forgetting(${forgetting})
+  - set_covariance_forgetting(${covariance_forgetting})
 
 documentation: |-
   The whole blind receiver. It finds the signal, its timing, offset and channel, tracks them, and gives only packets that pass their check.
 
-  Forgetting: the weight that the channel estimate keeps in each block, such as 0.95. With 0 the receiver adapts it.
+  Waveform: the waveform variable, or a preset's name.
+  Antennas: the number of receive antennas.
+  Method: pick one, or type the name of a registered method. One that is not installed as an entry point needs an Import block for its module. auto is the fastest and the most robust.
+  Method options: a dictionary of the method's own, such as {'repetition': 4} or {'order': 8}.
+  Offset method, Offset options: the same for the carrier offset. esprit and covariance take {'window': 60}.
+  Refine: on, the constellation improves the method's estimate, and the tracker follows the channel. Off, the method's own estimate equalises, and the pilots alone fix its ambiguity.
+  Covariance forgetting: the weight of each block against the next in the method's average.
+  Interval: without refinement, the blocks between two estimates. 0 takes 1/(1 - covariance forgetting).
+  Equaliser: the two differ for single carrier and for several transmitters.
+  Forgetting: the weight that the tracked channel keeps in each block, such as 0.95. With 0 the receiver adapts it.
   Length tag: if set, a tag of this name gives the length of each payload on the byte output.
   Report interval: samples between messages on status and symbols.
 
   out: the payloads end to end. A lost packet leaves no trace.
   packets: a PDU for each packet, with transfer, sequence and last. Connect a Packet File Sink.
   pdus: a PDU for each message that arrived whole.
-  status: a dictionary of locked, cfo, snr_db, response and position.
+  status: a dictionary of locked, cfo, snr_db, response, position, method, cfo_method and refined.
   symbols: a PDU of equalised symbols, for a constellation sink.
 
 file_format: 1

@@ -16,6 +16,11 @@ parameters:
   label: Segment (blocks)
   dtype: int
   default: '128'
+- id: longest_segment
+  label: Longest (samples)
+  dtype: int
+  default: '81920'
+  hide: part
 
 inputs:
 - dtype: complex
@@ -29,15 +34,20 @@ asserts:
 - ${ blindofdm.waveform(waveform) }
 - ${ 1 <= antennas <= 64 }
 - ${ 32 <= segment_blocks <= 256 }
+- ${ 0 <= longest_segment <= 2**24 }
 
 templates:
   imports: from gnuradio import blindofdm
   make: >-
-    blindofdm.synchroniser(${waveform}, antennas=${antennas}, segment_blocks=${segment_blocks})
+    blindofdm.synchroniser(${waveform}, antennas=${antennas}, segment_blocks=${segment_blocks},
+    longest_segment=${longest_segment})
 
 documentation: |-
-  Finds each burst and its block timing from the guard, and passes on only whole blocks of signal, without any DC spur.
+  Finds each burst and its block timing from the guard, and passes on only whole blocks of signal, without any DC spur. It cuts them into segments, each marked by a blindofdm_segment tag. It follows the sample clock, and after dropped samples it starts a new burst.
 
-  It cuts them into segments, each marked by a blindofdm_segment tag. Every later stage makes one estimate for each segment, so the channel must be nearly steady over one.
+  Waveform: the waveform variable, or a preset's name.
+  Antennas: the number of receive antennas.
+  Segment: the length of a burst's first segments, on which the first estimates are made.
+  Longest: while the timing holds, segments grow to this many samples, which makes the chain faster. With 0 they do not grow, for the least delay.
 
 file_format: 1

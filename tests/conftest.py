@@ -18,3 +18,13 @@ def captures():
     if not folder.is_dir():
         pytest.skip("the real recordings are not beside this checkout")
     return folder
+
+
+@pytest.fixture
+def register(monkeypatch):
+    """`register_method`, undone when the test ends."""
+    from blindofdm import register_method
+    from blindofdm.estimation import METHODS
+
+    monkeypatch.setattr(METHODS, "known", dict(METHODS.known))
+    return register_method

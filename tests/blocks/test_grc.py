@@ -9,6 +9,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+from blindofdm import equalisation
 from blindofdm.estimation import METHODS
 from blindofdm.installation.companion import original_program
 from blindofdm.packets.layout import FEC_RATES
@@ -17,6 +18,7 @@ from blindofdm.sync.cfo import METHODS as CFO_METHODS
 from blindofdm.tracking.tracker import EQUALISERS
 from blindofdm.waveform import MODULATIONS, PRESETS
 from flowgraphs import PATIENCE, gr
+from own_estimators import null_space
 
 blindofdm = pytest.importorskip("gnuradio.blindofdm")
 yaml = pytest.importorskip("yaml")
@@ -38,7 +40,9 @@ def definition(name):
         ("covariance_accumulator", "method", METHODS),
         ("cfo_estimator", "method", CFO_METHODS),
         ("receiver", "equaliser", EQUALISERS),
-        ("equaliser", "method", EQUALISERS),
+        ("receiver", "method", METHODS),
+        ("receiver", "cfo_method", CFO_METHODS),
+        ("equaliser", "method", equalisation.EQUALISERS),
         ("channel", "profile", [*CHANNELS, "taps"]),
         ("waveform", "preset", [*PRESETS, "custom", "file"]),
         ("waveform", "modulation", MODULATIONS),
@@ -100,6 +104,10 @@ def test_each_block_has_a_definition_that_builds_it(platform, tmp_path, name):
         ("transmitter", {"waveform": "'nonsense'"}),
         ("receiver", {"waveform": "'mimo-cp'"}),
         ("receiver", {"forgetting": "1.5"}),
+        ("receiver", {"method": "nonsense"}),
+        ("receiver", {"method": "grouping"}),
+        ("receiver", {"method": "cp-repetition", "method_options": "{'group': 4}"}),
+        ("equaliser", {"method": "block-zf"}),
         ("channel", {"doppler": "-1"}),
         ("covariance_accumulator", {"forgetting": "0"}),
         ("channel_estimator", {"method": "grouping"}),
@@ -115,6 +123,7 @@ def test_a_bad_value_shows_red(platform, name, values):
     [
         ("channel_estimator", METHODS),
         ("covariance_accumulator", METHODS),
+        ("receiver", METHODS),
         ("cfo_estimator", CFO_METHODS),
     ],
 )
@@ -123,6 +132,23 @@ def test_a_method_shows_red_on_just_the_guard_that_it_cannot_use(platform, name,
         for guard, preset in ("cp", "'default'"), ("zp", "'zp'"):
             errors = placed(platform, name, waveform=preset, antennas="2", method=method.name)[1]
             assert bool(errors) == (guard not in method.guards), (method.name, guard)
+
+
+@pytest.mark.parametrize(
+    ("name", "options"),
+    [
+        ("receiver", "method_options"),
+        ("channel_estimator", "options"),
+        ("covariance_accumulator", "options"),
+    ],
+)
+def test_a_registered_method_can_be_typed_in(platform, register, name, options):
+    values = {"waveform": "'zp'", "method": "null-space", options: "{'taps': 12}"}
+    assert placed(platform, name, **values)[1]
+    register("null-space", null_space)
+    block, errors = placed(platform, name, **values)
+    assert errors == []
+    assert eval(block.templates.render("make"), {"blindofdm": blindofdm}).name().endswith(name)
 
 
 @pytest.fixture(scope="module")
@@ -173,7 +199,7 @@ def test_the_analysis_flowgraph_finds_its_waveform(run):
     assert "15 kHz" in run("analyze.py")
 
 
-QT_RUN = """
+QT_START = """
 import importlib, sys
 from PyQt5 import Qt
 
@@ -187,6 +213,8 @@ def wait_for(condition):
 
 graph.start()
 graph.show()
+"""
+LINK_RUN = """
 for name in sys.argv[2:]:
     wait_for(lambda: getattr(graph, name).counts()["packets_ok"] > 50)
 wait_for(lambda: graph.numbers.nitems_read(0) > 0)
@@ -205,5 +233,27 @@ print("finished")
 )
 def test_the_qt_flowgraphs_receive_and_follow_their_sliders(run, app, counters):
     pytest.importorskip("gnuradio.qtgui")
-    printed = run("-c", QT_RUN, app, *counters)
+    printed = run("-c", QT_START + LINK_RUN, app, *counters)
+    assert "finished" in printed and "error" not in printed.lower()
+
+
+COMPARISON_RUN = """
+names = "cp_repetition", "cp_block_matrix", "grouping", "semi_blind"
+scorers = [getattr(graph, f"{name}_error") for name in names]
+graph.set_doppler(0)
+graph.set_snr_db(40)
+graph.set_forgetting(0.98)
+wait_for(lambda: all(min(scorer.errors_db(), default=0) < -42 for scorer in scorers))
+graph.set_snr_db(3)
+wait_for(lambda: all(scorer.errors_db()[-1] > -35 for scorer in scorers))
+wait_for(lambda: graph.channel_plot.nitems_read(4) > 0 and graph.error_plot.nitems_read(3) > 0)
+graph.stop()
+graph.wait()
+print("finished")
+"""
+
+
+def test_the_estimators_run_side_by_side_and_follow_the_sliders(run):
+    pytest.importorskip("gnuradio.qtgui")
+    printed = run("-c", QT_START + COMPARISON_RUN, "compare_estimators")
     assert "finished" in printed and "error" not in printed.lower()

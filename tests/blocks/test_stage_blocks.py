@@ -53,7 +53,8 @@ def test_the_blocks_repeat_the_stages_exactly(most_items):
     places = [(tag.offset, tag.value) for tag in tags if tag.key == "blindofdm_place"]
     assert tags_of(symbols, "blindofdm_place") == places
     assert bytes(data.data()) == DATA and tags_of(data, "mark") == [(2000, 1)]
-    assert [pmt.to_python(one)["method"] for one in estimates()] == ["cp-repetition"] * len(places)
+    assert [pmt.to_python(one)["method"] for one in estimates()] == ["cp-repetition"]
+    assert [pmt.to_python(one)["method"] for one in statuses()] == ["cp-repetition"] * len(places)
     assert pmt.to_python(statuses()[-1])["cfo"] == pytest.approx(2.3, abs=1e-3)
 
 
@@ -74,3 +75,41 @@ def test_the_forgetting_callback_reaches_the_average():
     graph.run()
     covariance = tags_of(sink, "blindofdm_covariance")[0][1]
     assert covariance["effective_blocks"] == pytest.approx((1 + 0.8) / (1 - 0.8))
+
+
+def test_the_papers_system_for_zero_padding_block_by_block():
+    link, graph, data = blindofdm.waveform("zp"), Graph(), blocks.vector_sink_b()
+    stages = receiver_stages(link, 1, "zp-subspace")
+    stages[3].set_interval(128)
+    stages[5].set_refine(False)
+    stages[7].set_method("block-mmse")
+    channel = blindofdm.channel(link, 1, "rayleigh-4", 30, cfo=1.2, seed=3, report_interval=5000)
+    scorer = blindofdm.estimate_error(link)
+    graph.chain(byte_source(DATA), blindofdm.transmitter(link), channel, *stages, data)
+    graph.wire(channel, "truth", scorer)
+    graph.wire(stages[4], "estimate", scorer)
+    statuses = graph.listen(stages[5], "status")
+    graph.run()
+    assert bytes(data.data()) == DATA
+    assert pmt.to_python(statuses()[-1])["refined"] is False
+    assert len(scorer.errors_db()) >= 4 and max(scorer.errors_db()) < -30
+
+
+def test_the_receiver_block_takes_a_method_and_keeps_it_for_a_second_run():
+    link, graph, data = bo.Link(), Graph(), blocks.vector_sink_b()
+    source = blocks.vector_source_c(
+        through_channel(link, bo.Transmitter().send(DATA), snr_db=30)[0]
+    )
+    receiver = blindofdm.receiver(link, method="cp-repetition", cfo_method="esprit", refine=False)
+    graph.chain(source, receiver, data)
+    statuses = graph.listen(receiver, "status")
+    graph.run()
+    source.rewind()
+    graph.run()
+    assert bytes(data.data()) == 2 * DATA
+    last = pmt.to_python(statuses()[-1])
+    assert (last["method"], last["cfo_method"], last["refined"]) == (
+        "cp-repetition",
+        "esprit",
+        False,
+    )

@@ -4,13 +4,19 @@ import numpy as np
 import pytest
 
 import blindofdm as bo
+from blindofdm.acquisition.estimators import ChannelStep
 from blindofdm.link.transmitter import transmit_gain
 from blindofdm.simulation import Faults
 from blindofdm.stages.averaging import CovarianceAveraging
 from blindofdm.stages.channel_estimation import ChannelEstimation
+from blindofdm.stages.equalising import Equalising
+from blindofdm.stages.framing import Deframing
 from blindofdm.stages.offset import OffsetCorrection
 from blindofdm.stages.resolution import Resolution
 from blindofdm.stages.stage import Tag
+from blindofdm.waveform.framing import frequency_response
+from estimation_cases import SMALL, send
+from own_estimators import random_taps
 from stage_chain import run_stage, run_stages, through_channel
 
 DATA = np.random.default_rng(3).bytes(3000)
@@ -25,7 +31,7 @@ def joined(packets):
     return b"".join(packet.payload for packet in packets)
 
 
-def noted(tags, name):
+def tagged(tags, name):
     return [tag.value for tag in tags if tag.key == f"blindofdm_{name}"]
 
 
@@ -57,8 +63,8 @@ def test_the_pilot_estimator_works_where_there_are_pilots_enough():
 def test_the_semi_blind_estimator_finds_its_pilots_in_mid_frame():
     taps = np.array([[1, 0.3j], [0.5j, -0.8], [-0.2, 0.4]])[..., None]
     samples = heard(receivers=2, channel=taps, cfo=0, delay=0)[:, 17 * 80 :]
-    tags = run_stage(ChannelEstimation(LINK, "semi-blind", order=2), samples)[1]
-    found = noted(tags, "estimate")[0]["taps"] / transmit_gain(LINK.waveform)
+    tags = run_stage(ChannelEstimation(ChannelStep(LINK, "semi-blind", {"order": 2})), samples)[1]
+    found = tagged(tags, "estimate")[0]["taps"] / transmit_gain(LINK.waveform)
     np.testing.assert_allclose(found, taps, atol=0.05)
 
 
@@ -91,16 +97,85 @@ def test_noise_and_silence_give_nothing(level):
     assert packets == [] and trace[0][0].size == 0
 
 
-def test_later_stages_start_from_the_estimate():
-    samples = heard(data=DATA[:1000])
-    trace = run_stages(LINK, samples, "cp-repetition")[1]
-    items, tags = trace[4]
+def lost(packets, data):
+    assert all(data[500 * packet.sequence :].startswith(packet.payload) for packet in packets)
+    return len(data) // 500 - len({packet.sequence for packet in packets})
+
+
+def test_the_resolver_starts_from_the_estimate_and_says_when_it_could_not():
+    samples, statuses = heard(data=DATA[:1000]), []
+    items, tags = run_stages(LINK, samples, "cp-repetition", statuses=statuses)[1][4]
+    assert {status["method"] for status in statuses} == {"cp-repetition"}
     # Two pilots can show only a flat channel, from which refinement does not recover.
-    assert run_stages(LINK, samples, "pilot-ls")[0] == []
-    assert joined(run_stages(LINK, samples, "pilot-ls", search=True)[0]) == DATA[:1000]
+    assert joined(run_stages(LINK, samples, "pilot-ls", statuses=statuses)[0]) == DATA[:1000]
+    assert statuses[-1]["method"] == "finite-alphabet"
     bare = [tag for tag in tags if tag.key != "blindofdm_estimate"]
-    assert noted(trace[5][1], "channel")
-    assert not noted(run_stage(Resolution(LINK), items, bare)[1], "channel")
+    assert not tagged(run_stage(Resolution(LINK), items, bare)[1], "channel")
+    assert tagged(run_stage(Resolution(LINK, search=True), items, bare)[1], "channel")
+
+
+def test_an_estimate_tag_needs_only_its_taps():
+    items, tags = run_stages(LINK, heard(), "cp-repetition")[1][2]
+    taps = bo.estimate_channel(items, LINK.waveform, "cp-repetition", 16).taps
+    own = [Tag(tag.offset, "blindofdm_estimate", {"taps": taps}) for tag in tags]
+    made = run_stage(Resolution(LINK, refine=False), items, sorted(tags + own, key=lambda t: t[0]))
+    assert {tag.offset for tag in own} <= {tag.offset for tag in made[1] if "channel" in tag.key}
+    with pytest.raises(bo.InputError, match="taps of shape"):
+        run_stage(Resolution(LINK), items, [Tag(0, "blindofdm_estimate", {"taps": taps.T})])
+
+
+@pytest.mark.filterwarnings("ignore:a segment reached the equaliser")
+def test_without_refinement_the_estimate_decides_what_arrives(register):
+    register("guess", random_taps)
+    samples = heard(snr_db=30)
+    assert joined(run_stages(LINK, samples, "cp-repetition", interval=128, refine=False)[0]) == DATA
+    assert run_stages(LINK, samples, "guess", interval=128, refine=False)[0] == []
+
+
+LONG = np.random.default_rng(5).bytes(30_000)
+
+
+@pytest.mark.filterwarnings("ignore:a segment reached the equaliser")
+@pytest.mark.parametrize(
+    ("changes", "most_lost"),
+    [
+        ({"faults": Faults(clock_ppm=50)}, 0),
+        ({"faults": Faults(clock_ppm=-200)}, 0),
+        ({"faults": Faults(cfo_drift=0.5)}, 0),
+        ({"faults": Faults(phase_noise=0.004)}, 0),
+        ({"faults": Faults(drops=[(200_000, 1234)])}, 2),
+        ({"faults": Faults(drops=[(200_000, 160)])}, 2),
+        ({"faults": Faults(drops=[(200_000, 3)])}, 2),
+        ({"faults": Faults(burst_length=250_000, silence=20_000)}, 1),
+        ({"channel": "rayleigh-12", "doppler": 5}, 0),
+        ({"channel": "rayleigh-12", "doppler": 50}, 3),
+    ],
+    ids=[
+        "clock",
+        "fast clock",
+        "drift",
+        "phase noise",
+        "gap",
+        "gap of blocks",
+        "tiny gap",
+        "silence",
+        "5 Hz",
+        "50 Hz",
+    ],
+)
+def test_the_chain_tracks_between_estimates(changes, most_lost):
+    packets, trace = run_stages(LINK, heard(data=LONG, **changes), "cp-repetition")
+    assert lost(packets, LONG) <= most_lost
+    starts = [tag for tag in tagged(trace[0][1], "segment") if not (tag["follows"] or tag["slip"])]
+    assert len(tagged(trace[4][1], "estimate")) == len(starts) <= 2
+
+
+def test_estimates_come_at_the_interval_though_segments_are_longer():
+    samples = heard(receivers=2, data=LONG, snr_db=30, doppler=2)
+    packets, trace = run_stages(LINK, samples, "grouping", interval=128, refine=False)
+    assert joined(packets) == LONG
+    assert max(tag["blocks"] for tag in tagged(trace[0][1], "segment")) >= 1024
+    assert len(tagged(trace[4][1], "estimate")) == pytest.approx(60 * 83 / 128, abs=3)
 
 
 def test_the_estimator_uses_the_accumulated_covariance():
@@ -108,15 +183,59 @@ def test_the_estimator_uses_the_accumulated_covariance():
 
     def taps(method, forgetting):
         estimator = bo.ChannelEstimator(LINK.waveform, method, forgetting=forgetting)
-        averaged = run_stage(CovarianceAveraging(estimator.accumulator), items, tags)
-        found = run_stage(ChannelEstimation(LINK, "cp-repetition", order=16), *averaged)[1]
-        return noted(found, "estimate")[-1]["taps"]
+        averaged = run_stage(CovarianceAveraging(estimator.accumulator, 1), items, tags)
+        found = run_stage(ChannelEstimation(ChannelStep(LINK, "cp-repetition")), *averaged)[1]
+        return tagged(found, "estimate")[-1]["taps"]
 
     batch = bo.estimate_channel(items, LINK.waveform, "cp-repetition", 16, forgetting=0.95).taps
     np.testing.assert_allclose(np.abs(taps("cp-repetition", 0.95)), np.abs(batch), atol=1e-6)
     assert not np.allclose(np.abs(taps("cp-repetition", 1)), np.abs(batch), atol=1e-4)
     with pytest.warns(UserWarning, match="averages the samples itself"):
         np.testing.assert_allclose(np.abs(taps("auto", 0.95)), np.abs(batch), atol=1e-6)
+
+
+def test_blocks_that_are_not_summed_would_have_been_forgotten():
+    items = run_stages(LINK, heard(data=LONG), "cp-repetition")[1][2][0]
+    estimator = bo.ChannelEstimator(LINK.waveform, "grouping", forgetting=0.99)
+    last = run_stage(CovarianceAveraging(estimator.accumulator, 4096), items)[1][-1]
+    assert last.value["blocks"] < 1100 < last.offset // 80
+    estimator.reset()
+    estimator.update(items[:, : last.offset + 128 * 80])
+    whole = estimator.accumulator.covariance().values
+    np.testing.assert_allclose(last.value["values"], whole, atol=1e-4 * np.abs(whole).max())
+
+
+@pytest.mark.parametrize(("precoder", "transmitters"), [("sc", 1), ("ofdm", 2)])
+def test_the_equaliser_stage_is_mmse_unless_told_otherwise(precoder, transmitters):
+    waveform = SMALL.replace(precoder=precoder, transmitters=transmitters)
+    sent = send(waveform, 128, receivers=transmitters, snr_db=8)
+    gain = transmit_gain(waveform)
+    response = frequency_response(sent.taps, waveform) / gain
+    channel = {"response": response, "noise_variance": sent.noise_variance / gain**2}
+    tags = [Tag(0, "blindofdm_channel", channel)]
+    spectra = run_stage(Deframing(waveform), sent.samples.astype(np.complex64), tags)
+
+    def error(*method):
+        symbols = run_stage(Equalising(waveform, *method), *spectra)[0].transpose(1, 0, 2)
+        return np.mean(np.abs(symbols - sent.symbols) ** 2)
+
+    assert error() == error("mmse") < 0.8 * error("zf")
+
+
+@pytest.mark.parametrize("refine", [True, False])
+@pytest.mark.parametrize("equaliser", ["block-mmse", "block-zf"])
+def test_only_the_block_equalisers_carry_an_uncoded_link_over_a_null(equaliser, refine):
+    link = bo.Link(bo.Waveform.preset("zp"), "none")
+    null_on_carrier_5 = [1, -np.exp(2j * np.pi * 5 / 64)]
+    samples = heard(link, channel=null_on_carrier_5, snr_db=42, cfo=0)
+    assert run_stages(link, samples, "zp-subspace", refine=refine)[0] == []
+    packets = run_stages(link, samples, "zp-subspace", equaliser=equaliser, refine=refine)[0]
+    assert joined(packets) == DATA
+
+
+def test_the_block_equalisers_need_zero_padding():
+    with pytest.raises(bo.InputError, match="block-zf needs zero padding"):
+        Equalising(LINK.waveform, "block-zf")
 
 
 def test_a_setting_that_cannot_be_identified_is_refused():

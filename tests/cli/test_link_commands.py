@@ -150,3 +150,33 @@ def test_the_numpy_engine_needs_no_gnu_radio():
     done = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True)
     assert done.returncode == 2
     assert "identical" in done.stdout and "blindofdm doctor" in done.stderr
+
+
+def test_loopback_and_rx_report_the_methods_that_ran(run, engine, folder):
+    (folder / "sent").write_bytes(DATA[:3000])
+    choices = "--method cp-repetition --method-option repetition=6 --cfo-method esprit --no-refine"
+    choices += f" --cfo-option window=60 --covariance-forgetting 0.995 {engine}"
+    run("tx sent signal.cs16")
+    for command in "loopback sent --snr 30 --channel rayleigh-4", "rx signal.cs16 got":
+        status, facts = run(f"{command} {choices}")
+        ran = facts["method"], facts["cfo_method"], facts["refined"]
+        assert (status, *ran) == (0, "cp-repetition", "esprit", False)
+
+
+def test_the_table_names_the_methods(capsys):
+    assert main(["loopback", "sent", "--method", "cp-repetition"]) == 0
+    assert "channel method   cp-repetition, refined\n" in capsys.readouterr().out
+
+
+def test_sweep_compares_methods_on_the_same_signal(run, folder):
+    link = "--channel rayleigh-4 --receivers 2 --no-refine --packets 3 --trials 3 --jobs 1"
+    status, facts = run(
+        f"sweep --method cp-repetition,grouping --method-option group=2 --snr 4 30 {link}"
+    )
+    lost = {
+        (one["curve"], one["x"]): one["value"] for one in facts["points"] if "Lost" in one["panel"]
+    }
+    assert (status, facts["methods"]) == (0, ["cp-repetition", "grouping"])
+    assert lost["cp-repetition", 30] == lost["grouping", 30] == 0
+    assert lost["cp-repetition", 4] > lost["grouping", 4]
+    assert run(f"sweep --method cp-repetition,grouping --method-option weight=2 {link}")[0] == 2

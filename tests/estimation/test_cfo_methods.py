@@ -74,3 +74,10 @@ def test_a_stream_follows_a_change_of_offset(method):
 def test_a_refusal_names_the_remedy(waveform, options, message):
     with pytest.raises(InputError, match=message):
         estimate_cfo(shifted(waveform, 0), waveform, **options)
+
+
+@pytest.mark.parametrize("method", ["esprit", "covariance"])
+def test_backward_averaging_lets_half_as_many_windows_show_every_tone(method):
+    # 7 blocks have 14 windows of 31 samples. Only with their mirror images do they span 26 tones.
+    samples = shifted(HOLED, 0.31, 7)
+    assert estimate_cfo(samples, HOLED, method, window=30) == pytest.approx(0.31, abs=1e-6)

@@ -70,3 +70,16 @@ def test_bad_input_is_one_line(recording, capsys, words, cause):
     status, facts = run(capsys, "channel", recording, *words)
     assert status == 2
     assert cause in facts["error"]
+
+
+def test_channel_draws_its_estimate_in_the_format_of_the_name(recording, capsys, tmp_path):
+    for name, mark in ("taps.png", b"\x89PNG"), ("taps.pdf", b"%PDF"):
+        assert run(capsys, "channel", recording, "--plot", str(tmp_path / name))[0] == 0
+        assert (tmp_path / name).read_bytes().startswith(mark)
+
+
+@pytest.mark.parametrize("command", ["channel", "demod", "analyze"])
+def test_an_unknown_plot_extension_is_refused(recording, capsys, tmp_path, command):
+    status, facts = run(capsys, command, recording, "--plot", str(tmp_path / "plot.txt"))
+    assert status == 2 and "must end in .png, .pdf, .svg" in facts["error"]
+    assert not (tmp_path / "plot.txt").exists()

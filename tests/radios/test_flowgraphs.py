@@ -14,7 +14,7 @@ radios = pytest.importorskip("gnuradio.blindofdm.radios")
 pytest.importorskip("gnuradio.iio")
 
 ROOT = Path(__file__).resolve().parents[2]
-NAMES = ("pluto_tx", "pluto_rx", "pluto_transceiver", "soapy_rx")
+NAMES = ("pluto_tx", "pluto_rx", "pluto_stages", "pluto_transceiver", "soapy_rx")
 PAYLOAD = np.random.default_rng(1).bytes(40_000)
 
 
@@ -50,10 +50,11 @@ def tx_gains(radio):
     return [float(value) for name, value in written if name == "out_voltage0_hardwaregain"]
 
 
-def test_a_file_goes_from_one_flowgraph_to_the_other(run, radio, tmp_path):
+@pytest.mark.parametrize("receiver", ["pluto_rx", "pluto_stages"])
+def test_a_file_goes_from_one_flowgraph_to_the_other(run, radio, tmp_path, receiver):
     assert run("pluto_tx", "-f", "915M", "-i", "sent").returncode == 0
     assert tx_gains(radio)[-3:] == [-89.75, -30, -89.75]
-    assert run("pluto_rx", "-f", "915M").returncode == 0
+    assert run(receiver, "-f", "915M").returncode == 0
     assert (tmp_path / "received.bin").read_bytes() == PAYLOAD
 
 

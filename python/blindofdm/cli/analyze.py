@@ -13,12 +13,11 @@ from ..analysis.summary import summary_rows
 from ..arrays import Array
 from ..recordings import atomic_output, is_standard_output, refuse_overwrite
 from ..waveform.files import waveform_toml
-from .options import add_recording_options, open_recording, quantity
+from .options import add_recording_options, open_recording, plot_file, plot_format, quantity
 from .output import report
 
 # A pipe from a radio never ends.
 _PIPE_SAMPLES = 1 << 24
-_PLOT_FORMATS = ("png", "pdf", "svg")
 
 
 class _NoWaveform(Exception):
@@ -28,7 +27,10 @@ class _NoWaveform(Exception):
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("recording", metavar="RECORDING", help="a file, or - for standard input")
     parser.add_argument(
-        "--plot", metavar="OUT.png", help="draw the findings on one page (PNG, PDF or SVG)"
+        "--plot",
+        type=plot_file,
+        metavar="OUT.png",
+        help="draw the findings on one page (PNG, PDF or SVG)",
     )
     parser.add_argument(
         "--save-waveform",
@@ -90,9 +92,8 @@ def run(arguments: argparse.Namespace) -> int:
             print(f"blindofdm: no waveform file was written: {cause}", file=sys.stderr)
             status = 1
         if plot:
-            extension = os.path.splitext(arguments.plot)[1][1:].lower()
             figure = analysis_figure(analysis, os.path.basename(arguments.recording))
-            figure.savefig(plot, format=extension if extension in _PLOT_FORMATS else "png")
+            figure.savefig(plot, format=plot_format(arguments.plot))
     stream = sys.stderr if any(map(is_standard_output, outputs)) else None
     report(arguments, analysis.as_dict(), summary_rows(analysis), stream)
     return status

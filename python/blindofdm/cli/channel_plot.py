@@ -3,10 +3,11 @@
 import numpy as np
 
 from ..arrays import Array
+from ..atomic import atomic_output
 from ..estimation import ChannelEstimate
-from ..plots import save_figure
 from ..waveform import Waveform
 from ..waveform.framing import frequency_response
+from .options import plot_format
 
 _FLOOR_DB = -50
 _MOST_NAMED_PAIRS = 8
@@ -48,4 +49,5 @@ def save_channel_plot(path: str, found: ChannelEstimate, waveform: Waveform) -> 
         gain.legend(fontsize="small")
     for axes in (profile, gain, phase):
         axes.grid(alpha=0.3)
-    save_figure(figure, path)
+    with atomic_output(path) as file:
+        figure.savefig(file, format=plot_format(path), dpi=110)

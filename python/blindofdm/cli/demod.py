@@ -14,6 +14,8 @@ from ..waveform import Waveform
 from .options import (
     add_recording_options,
     add_waveform_options,
+    plot_file,
+    plot_format,
     read_recording,
     waveform_file,
     waveform_from,
@@ -29,11 +31,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--symbols", metavar="OUT.npy", help="save the symbols as (blocks, data carriers)"
     )
-    parser.add_argument("--plot", metavar="OUT.png", help="draw constellation, channel and error")
+    parser.add_argument(
+        "--plot", type=plot_file, metavar="OUT.png", help="draw constellation, channel and error"
+    )
     add_recording_options(parser)
 
 
-def _plot(result: Demodulation, waveform: Waveform, file: IO[bytes]) -> None:
+def _plot(result: Demodulation, waveform: Waveform, file: IO[bytes], kind: str) -> None:
     from matplotlib.figure import Figure
 
     figure = Figure(figsize=(13, 4.2), layout="constrained")
@@ -54,7 +58,7 @@ def _plot(result: Demodulation, waveform: Waveform, file: IO[bytes]) -> None:
     error.set(title="Distance to the nearest point", xlabel=place, ylabel="dB")
     for axes in (cloud, channel, error):
         axes.grid(alpha=0.3)
-    figure.savefig(file, format="png", dpi=110)
+    figure.savefig(file, format=kind, dpi=110)
 
 
 def run(arguments: argparse.Namespace) -> int:
@@ -68,7 +72,7 @@ def run(arguments: argparse.Namespace) -> int:
         if symbols:
             np.save(symbols, result.symbols)
         if plot:
-            _plot(result, waveform, plot)
+            _plot(result, waveform, plot, plot_format(arguments.plot))
     if result.doubtful:
         warnings.warn(
             f"the symbols show no {waveform.modulation.upper()} constellation: "

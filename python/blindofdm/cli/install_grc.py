@@ -4,6 +4,7 @@ import argparse
 import shlex
 from pathlib import Path
 
+from ..estimation import METHODS
 from ..installation import companion
 from .output import report
 
@@ -40,7 +41,7 @@ def run(arguments: argparse.Namespace) -> int:
         )
         return 0
 
-    blocks = companion.install_blocks(folder)
+    blocks = companion.install_blocks(folder, list(METHODS))
     examples, kept = companion.install_examples(arguments.examples)
     launchers = companion.install_launchers()
     program = next((path for path in launchers if "companion" in path.name), "gnuradio-companion")

@@ -2,14 +2,16 @@
 
 import argparse
 import ast
+import os
 from typing import Any
 
 from ..errors import InputError
-from ..plots import plot_format
 from ..recordings import FORMATS, Reader, Recording, open_reader
 from ..units import parse_quantity
 from ..waveform import MODULATIONS, PRESETS, Waveform
 from ..waveform.files import load_waveform
+
+_PLOT_FORMATS = ("png", "pdf", "svg")
 
 
 def quantity(text: str) -> float:
@@ -23,13 +25,16 @@ def quantity(text: str) -> float:
     return value
 
 
-def plot_file(text: str) -> str:
+def plot_format(name: str) -> str:
+    """Return the format that a picture's name asks for. With no extension it is PNG."""
+    return os.path.splitext(name)[1][1:].lower() or "png"
+
+
+def plot_file(name: str) -> str:
     """The argparse type of a picture to write."""
-    try:
-        plot_format(text)
-    except InputError as error:
-        raise argparse.ArgumentTypeError(str(error)) from None
-    return text
+    if plot_format(name) not in _PLOT_FORMATS:
+        raise argparse.ArgumentTypeError(f"{name!r} must end in .{', .'.join(_PLOT_FORMATS)}")
+    return name
 
 
 def setting(text: str) -> tuple[str, Any]:

@@ -28,7 +28,7 @@ from .radio_options import (
     radio_settings_from,
     receive_antennas_from,
 )
-from .reception import reception_facts
+from .reception import method_rows, reception_facts
 
 _RANDOM_BYTES = 100_000
 
@@ -122,6 +122,7 @@ def run(arguments: argparse.Namespace) -> int:
     }
     if status.snr_db is not None:
         rows["signal"] = f"{status.snr_db:.1f} dB SNR, {status.cfo:+.4f} carrier spacings off"
+    rows |= method_rows(receiver)
     if not passed:
         print(f"blindofdm: {_advice(source, sink)}", file=sys.stderr)
     report(arguments, facts, rows)

@@ -69,7 +69,8 @@ def _receivers(
     """Return the settings of each blind receiver by its curve's name, or refuse them."""
     common = receiver_settings_from(arguments)
     methods = [METHODS.named(name) for name in arguments.method.split(",")]
-    given, receivers = common["method_options"], {}
+    given = common["method_options"]
+    receivers: dict[str, dict[str, Any]] = {}
     for method in methods:
         # Among several methods, an option goes to those that take it.
         options = {

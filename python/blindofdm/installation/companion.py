@@ -1,9 +1,11 @@
 """Where GNU Radio Companion looks for blocks, which Python runs it, and how to give it ours."""
 
 import os
+import re
 import shlex
 import shutil
 import sys
+from collections.abc import Collection
 from pathlib import Path
 from typing import NamedTuple
 
@@ -11,6 +13,7 @@ from ..errors import InputError
 from .trial import trial
 
 BLOCK_FILES = "blindofdm_*.block.yml"
+_METHOD_LIST = re.compile(r"options: \[auto, finite-alphabet\b.*\]")
 _PROGRAMS = ("gnuradio-companion", "grcc")
 _LAUNCHER_MARK = "# Written by `blindofdm install-grc`."
 
@@ -103,14 +106,23 @@ def remove_launchers() -> list[Path]:
     return _removed([path for path in _launcher_paths() if _is_launcher(path)])
 
 
-def install_blocks(folder: Path) -> list[Path]:
-    """Copy the block definitions, in place of those of any other release."""
+def same_definition(first: Path, second: Path) -> bool:
+    """Tell whether two block definitions differ in no more than the methods that they list."""
+    one, other = (
+        _METHOD_LIST.sub("", path.read_text("utf-8", "replace")) for path in (first, second)
+    )
+    return one == other
+
+
+def install_blocks(folder: Path, methods: Collection[str]) -> list[Path]:
+    """Copy the block definitions, in place of those of any other release, with these `methods`."""
     source = shipped().blocks
     if folder.resolve() != source.resolve():
         folder.mkdir(parents=True, exist_ok=True)
         remove_blocks(folder)
         for path in source.glob(BLOCK_FILES):
-            shutil.copyfile(path, folder / path.name)
+            text = _METHOD_LIST.sub(f"options: [{', '.join(methods)}]", path.read_text("utf-8"))
+            (folder / path.name).write_text(text, "utf-8")
     return sorted(folder.glob(BLOCK_FILES))
 
 

@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Literal, NamedTuple
 
 from ..errors import InputError
-from .companion import BLOCK_FILES, companion_folders, interpreter_of, shipped
+from .companion import BLOCK_FILES, companion_folders, interpreter_of, same_definition, shipped
 from .trial import trial
 
 _PIP = f"{shlex.quote(sys.executable)} -m pip install"
@@ -147,7 +147,7 @@ def _block_definitions() -> Finding:
         return Finding(subject, "warning", "they are not on Companion's path", mend)
     for path in sorted(ours.glob(BLOCK_FILES)):
         theirs = loaded.get(path.name)
-        if theirs is None or theirs.read_bytes() != path.read_bytes():
+        if theirs is None or not same_definition(theirs, path):
             detail = f"{theirs} is of another release" if theirs else f"{path.name} is missing"
             return Finding(subject, "warning", detail, mend)
     return Finding(subject, "ok", ", ".join(sorted({str(path.parent) for path in loaded.values()})))

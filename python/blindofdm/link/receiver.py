@@ -20,12 +20,14 @@ from ..blas import one_blas_thread
 from ..covariance.accumulator import check_forgetting
 from ..dsp.hold import SampleHold, Waiting
 from ..errors import InputError
-from ..packets.decoder import FrameDecoder, noise_explains_loss
+from ..packets.decoder import FrameDecoder
 from ..packets.format import Packet
 from ..packets.layout import Link, check_blind_reception
+from ..sync.timing import find_timing
 from ..tracking.tracker import EQUALISERS, Tracker, TrackerOptions
 from ..waveform.description import one_of, whole_number
 from .lock import Frames, Lock, Shared
+from .prospects import noise_explains_loss
 from .reestimation import SHORTEST_INTERVAL, Reestimation
 from .search import Candidate, Search
 
@@ -128,7 +130,7 @@ class Receiver:
         self._estimates: list[Status] = []  # that no decoded frame has reached yet
         self._last: Packet | None = None
         self._done_until = 0.0  # where the last packet that passed ends
-        self._run = 0
+        self._run, self._challenged = 0, False
         self._averaged_from = self._estimated_at = 0  # the covariance's start, and its last use
         self._procedure = self._receive()
 
@@ -224,7 +226,7 @@ class Receiver:
             lock = Lock(self._shared, lock.start, found.frame_position, self._done_until)
             self._on_trial.clear()
         self.locks_by_method[acquisition.method] += 1
-        self._estimates, self._run = [], 0
+        self._estimates, self._run, self._challenged = [], 0, False
         if found.passed:
             self._search.backoff.reset()
         self.status = Status(method=acquisition.method, cfo_method=acquisition.cfo_method)
@@ -276,12 +278,12 @@ class Receiver:
                     if middle > lock.start.position:
                         return middle
                     continue  # before the acquisition, anything may lie
-                if (better := (yield from self._rescue(frame))) is not None:
+                if (better := (yield from self._rescue(frame, lock.tracker))) is not None:
                     lock = better
                     break
         return lock.position
 
-    def _rescue(self, frame: Frames) -> Waiting[Lock | None]:
+    def _rescue(self, frame: Frames, tracker: Tracker) -> Waiting[Lock | None]:
         """Deliver a frame, or return a new lock that also decodes its first failed packet.
 
         The pilots are right, but other carriers may have slipped as a fade passed over them.
@@ -292,9 +294,13 @@ class Receiver:
         if failed:
             slot, middle = failed[0]
             start = int(middle - link.packet_length / 2)
-            hopeful = not noise_explains_loss(frame.sinr, link)
+            timing = find_timing(self._hold.read(frame.position, frame.end), link.waveform)
+            # A lock that was only just good enough looks like noise, so each is challenged once.
+            hopeful = not (
+                self._challenged and noise_explains_loss(frame.sinr, tracker.noise_variance, timing, link)
+            )
             if self._search.backoff.allows(start, hopeful):
-                start = max(start, self._hold.start)
+                start, self._challenged = max(start, self._hold.start), True
                 found = yield from self._search.acquire(start, self._done_until, needed=middle)
                 if found is not None:
                     self._deliver(dataclasses.replace(frame, passed=frame.passed[:slot]))

@@ -1,7 +1,6 @@
 """From frames of equalised symbols to checked packets."""
 
 import numpy as np
-from scipy import special
 
 from ..arrays import Array
 from ..compiled import compiled
@@ -13,8 +12,6 @@ from .layout import Link
 
 # The soft bit of half a level step at the frame's mean SINR. It leaves room above and below.
 _SOFT_SCALE = 64.0
-# The share of wrong bits at which each code begins to lose packets.
-_CORRECTABLE = {"1/2": 0.04, "3/4": 0.008}
 
 
 @compiled
@@ -84,14 +81,6 @@ def _decode_frames(
                     for bit in range(8):
                         byte |= (packet[8 * index + bit] > 0) << (7 - bit)
                     row[index] = byte
-
-
-def noise_explains_loss(sinr: Array, link: Link) -> bool:
-    """Tell whether packets would often fail at this SINR even with a perfect channel estimate."""
-    constellation = link.waveform.constellation
-    neighbours = 2 * (1 - 1 / constellation.levels) / constellation.bits_per_axis
-    wrong = neighbours * special.ndtr(-constellation.step * np.sqrt(np.maximum(sinr[::4], 0) / 2))
-    return bool(wrong.mean() > _CORRECTABLE.get(link.fec, 0.02 / (8 * link.packet_bytes)))
 
 
 class FrameDecoder:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..arrays import Array
+from ..arrays import Array, product
 from .profiles import Paths
 
 _WAVES = 32
@@ -49,4 +49,6 @@ class Fading:
         gains.real = (self._sizes * np.cos(angles)).sum(axis=-1)
         gains.imag = (self._sizes * np.sin(angles)).sum(axis=-1)
         gains[cycles == 0] = self._start
-        return np.einsum("pl,tp...->tl...", self._pulses, gains)
+        by_path = np.moveaxis(gains, 1, 0)
+        taps = product(self._pulses.T, by_path.reshape(len(by_path), -1))
+        return np.moveaxis(taps.reshape(-1, *by_path.shape[1:]), 0, 1)

@@ -45,17 +45,16 @@ class AveragingStage(SegmentStage):
         """Take a segment, and tell whether the average is due."""
         if segment.starts:
             self._age = self._read_at = 0
-        self._age += segment.items.shape[1] // self._period
-        next_read = min(_AGE_FACTOR * self._read_at, self._read_at + self.interval)
+        blocks = segment.items.shape[1] // self._period
+        self._age += blocks
+        # It is read at the segment's end that is nearest to the time.
+        next_read = min(_AGE_FACTOR * self._read_at, self._read_at + self.interval) - blocks // 2
         until_due = max(next_read, self._least_blocks) - self._age
         forgotten = until_due >= self.accumulator.depth
         if forgotten or not segment.follows:
             self.accumulator.reset()
         if not forgotten:
-            samples = segment.items
-            if not self.accumulator.blocks_seen:
-                samples = samples[:, -min(self.accumulator.depth, self._age) * self._period :]
-            self.accumulator.update(np.where(np.isfinite(samples), samples, 0))
+            self.accumulator.update(np.where(np.isfinite(segment.items), segment.items, 0))
         self._read_at = self._read_at if until_due > 0 else self._age
         return until_due <= 0
 
@@ -75,10 +74,10 @@ class AveragingStage(SegmentStage):
 
 
 class CovarianceAveraging(AveragingStage):
-    """Tags `covariance` when it is due: a `Covariance`, its `statistic` and its `forgetting`."""
+    """Tags `covariance` when it is due: a `Covariance`, its `statistic` and the settings."""
 
     def _process(self, segment: Segment) -> Output:
         if not self._add(segment) or (covariance := self._covariance()) is None:
             return segment.output()
         labels = {"statistic": self._statistic_name, "forgetting": self.accumulator.forgetting or 1}
-        return segment.output(covariance={**vars(covariance), **labels})
+        return segment.output(covariance={**vars(covariance), **labels, "interval": self.interval})

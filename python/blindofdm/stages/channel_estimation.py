@@ -36,6 +36,7 @@ class ChannelEstimation(AveragingStage):
             return Covariance(*(tag[field.name] for field in fields(Covariance))) if tag else None
         if tag:
             self.accumulator.forgetting = tag["forgetting"]
+            self.interval = tag.get("interval", 1)
             warnings.warn(
                 f"the covariance accumulator is not set for {self._step.method.name}, so the "
                 "estimator averages the samples itself",

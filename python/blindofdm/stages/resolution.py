@@ -16,17 +16,16 @@ from ..acquisition.estimators import LONGEST_WINDOW
 from ..acquisition.result import Acquisition, Blocks
 from ..arrays import Array
 from ..covariance.statistics import join_blocks
-from ..dsp.mmse import equalise_spectra
 from ..errors import InputError
 from ..estimation import ChannelEstimate
+from ..link.prospects import noise_explains_loss
 from ..link.transmitter import transmit_gain
-from ..packets.decoder import FrameDecoder, noise_explains_loss
+from ..packets.decoder import FrameDecoder
 from ..packets.layout import MIN_FRAME_BLOCKS, Link
 from ..sync.cfo import CfoEstimate
 from ..sync.detection import detection_window
 from ..sync.timing import Timing, find_timing
 from ..tracking.tracker import Track, Tracker, TrackerOptions, track_around
-from ..waveform.framing import noise_folding
 from .channel_tag import channel_tag
 from .segments import SEGMENT_BLOCKS, Segment, SegmentStage
 from .stage import Output
@@ -87,10 +86,11 @@ class Resolution(SegmentStage):
         self._estimate: ChannelEstimate | None = None
         self._current = False  # whether the estimate is newer than the last lock
         self._removed = CfoEstimate(0.0, 0.0, "")  # by the corrector before this stage
+        self._residual = 0.0  # the offset that the last lock had beyond that
 
     def _read_tags(self, segment: Segment) -> None:
         if segment.starts:
-            self._lock = self._estimate = None
+            self._lock, self._estimate, self._residual = None, None, 0.0
         if self._lock and (self._lock.taps is None) != bool(self.refine):
             self._lock, self._current = None, True
         if self._lock:
@@ -99,6 +99,7 @@ class Resolution(SegmentStage):
             if self._lock:
                 self._lock.tracker.cfo -= cfo["offset"] - self._removed.offset
             self._removed = CfoEstimate(cfo["offset"], cfo.get("error", 0), cfo.get("method", ""))
+            self._residual = 0.0
         if tag := segment.tags.get("estimate"):
             shape = (len(segment.items), self._link.waveform.transmitters)
             taps = np.asarray(tag.get("taps", ()), complex)
@@ -175,11 +176,7 @@ class Resolution(SegmentStage):
         """Tell whether the guard shows so much noise that no new lock could do better."""
         if not (self.refine and lock and lock.aligned):
             return False
-        waveform, track = self._link.waveform, lock.track
-        noise = timing.noise_variance * noise_folding(waveform)
-        no_blocks = track.responses[:0, :, 0]
-        sinr = equalise_spectra(no_blocks, track.responses[-1], noise, waveform)[1]
-        return noise_explains_loss(sinr[None], self._link)
+        return noise_explains_loss(lock.track.sinr, lock.tracker.noise_variance, timing, self._link)
 
     def _acquire(self, segment: Segment, old: _Lock | None) -> _Lock | None:
         """Return the first lock that the packets vouch for, or else the best one."""
@@ -193,7 +190,9 @@ class Resolution(SegmentStage):
         ):
             return None
         timing = timing.cut_at_zero(waveform)
-        left = CfoEstimate(0.0, max(self._removed.error, LEAST_CFO_ERROR), self._removed.method)
+        left = CfoEstimate(
+            self._residual, max(self._removed.error, LEAST_CFO_ERROR), self._removed.method
+        )
         attempts = (Attempt(min(count, blocks), effort) for count, effort in self._attempts(timing))
         for count, effort in dict.fromkeys(attempts):
             first = segment.offset + (blocks - count) // 2 * period
@@ -243,6 +242,7 @@ class Resolution(SegmentStage):
         self._current &= not (lock and lock.sound)
         if lock and any(lock.passed):
             self._backoff.reset()
+            self._residual = lock.tracker.cfo
         if lock is None or not lock.tracker.healthy:
             self._report(segment, {"locked": False})
             return segment.output(estimate=None)

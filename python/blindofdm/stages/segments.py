@@ -154,4 +154,5 @@ class SegmentStage(Stage):
     def _report(self, segment: Segment, findings: dict[str, Any]) -> None:
         if self.on_report:
             position = segment.tags.get(SEGMENT, {}).get("position", segment.offset)
-            self.on_report({**findings, "position": position})
+            end = position + segment.items.shape[1]
+            self.on_report({**findings, "position": position, "end": end})

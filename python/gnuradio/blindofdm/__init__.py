@@ -3,6 +3,7 @@
 from ._analyze import analyze
 from ._channel import channel
 from ._error_rate import error_rate
+from ._estimate_error import estimate_error
 from ._packet_file_sink import packet_file_sink
 from ._probe import probe
 from ._receiver import receiver
@@ -33,6 +34,7 @@ __all__ = [
     "deframer",
     "equaliser",
     "error_rate",
+    "estimate_error",
     "framer",
     "packet_decoder",
     "packet_encoder",

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from blindofdm import Receiver, Status
+from blindofdm import InputError, Receiver, Status
 from blindofdm.acquisition.estimators import FORGETTING
 from blindofdm.arrays import Array
 from blindofdm.link.warm_up import warm_up
@@ -72,6 +72,15 @@ class receiver(PacketBlock):
         self._interval, self._length_tag = check_interval(report_interval), length_tag
         super().__init__(self._make_stage, Ports(waveform.antennas))
         self._status, self._symbols = self._outbox("status"), self._outbox("symbols")
+
+    @staticmethod
+    def accepts(waveform: LinkLike, antennas: int, **choices: Any) -> bool:
+        """Tell whether `Receiver` takes these settings, for Companion's checks while editing."""
+        try:
+            Receiver(as_link(waveform), antennas, **choices)
+        except InputError:
+            return False
+        return True
 
     def status(self) -> Status:
         """Return the lock and the latest estimates."""

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from typing import Any
 
-from blindofdm import Link
+from blindofdm import InputError, Link
 from blindofdm.acquisition.estimators import FORGETTING, ChannelStep, OffsetStep
 from blindofdm.arrays import MAX_ANTENNAS
 from blindofdm.checks import real_number
@@ -190,6 +190,17 @@ class channel_estimator(_Estimating):
             return ChannelEstimation(step, interval, memory)
 
         super().__init__(make_stage, antennas, "estimate")
+
+    @staticmethod
+    def accepts(waveform: LinkLike, antennas: int | None, method: str, **options: Any) -> bool:
+        """Tell whether the registry allows these settings, for Companion's checks while editing."""
+        options.pop("memory", None)
+        try:
+            receivers = None if antennas is None else _samples(antennas).number
+            ChannelStep(as_link(waveform), method, options, receivers)
+        except InputError:
+            return False
+        return True
 
 
 class ambiguity_resolver(_Estimating):

@@ -1,0 +1,27 @@
+"""Whether a failed packet is worth a new acquisition."""
+
+import numpy as np
+from scipy import special
+
+from ..arrays import Array
+from ..packets.layout import Link
+from ..sync.timing import Timing
+from ..waveform.framing import noise_folding
+
+# The share of wrong bits at which each code begins to lose packets.
+_CORRECTABLE = {"1/2": 0.04, "3/4": 0.008}
+_UNCODED_LOSS = 0.02  # of packets
+
+
+def noise_explains_loss(sinr: Array, assumed_noise: float, timing: Timing, link: Link) -> bool:
+    """Tell whether packets would often fail here even with a perfect channel estimate.
+
+    A tracker that is partly wrong takes its own error for noise. So its `sinr`, for a carrier's
+    `assumed_noise`, is corrected by the noise that the guard shows.
+    """
+    constellation = link.waveform.constellation
+    correction = max(assumed_noise / (timing.noise_variance * noise_folding(link.waveform)), 1)
+    distance = constellation.step * np.sqrt(np.maximum(sinr[::4], 0) * correction / 2)
+    neighbours = 2 * (1 - 1 / constellation.levels) / constellation.bits_per_axis
+    wrong = neighbours * special.ndtr(-distance).mean()
+    return bool(wrong > _CORRECTABLE.get(link.fec, _UNCODED_LOSS / (8 * link.packet_bytes)))
