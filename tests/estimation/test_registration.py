@@ -112,7 +112,8 @@ def test_an_entry_point_reaches_the_commands_and_companion(tmp_path):
     report = run(f"loopback sent {link} --method mine --method-option taps=16")
     assert (report["identical"], report["method"]) == (True, "mine")
     report = run(
-        f"sweep {link} --method mine,zp-subspace --method-option taps=16 --trials 2 --packets 3 --jobs 2"
+        f"sweep {link} --method mine,zp-subspace --method-option taps=16 "
+        "--trials 2 --packets 3 --jobs 2"
     )
     assert {point["value"] for point in report["points"] if point["curve"] == "mine"} == {0}
     assert "missing_module" in run("loopback --method broken")["error"]
@@ -127,3 +128,9 @@ def test_an_entry_point_reaches_the_commands_and_companion(tmp_path):
         assert (
             "pilot-ls, mine]" in (tmp_path / "blocks" / f"blindofdm_{block}.block.yml").read_text()
         )
+
+
+def test_the_manuals_example_runs(register, capsys):
+    manual = (Path(__file__).parents[2] / "docs" / "methods.md").read_text()
+    exec(manual.split("## Your own estimator")[1].split("```python")[1].split("```")[0], {})
+    assert capsys.readouterr().out == "b'my own estimator' mine\n"

@@ -20,7 +20,7 @@ from .estimators import FORGETTING, ChannelStep, OffsetStep
 from .pilots import resolve_by_pilots
 from .result import Acquisition, Blocks
 
-# With more samples in a block, over all antennas, the covariance costs more than it adds to a search.
+# With more samples in a block, over all antennas, a covariance costs more than it adds.
 _LONGEST_SNAPSHOT = 320
 LEAST_CFO_ERROR = 0.02  # spacings; an estimator's own figure leaves out its bias
 
@@ -134,7 +134,7 @@ class Acquirer:
         return None
 
     def acquire(self, blocks: Blocks, effort: Effort) -> Iterator[Acquisition]:
-        """Yield a fit for each plausible offset, likeliest first. The channel must be nearly steady."""
+        """Yield a fit to a nearly steady channel for each plausible offset, likeliest first."""
         if (found := self.offset.rough(blocks.samples)) is None:
             return
         error = found.error if found.method == prefix.NAME else max(found.error, LEAST_CFO_ERROR)

@@ -96,7 +96,7 @@ class OffsetStep(_Step):
 
 
 class ChannelStep(_Step):
-    """The channel of whole blocks with no offset. Only a method that needs pilots needs a `Link`."""
+    """The channel of whole blocks with no offset. Only a method with pilots needs a `Link`."""
 
     def __init__(
         self,
@@ -111,7 +111,7 @@ class ChannelStep(_Step):
         self._orders = OrderSearch()
         self._options = checked_options(self.method, waveform, options or {})
         if self.method.any_order and self._options.order is None:
-            # Searching the order would take six times as long as the estimate, for a decibel or two.
+            # To search the order would take several times as long as the estimate itself.
             self._options = replace(self._options, order=waveform.guard_length)
         elif self.method.name != "auto":  # whose methods each have an order of their own
             self._options = replace(self._options, find_order=self._orders)

@@ -24,8 +24,8 @@ _DELAY_COST, _FRACTION_COST = 1.0, 2.0
 def find_pilots(spectra: Array, seen: Array, link: Link) -> tuple[ReceivedPilots, float]:
     """Pair (blocks, J, D) spectra with their pilots, whose pattern shows through any channel.
 
-    `seen` is where it shows: in OFDM spectra, or in equalised symbols. The spectra come back without
-    the phase rotation that the pilots have. That is returned too, in radians a block.
+    `seen` is where it shows: in OFDM spectra, or in equalised symbols. The spectra come back
+    without the pilots' phase rotation, which is returned too, in radians a block.
     """
     positions = link.waveform.pilot_positions
     values, blocks = seen[..., positions].astype(complex), np.arange(len(seen))
@@ -44,7 +44,7 @@ def find_pilots(spectra: Array, seen: Array, link: Link) -> tuple[ReceivedPilots
 def _common_delay(taps: Array, pilots: ReceivedPilots, waveform: Waveform) -> float:
     """Return the delay that the pilots show beyond the taps'.
 
-    A running average lags behind a drifting clock, and some methods see a common delay only faintly.
+    A running average lags behind a drifting clock, and some methods hardly see a common delay.
     """
     if waveform.precoder != "ofdm":
         return 0.0

@@ -13,7 +13,7 @@ from ..analysis.summary import summary_rows
 from ..arrays import Array
 from ..recordings import atomic_output, is_standard_output, refuse_overwrite
 from ..waveform.files import waveform_toml
-from .options import add_recording_options, open_recording, plot_file, plot_format, quantity
+from .options import add_recording_options, open_recording, plot_format, quantity
 from .output import report
 
 # A pipe from a radio never ends.
@@ -28,7 +28,6 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("recording", metavar="RECORDING", help="a file, or - for standard input")
     parser.add_argument(
         "--plot",
-        type=plot_file,
         metavar="OUT.png",
         help="draw the findings on one page (PNG, PDF or SVG)",
     )
@@ -77,7 +76,7 @@ def _waveform_text(analysis: Analysis) -> str:
 def run(arguments: argparse.Namespace) -> int:
     outputs = [arguments.plot, arguments.save_waveform]
     refuse_overwrite([arguments.recording], outputs)
-    status = 0
+    status, picture = 0, plot_format(arguments.plot)
     with ExitStack() as plotting:
         plot = arguments.plot and plotting.enter_context(atomic_output(arguments.plot))
         try:
@@ -93,7 +92,7 @@ def run(arguments: argparse.Namespace) -> int:
             status = 1
         if plot:
             figure = analysis_figure(analysis, os.path.basename(arguments.recording))
-            figure.savefig(plot, format=plot_format(arguments.plot))
+            figure.savefig(plot, format=picture)
     stream = sys.stderr if any(map(is_standard_output, outputs)) else None
     report(arguments, analysis.as_dict(), summary_rows(analysis), stream)
     return status

@@ -16,8 +16,8 @@ from ..sync.cfo import estimate_cfo
 from ..waveform import Waveform
 from ..waveform.framing import shift_frequency
 from .block_options import add_block_options, read_blocks
-from .channel_plot import save_channel_plot
-from .options import add_settings_option, plot_file, waveform_file, waveform_from
+from .channel_plot import channel_figure
+from .options import add_settings_option, plot_format, waveform_file, waveform_from
 from .output import report
 
 _SHOWN_TAPS = 32
@@ -51,7 +51,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "waveform's pilot carriers or for all used carriers",
     )
     add("--taps", metavar="OUT.npy", help="save the (order+1, receivers, transmitters) taps")
-    add("--plot", type=plot_file, metavar="OUT.png", help="draw the taps and the response")
+    add("--plot", metavar="OUT.png", help="draw the taps and the response")
     add_settings_option(
         parser, "--method-option", "any other option of the method; may be repeated"
     )
@@ -83,7 +83,7 @@ def _delay_profile(taps: Array) -> dict[str, str]:
 def run(arguments: argparse.Namespace) -> int:
     outputs = [arguments.taps, arguments.plot]
     refuse_overwrite([arguments.recording, arguments.pilots, waveform_file(arguments)], outputs)
-    waveform = waveform_from(arguments)
+    waveform, picture = waveform_from(arguments), plot_format(arguments.plot)
     # A given order leaves no room for empty first taps, and some methods cannot see them.
     margin = arguments.order is None and arguments.method not in _BLIND_TO_DELAY
     recording, start = read_blocks(arguments, waveform, margin)
@@ -104,7 +104,8 @@ def run(arguments: argparse.Namespace) -> int:
         with atomic_output(arguments.taps) as file:
             np.save(file, found.taps)
     if arguments.plot:
-        save_channel_plot(arguments.plot, found, waveform)
+        with atomic_output(arguments.plot) as file:
+            channel_figure(found, waveform).savefig(file, format=picture, dpi=110)
 
     signal = float(np.mean(np.abs(samples).astype(float) ** 2)) - found.noise_variance
     snr_db = 10 * math.log10(max(signal, 1e-300) / max(found.noise_variance, 1e-300))

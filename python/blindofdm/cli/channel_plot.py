@@ -1,13 +1,13 @@
 """The picture of `blindofdm channel --plot`."""
 
+from typing import Any
+
 import numpy as np
 
 from ..arrays import Array
-from ..atomic import atomic_output
 from ..estimation import ChannelEstimate
 from ..waveform import Waveform
 from ..waveform.framing import frequency_response
-from .options import plot_format
 
 _FLOOR_DB = -50
 _MOST_NAMED_PAIRS = 8
@@ -18,7 +18,7 @@ def _decibels(values: Array) -> Array:
     return np.maximum(20 * np.log10(np.abs(values) / np.abs(values).max() + 1e-30), _FLOOR_DB)
 
 
-def save_channel_plot(path: str, found: ChannelEstimate, waveform: Waveform) -> None:
+def channel_figure(found: ChannelEstimate, waveform: Waveform) -> Any:
     """Draw the taps, and the response's gain and phase, of each pair of antennas."""
     from matplotlib.figure import Figure
     from matplotlib.ticker import MaxNLocator
@@ -49,5 +49,4 @@ def save_channel_plot(path: str, found: ChannelEstimate, waveform: Waveform) -> 
         gain.legend(fontsize="small")
     for axes in (profile, gain, phase):
         axes.grid(alpha=0.3)
-    with atomic_output(path) as file:
-        figure.savefig(file, format=plot_format(path), dpi=110)
+    return figure

@@ -14,7 +14,6 @@ from ..waveform import Waveform
 from .options import (
     add_recording_options,
     add_waveform_options,
-    plot_file,
     plot_format,
     read_recording,
     waveform_file,
@@ -31,9 +30,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--symbols", metavar="OUT.npy", help="save the symbols as (blocks, data carriers)"
     )
-    parser.add_argument(
-        "--plot", type=plot_file, metavar="OUT.png", help="draw constellation, channel and error"
-    )
+    parser.add_argument("--plot", metavar="OUT.png", help="draw constellation, channel and error")
     add_recording_options(parser)
 
 
@@ -65,6 +62,7 @@ def run(arguments: argparse.Namespace) -> int:
     waveform = waveform_from(arguments)
     outputs = [arguments.symbols, arguments.plot]
     refuse_overwrite([arguments.recording, waveform_file(arguments)], outputs)
+    picture = plot_format(arguments.plot)
     with ExitStack() as stack:
         symbols, plot = (name and stack.enter_context(atomic_output(name)) for name in outputs)
         recording = read_recording(arguments)
@@ -72,7 +70,7 @@ def run(arguments: argparse.Namespace) -> int:
         if symbols:
             np.save(symbols, result.symbols)
         if plot:
-            _plot(result, waveform, plot, plot_format(arguments.plot))
+            _plot(result, waveform, plot, picture)
     if result.doubtful:
         warnings.warn(
             f"the symbols show no {waveform.modulation.upper()} constellation: "

@@ -84,7 +84,7 @@ def add_receiver_options(parser: argparse.ArgumentParser, several_methods: bool 
         "--forgetting",
         type=float,
         metavar="FACTOR",
-        help="the tracker's weight of the old channel in each block, such as 0.98 (default: adapt it)",
+        help="weight of the tracked channel in each block, such as 0.98 (default: adapt it)",
     )
 
 

@@ -25,16 +25,12 @@ def quantity(text: str) -> float:
     return value
 
 
-def plot_format(name: str) -> str:
-    """Return the format that a picture's name asks for. With no extension it is PNG."""
-    return os.path.splitext(name)[1][1:].lower() or "png"
-
-
-def plot_file(name: str) -> str:
-    """The argparse type of a picture to write."""
-    if plot_format(name) not in _PLOT_FORMATS:
-        raise argparse.ArgumentTypeError(f"{name!r} must end in .{', .'.join(_PLOT_FORMATS)}")
-    return name
+def plot_format(name: str | None) -> str:
+    """Return the format that a picture's name asks for, or refuse it. No extension means PNG."""
+    extension = os.path.splitext(name or "")[1][1:].lower() or "png"
+    if extension not in _PLOT_FORMATS:
+        raise InputError(f"--plot {name} must end in .{', .'.join(_PLOT_FORMATS)}")
+    return extension
 
 
 def setting(text: str) -> tuple[str, Any]:

@@ -131,6 +131,7 @@ class Receiver:
         self._last: Packet | None = None
         self._done_until = 0.0  # where the last packet that passed ends
         self._run, self._challenged = 0, False
+        self._methods = "", ""  # that gave the present lock its channel and its offset
         self._averaged_from = self._estimated_at = 0  # the covariance's start, and its last use
         self._procedure = self._receive()
 
@@ -214,9 +215,8 @@ class Receiver:
             position = max(lost_at, found.lock.start.position)
 
     def _status_of(self, tracker: Tracker) -> Status:
-        known = self.status
         estimates = tracker.cfo, tracker.snr_db, tracker.response, tracker.position
-        return Status(True, *estimates, known.method, known.cfo_method, self._acquirer.refine)
+        return Status(True, *estimates, *self._methods, self.refine)
 
     def _adopt(self, found: Candidate) -> Lock:
         lock, acquisition = found.lock, found.acquisition
@@ -229,7 +229,7 @@ class Receiver:
         self._estimates, self._run, self._challenged = [], 0, False
         if found.passed:
             self._search.backoff.reset()
-        self.status = Status(method=acquisition.method, cfo_method=acquisition.cfo_method)
+        self._methods = acquisition.method, acquisition.cfo_method
         self._publish(self._status_of(lock.tracker))
         self._averaged_from, self._estimated_at = acquisition.blocks.start, lock.start.position
         return lock
@@ -297,7 +297,8 @@ class Receiver:
             timing = find_timing(self._hold.read(frame.position, frame.end), link.waveform)
             # A lock that was only just good enough looks like noise, so each is challenged once.
             hopeful = not (
-                self._challenged and noise_explains_loss(frame.sinr, tracker.noise_variance, timing, link)
+                self._challenged
+                and noise_explains_loss(frame.sinr, tracker.noise_variance, timing, link)
             )
             if self._search.backoff.allows(start, hopeful):
                 start, self._challenged = max(start, self._hold.start), True

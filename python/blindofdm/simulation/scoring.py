@@ -18,7 +18,7 @@ def response_error_db(estimate: Array, truth: Array, waveform: Waveform) -> floa
 def align_response(
     estimate: Array, truth: Array, waveform: Waveform, matrix: bool = True
 ) -> tuple[Array, float]:
-    """Return the estimate after its best delay and K×K `matrix`, or else gain, and its NMSE in dB."""
+    """Return the estimate after its best delay and `matrix`, or else gain, and its NMSE in dB."""
     carriers, size, columns = (
         waveform.used_carriers,
         waveform.fft_size,

@@ -15,7 +15,7 @@ from .stage import TAG_PREFIX, Output, Stage, Tag
 
 
 class OffsetEstimation(AveragingStage):
-    """Tags `cfo` when it is due: the `offset`, its standard `error` in spacings, and the `method`."""
+    """Tags `cfo` when it is due: the `offset` and its `error` in spacings, and the `method`."""
 
     def __init__(
         self, step: OffsetStep, forgetting: float | None, interval: int = INTERVAL

@@ -4,85 +4,50 @@ No packet check can be fed back through a flowgraph, so the stage makes its own.
 """
 
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
 from ..acquisition.acquire import LEAST_CFO_ERROR, fit_blocks
-from ..acquisition.alignment import find_alignments, still_aligned
+from ..acquisition.alignment import find_alignments
 from ..acquisition.attempts import Attempt, Effort, constellation_attempts, window_sizes
 from ..acquisition.backoff import Backoff
 from ..acquisition.estimators import LONGEST_WINDOW
 from ..acquisition.result import Acquisition, Blocks
-from ..arrays import Array
 from ..covariance.statistics import join_blocks
 from ..errors import InputError
 from ..estimation import ChannelEstimate
 from ..link.prospects import noise_explains_loss
 from ..link.transmitter import transmit_gain
 from ..packets.decoder import FrameDecoder
-from ..packets.layout import MIN_FRAME_BLOCKS, Link
+from ..packets.layout import Link
 from ..sync.cfo import CfoEstimate
 from ..sync.detection import detection_window
 from ..sync.timing import Timing, find_timing
-from ..tracking.tracker import Track, Tracker, TrackerOptions, track_around
+from ..tracking.tracker import Track, TrackerOptions, track_around
 from .channel_tag import channel_tag
+from .segment_lock import Origin, SegmentLock
 from .segments import SEGMENT_BLOCKS, Segment, SegmentStage
 from .stage import Output
 
 _FEWEST_BLOCKS = 4
 _REFINED_WINDOWS = 3
-# Of the channel's power: its magnitudes change less than this where no fade can slip a carrier.
-_STEADY_CHANGE = 0.002
-_JITTER = 0.02  # of the noise variance, by which a slow tracker's estimate moves by itself
-
-
-@dataclass(frozen=True)
-class _Lock:
-    """A `track` of one segment, whose first block has `frame_position`, and its `tracker`.
-
-    `passed` has a verdict for each packet whose frame ends in the segment, and `unfinished` the
-    symbols and SINR of the frame that does not. `aligned` tells whether the last pilots are right.
-    `taps` are the estimate that is held, without refinement.
-    """
-
-    tracker: Tracker
-    track: Track
-    frame_position: int
-    passed: list[bool]
-    unfinished: tuple[Array, Array]
-    aligned: bool
-    method: str
-    taps: Array | None
-
-    @property
-    def sound(self) -> bool:
-        return self.aligned and all(self.passed)
-
-    @property
-    def steady(self) -> bool:
-        """Whether it is sound, on a channel that at most a drifting clock has changed."""
-        responses = self.track.responses
-        first, *later = np.abs(responses[[0, len(responses) // 2, -1]])
-        change = max(np.mean((each - first) ** 2) for each in later)
-        allowed = _STEADY_CHANGE * np.mean(first**2) + _JITTER * self.tracker.noise_variance
-        return self.sound and bool(change < allowed)
 
 
 class Resolution(SegmentStage):
     """Tags `channel` and the first block's frame position, `place`, and steadies the blocks' phase.
 
     With `refine` it locks on an `estimate` tag, refined on the constellation, and then tracks. If
-    that estimate fails, or the lock is lost later, the constellation's search starts by itself; with
-    `search` it comes first, and needs no estimate. Without `refine` each estimate is held until the
-    next, and the pilots fix its ambiguity. Both may be changed at any time.
+    that estimate fails, or the lock is lost later, the constellation's search starts by itself.
+    With `search` it comes first, and needs no estimate. Without `refine` each estimate is held
+    until the next, and the pilots fix its ambiguity. Both may be changed at any time.
     """
 
     def __init__(self, link: Link, search: bool = False, refine: bool = True) -> None:
         super().__init__(link.waveform.block_length)
         self._link, self.search, self.refine = link, search, refine
         self._decoder, self._backoff = FrameDecoder(link), Backoff(detection_window(link.waveform))
-        self._lock: _Lock | None = None
+        self._lock: SegmentLock | None = None
         self._estimate: ChannelEstimate | None = None
         self._current = False  # whether the estimate is newer than the last lock
         self._removed = CfoEstimate(0.0, 0.0, "")  # by the corrector before this stage
@@ -91,7 +56,7 @@ class Resolution(SegmentStage):
     def _read_tags(self, segment: Segment) -> None:
         if segment.starts:
             self._lock, self._estimate, self._residual = None, None, 0.0
-        if self._lock and (self._lock.taps is None) != bool(self.refine):
+        if self._lock and (self._lock.origin.taps is None) != bool(self.refine):
             self._lock, self._current = None, True
         if self._lock:
             self._lock.tracker.skip(segment.slip)
@@ -104,40 +69,16 @@ class Resolution(SegmentStage):
             shape = (len(segment.items), self._link.waveform.transmitters)
             taps = np.asarray(tag.get("taps", ()), complex)
             taps = taps[:, None, None] if taps.ndim == 1 else taps
-            if taps.shape[1:] != shape or not taps.size:
+            if taps.shape[1:] != shape or not (taps.any() and np.isfinite(taps).all()):
                 raise InputError(
-                    f"an estimate needs taps of shape (order+1, {shape[0]}, {shape[1]})"
+                    f"an estimate needs finite taps of shape (order+1, {shape[0]}, {shape[1]})"
                 )
             self._estimate = ChannelEstimate(taps, tag.get("method", "tag"), 1.0, 0.0, "matrix")
             self._current = True
         if segment.starts or tag:
             self._backoff.reset()
 
-    def _judged(
-        self,
-        tracker: Tracker,
-        track: Track,
-        frame_position: int,
-        method: str,
-        taps: Array | None,
-        brief: bool = False,
-    ) -> _Lock:
-        link, frame = self._link, self._link.frame_blocks
-        symbols, sinr = (part[-frame_position % frame :] for part in track[:2])
-        brief = brief and len(symbols) >= frame
-        if not brief and self._lock and len(self._lock.unfinished[0]) == frame_position:
-            symbols, sinr = map(np.concatenate, zip(self._lock.unfinished, track))
-        whole = len(symbols) - len(symbols) % frame
-        # A fault lasts, so on a steady channel the last frame can speak for those before it.
-        unchecked = max(whole - frame, 0) if brief else 0
-        passed = self._decoder.decode(symbols[unchecked:whole], sinr[unchecked:whole])[0]
-        skipped = max(len(track.symbols) - MIN_FRAME_BLOCKS, 0)
-        last = track.symbols[skipped:], track.sinr[skipped:]
-        aligned = tracker.healthy and still_aligned(*last, link, frame_position + skipped)
-        unfinished = symbols[whole:], sinr[whole:]
-        return _Lock(tracker, track, frame_position, passed, unfinished, aligned, method, taps)
-
-    def _follow(self, segment: Segment, brief: bool = False) -> _Lock | None:
+    def _follow(self, segment: Segment, last_frame_only: bool = False) -> SegmentLock | None:
         """Take a segment's tags, and track through it if there is a lock."""
         self._read_tags(segment)
         if (lock := self._lock) is None:
@@ -145,7 +86,9 @@ class Resolution(SegmentStage):
         blocks = segment.items.shape[1] // self._link.waveform.block_length
         track = Track.joined(lock.tracker.run(segment, blocks, trace=True))
         frame_position = (lock.frame_position + len(lock.track.symbols)) % self._link.frame_blocks
-        return self._judged(lock.tracker, track, frame_position, lock.method, lock.taps, brief)
+        return SegmentLock.judged(
+            self._decoder, lock.tracker, track, frame_position, lock.origin, lock, last_frame_only
+        )
 
     def _attempts(self, timing: Timing) -> list[Attempt]:
         waveform = self._link.waveform
@@ -157,7 +100,7 @@ class Resolution(SegmentStage):
         own = constellation_attempts(waveform, timing) if self.search or self._estimate else []
         return own + chosen if self.search else chosen + own
 
-    def _try(self, found: Acquisition, segment: Segment, blocks: int) -> _Lock | None:
+    def _try(self, found: Acquisition, segment: Segment, blocks: int) -> SegmentLock | None:
         """Align a fit by its pilots, and track from it to both ends of the segment."""
         link, waveform, start = self._link, self._link.waveform, found.state()
         before = (start.position - segment.offset) // waveform.block_length
@@ -168,21 +111,26 @@ class Resolution(SegmentStage):
         track, tracker = track_around(
             waveform, alignment.apply(start), options, segment, around, True
         )
-        taps = self._estimate.taps if self._estimate and not self.refine else None
-        lock = self._judged(tracker, track, alignment.frame_position, found.method, taps)
+        origin = Origin(
+            found.method, self._estimate.taps if self._estimate and not self.refine else None
+        )
+        lock = SegmentLock.judged(
+            self._decoder, tracker, track, alignment.frame_position, origin, self._lock
+        )
         return lock if tracker.healthy and (alignment.certain or any(lock.passed)) else None
 
-    def _is_hopeless(self, lock: _Lock | None, timing: Timing) -> bool:
+    def _is_hopeless(self, lock: SegmentLock | None, timing: Timing) -> bool:
         """Tell whether the guard shows so much noise that no new lock could do better."""
         if not (self.refine and lock and lock.aligned):
             return False
         return noise_explains_loss(lock.track.sinr, lock.tracker.noise_variance, timing, self._link)
 
-    def _acquire(self, segment: Segment, old: _Lock | None) -> _Lock | None:
+    def _acquire(self, segment: Segment, old: SegmentLock | None) -> SegmentLock | None:
         """Return the first lock that the packets vouch for, or else the best one."""
         link, waveform, period = self._link, self._link.waveform, self._link.waveform.block_length
         if (blocks := segment.items.shape[1] // period) < _FEWEST_BLOCKS:
             return None
+        segment = replace(segment, items=np.where(np.isfinite(segment.items), segment.items, 0))
         timing, best = find_timing(segment.items, waveform), None
         if not (
             timing.found
@@ -205,14 +153,15 @@ class Resolution(SegmentStage):
             if any(lock.passed[-link.frame_packets :]):
                 return lock
             # A frame that began in the last segment may have been lost there.
-            judged = blocks - -lock.frame_position % link.frame_blocks >= link.frame_blocks
+            first_frame = -lock.frame_position % link.frame_blocks
+            judged = first_frame + link.frame_blocks <= blocks
             if lock.aligned and not judged and effort is not Effort.QUICK:
                 return lock
             best = max(best or lock, lock, key=lambda one: (sum(one.passed), one.aligned))
         return best
 
     def _outputs(self, segment: Segment) -> Iterator[Output]:
-        """Take a long segment whole while all is steady, and else in parts that can each be mended."""
+        """Take a long segment whole while all is steady, and else in parts, each locked alone."""
         period, before = self._link.waveform.block_length, self._lock
         renews = "estimate" in segment.tags and not self.refine
         if (
@@ -222,7 +171,8 @@ class Resolution(SegmentStage):
             and segment.items.shape[1] > SEGMENT_BLOCKS * period
         ):
             saved = replace(before, tracker=before.tracker.copy()), self._removed
-            if (lock := self._follow(segment, brief=True)) and lock.steady:
+            # A fault lasts, so on a steady channel the last frame can speak for those before it.
+            if (lock := self._follow(segment, last_frame_only=True)) and lock.steady:
                 yield self._adopt(segment, lock)
                 return
             self._lock, self._removed = saved
@@ -236,7 +186,7 @@ class Resolution(SegmentStage):
                 lock = rival
         return self._adopt(segment, lock)
 
-    def _adopt(self, segment: Segment, lock: _Lock | None) -> Output:
+    def _adopt(self, segment: Segment, lock: SegmentLock | None) -> Output:
         waveform = self._link.waveform
         self._lock = lock if lock and lock.aligned else None
         self._current &= not (lock and lock.sound)
@@ -249,16 +199,16 @@ class Resolution(SegmentStage):
 
         tracker, scale = lock.tracker, 1 / transmit_gain(waveform)  # that of the deframer
         channel = channel_tag(
-            lock.track.responses, tracker.noise_variance, scale, lock.taps, waveform
+            lock.track.responses, tracker.noise_variance, scale, lock.origin.taps, waveform
         )
         status = {
             "locked": lock.aligned,
             "cfo": self._removed.offset + tracker.cfo,
             "snr_db": tracker.snr_db,
             "response": channel["response"],
-            "method": lock.method,
+            "method": lock.origin.method,
             "cfo_method": self._removed.method or None,
-            "refined": lock.taps is None,
+            "refined": lock.origin.taps is None,
         }
         self._report(segment, status)
         steadied = join_blocks(lock.track.steadied)

@@ -49,7 +49,7 @@ class Segment:
         return np.ascontiguousarray(self.items[:, first - self.offset : stop - self.offset])
 
     def split(self, blocks: int, period: int) -> Iterator["Segment"]:
-        """Cut a segment of samples into equal ones of about so many blocks. The first keeps the tags."""
+        """Cut samples into equal segments of about so many blocks. The first keeps the tags."""
         total = self.items.shape[1] // period
         count = max(round(total / blocks), 1)
         if count == 1:

@@ -59,7 +59,7 @@ def guard_shares(samples: Array, waveform: Waveform, timing: Timing) -> Array:
 
 
 def blocks_before_start(shares: Array, usual: float) -> int:
-    """Return how many blocks come before a signal that has the `usual` share and lasts to the end."""
+    """Return how many blocks come before a signal of the `usual` share that lasts to the end."""
     return int(np.cumsum(np.append(0, shares - usual / 2)).argmin())
 
 

@@ -21,6 +21,6 @@ def find_spur(samples: Array, period: int, power: float) -> Array:
     means = samples[:, : blocks * period].reshape(len(samples), blocks, period).sum(axis=2)
     means = means.astype(complex) / period
     mean = means.sum(axis=1) / blocks
-    # An offset can put a strong carrier on DC. Its symbols then show in how the blocks' means scatter.
+    # An offset can put a strong carrier on DC. Its symbols then make the blocks' means scatter.
     near_dc = period * (np.abs(means - mean[:, None]) ** 2).sum(axis=1) / blocks
     return significant_spur(mean, np.maximum(near_dc, power), blocks * period)

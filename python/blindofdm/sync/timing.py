@@ -61,7 +61,7 @@ class Timing:
 
 @compiled
 def _fold(samples: Array, period: int, lag: int) -> tuple[Array, Array, float]:
-    """Return the means of `x[t+lag] x*[t]` and of the pair's power by place, and the pairs in each."""
+    """Return by place the means of `x[t+lag] x*[t]` and of the pair's power, and their count."""
     cross, own = np.zeros(2 * period), np.zeros(2 * period)
     twisted = np.zeros(2 * period)
     count = np.zeros(period)

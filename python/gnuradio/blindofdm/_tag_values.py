@@ -1,7 +1,7 @@
 """Convert each tag's value once, however many of our blocks it passes through.
 
-A conversion takes some tens of calls into GNU Radio, which in every block of a chain would cost more
-than the signal processing. Nobody changes a value after it has been put in a tag.
+A conversion takes some tens of calls into GNU Radio, which in every block of a chain would cost
+more than the signal processing. Nobody changes a value after it has been put in a tag.
 """
 
 import threading

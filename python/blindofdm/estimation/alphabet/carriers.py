@@ -82,7 +82,7 @@ def carrier_responses(
 def _regress_on_decisions(
     spectra: Array, streams: Array, noise_share: Array, axes: int, levels: int, step: float
 ) -> tuple[Array, Array]:
-    """Rotate each stream by its m-th power and decide. Return the normal equations of each carrier."""
+    """Rotate each stream by its m-th power, decide, and return each carrier's normal equations."""
     blocks, antennas, carriers = spectra.shape
     count = streams.shape[1]
     gram = np.zeros((carriers, count, count), np.complex128)

@@ -1,7 +1,7 @@
 """Fit channel, noise and each block's phase to all carriers at once, by expectation-maximisation.
 
-The model is `Y[b] = rotation[b] * H X[b] + noise`. `rotation` holds a phase for each block and the phase
-slope of a sample clock that drifts evenly.
+The model is `Y[b] = rotation[b] * H X[b] + noise`. `rotation` holds a phase for each block and
+the phase slope of a sample clock that drifts evenly.
 """
 
 from dataclasses import dataclass

@@ -20,7 +20,8 @@ from .roots import join_carriers
 # paths all over the guard.
 _PROFILES = ((0.03, 0.03), (0.07, 0.07), (0.06, 0.2), (0.2, 0.2), (0.6, 0.6))
 _FIRST_STEPS, _FINAL_STEPS = 2, 3
-# Rivals are followed up if their cost is within so many nats, or their likelihood ratio so many a symbol.
+# Rivals are followed up if their cost is within so many nats, or their log-likelihood ratio
+# within so many a symbol.
 _CLOSE_COST, _CLOSE_RATIO = 8.0, 0.03
 _SHIFT_BLOCKS = 32
 _GUARD_MARGIN = 1.0  # nats
@@ -87,7 +88,7 @@ def _resolve_hint(spectra: Array, hint: Array, noise_variance: float, waveform: 
 
 
 def _along(spectra: Array, response: Array) -> Array:
-    """Return the part of the spectra that lies along a (J, K, carriers) response on each carrier."""
+    """Return the part of the spectra that lies along a (J, K, carriers) response."""
     directions = np.linalg.svd(response.transpose(2, 0, 1), full_matrices=False)[0]
     return np.einsum("dji,bid->bjd", directions @ directions.conj().transpose(0, 2, 1), spectra)
 

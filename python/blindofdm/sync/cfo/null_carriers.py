@@ -28,7 +28,7 @@ _NEWTON_STEPS, _LARGEST_STEP = 4, 0.06  # the step is in spacings: about one gri
 
 @lru_cache(maxsize=8)
 def _null_mask(waveform: Waveform, steps: int) -> tuple[Array, Array]:
-    """Return what sums a spectrum over the nulls at each shift, and how many that shift exchanges."""
+    """Return what sums a spectrum over the nulls at each shift, and the carriers exchanged."""
     nulls = np.zeros(steps * waveform.fft_size)
     nulls[waveform.null_carriers * steps] = 1
     kernel = fft.fft(nulls).conj()
@@ -40,7 +40,7 @@ def _null_mask(waveform: Waveform, steps: int) -> tuple[Array, Array]:
 def _ranked(
     autocorrelation: Array, waveform: Waveform, fraction: float, steps: int, looks: float
 ) -> list[float]:
-    """Return the plausible offsets on a grid of `steps` a spacing through `fraction`, best first."""
+    """Return the plausible offsets on a grid through `fraction` of `steps` a spacing, by rank."""
     size = waveform.fft_size
     shifted = shift_frequency(autocorrelation, -fraction, size)
     length = steps * size

@@ -42,7 +42,7 @@ class Line:
 
 @compiled
 def _polish(series: Array, frequency: float, cell: float) -> tuple[float, float]:
-    """Return the peak within a `cell` of `frequency`, by Newton's method, and its standard error."""
+    """Return the peak within a `cell` of `frequency`, by Newton's method, and its error."""
     count = series.shape[1]
     times = 2 * np.pi * (np.arange(count) - (count - 1) / 2)
     start, error = frequency, cell

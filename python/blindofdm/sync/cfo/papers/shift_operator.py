@@ -2,7 +2,7 @@
 
 A block's body is a sum of D tones at `(c + ε)/N`. From the forward-backward covariance R of
 windows of M+1 samples (M is `window`), each method builds a D×D operator that shifts by one
-sample. Its eigenvalues are `exp(j2π(c+ε)/N)`, so their N-th powers all turn by the offset ε.
+sample. Its eigenvalues are `exp(j2π(c+ε)/N)`, so their N-th powers all have the phase 2πε.
 """
 
 import math
