@@ -6,6 +6,7 @@ import math
 import os
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import astuple, dataclass, fields
+from typing import Any
 
 import numpy as np
 
@@ -78,18 +79,24 @@ def save_csv(path: str | os.PathLike[str], points: Sequence[Point]) -> None:
         file.write(text.getvalue().encode())
 
 
+def _look(style: int) -> dict[str, Any]:
+    marker, dashes = _MARKERS[style % len(_MARKERS)], "-" if style < 10 else "--"
+    return {"color": f"C{style % 10}", "marker": marker, "linestyle": dashes, "markersize": 4}
+
+
 def save_plot(
     path: str | os.PathLike[str], title: str, panels: Sequence[Panel], points: Sequence[Point]
 ) -> None:
     """Draw a PNG. A curve keeps its colour in all panels, and a band shows its interval."""
     from matplotlib.figure import Figure
+    from matplotlib.lines import Line2D
 
     columns = len(panels) if len(panels) <= 3 else 2
     rows = math.ceil(len(panels) / columns)
     figure = Figure(figsize=(max(4.4 * columns, 6.4), 3.6 * rows + 0.9), layout="constrained")
     figure.suptitle(title)
     styles = {name: n for n, name in enumerate(dict.fromkeys(point.curve for point in points))}
-    handles = {}
+    drawn = set()
     for place, panel in enumerate(panels, 1):
         axes = figure.add_subplot(rows, columns, place)
         for curve, style in styles.items():
@@ -101,9 +108,9 @@ def save_plot(
             if not own:
                 continue
             x, value, low, high = np.array(own).T
-            colour, marker = f"C{style % 10}", _MARKERS[style % len(_MARKERS)]
-            dashes = "-" if style < 10 else "--"
-            (handles[curve],) = axes.plot(x, value, dashes, color=colour, marker=marker, ms=4)
+            colour = _look(style)["color"]
+            drawn.add(curve)
+            axes.plot(x, value, **_look(style))
             low = np.where(low > 0, low, value / 10) if panel.scale == "log" else low
             axes.fill_between(x, low, high, color=colour, alpha=0.12, linewidth=0)
         axes.set(title=panel.title, xlabel=panel.x_label, ylabel=panel.y_label)
@@ -111,6 +118,10 @@ def save_plot(
             axes.set_yscale("log" if panel.scale == "log" else "linear")
             axes.set_xscale("log" if panel.log_x else "linear")
         axes.grid(alpha=0.3)
+    handles = {
+        curve if curve in drawn else f"{curve} (no errors)": Line2D([], [], **_look(style))
+        for curve, style in styles.items()
+    }
     if handles:
         where = {"loc": "upper center", "bbox_to_anchor": (0.5, 0), "frameon": False}
         figure.legend(handles.values(), handles, ncol=min(len(handles), columns + 2), **where)
