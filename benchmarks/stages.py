@@ -70,7 +70,7 @@ def main() -> None:
         )
         rates = " | ".join(f"{samples.shape[1] / fastest(work) / 1e6:.0f}" for work in works)
         milliseconds = 1000 * fastest(partial(acquire, link, samples))
-        print(f"| `{preset}` | {fec} | {receivers} | {rates} | {milliseconds:.0f} |", flush=True)
+        print(f"| `{preset}` | {fec} | {receivers} | {rates} | {milliseconds:.1f} |", flush=True)
 
 
 if __name__ == "__main__":

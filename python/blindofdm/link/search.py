@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from itertools import compress
 
 from ..acquisition.acquire import Acquirer
-from ..acquisition.alignment import CERTAIN_SCORE, Alignment, find_alignments
+from ..acquisition.alignment import Alignment, find_alignments
 from ..acquisition.attempts import Effort
 from ..acquisition.backoff import Backoff
 from ..acquisition.result import Acquisition, Blocks, SignalState
@@ -22,13 +22,13 @@ _RIVAL_ALIGNMENTS = 3
 class Candidate:
     """A lock on trial, and the `frames` that it has decoded so far, from `since` on.
 
-    Its first block has `frame_position`, and `score` is that of its pilots.
+    Its first block has `frame_position`, and its pilots may be `certain`.
     """
 
     acquisition: Acquisition
     lock: Lock
     frame_position: int
-    score: float
+    certain: bool
     since: float
     frames: list[Frames]
 
@@ -69,8 +69,8 @@ class Search:
     ) -> Waiting[Candidate | None]:
         """Return the first acquisition from `position` that decodes a packet after `done_until`.
 
-        Failing that, settle for the one whose pilots are clearest. If a packet is `needed`, only
-        an acquisition that decodes that one will do.
+        Failing that, settle for the clearest one with the right pilots. If a packet is `needed`,
+        only an acquisition that decodes that one will do.
         """
         hold, link, waveform = self._shared.hold, self._link, self._link.waveform
         clearest: Candidate | None = None
@@ -100,10 +100,10 @@ class Search:
                         return found
                 elif found.passed:
                     return found
-                elif effort is not Effort.QUICK and found.score > (
-                    clearest.score if clearest else CERTAIN_SCORE
-                ):
-                    clearest = found
+                elif found.certain and effort is not Effort.QUICK:
+                    clearest = max(
+                        clearest or found, found, key=lambda one: one.lock.tracker.snr_db
+                    )
         return clearest
 
     def _alignments(
@@ -131,7 +131,7 @@ class Search:
         hold, start, candidates = self._shared.hold, acquisition.state(), []
         for alignment, frame_position in (yield from self._alignments(acquisition, start)):
             lock = Lock(self._shared, alignment.apply(start), frame_position, since)
-            found = Candidate(acquisition, lock, frame_position, alignment.score, since, [])
+            found = Candidate(acquisition, lock, frame_position, alignment.certain, since, [])
             while lock.position < start.position + self._link.frame_length:
                 yield from hold.wait(lock.tracker.needed[1])
                 if (frames := lock.advance()) is not None:
