@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import blindofdm as bo
-from flowgraphs import Graph, blocks, byte_source, pmt, tag, tags_of
+from flowgraphs import Graph, blocks, byte_pdu, byte_source, eventually, gr, payloads, pmt, tag, tags_of
 from stage_chain import run_stages, through_channel
 
 blindofdm = pytest.importorskip("gnuradio.blindofdm")
@@ -113,3 +113,21 @@ def test_the_receiver_block_takes_a_method_and_keeps_it_for_a_second_run():
         "esprit",
         False,
     )
+
+
+def test_a_message_comes_through_the_chain_while_the_stream_goes_on():
+    link, graph = bo.Link(), Graph()
+    transmitter, stages = blindofdm.transmitter(link, "pdu"), receiver_stages(link, 1, "auto")
+    relay = gr.basic_block("relay", None, None)
+    relay.message_port_register_out(pmt.intern("out"))
+    graph.wire(relay, "out", transmitter, "pdus")
+    graph.chain(transmitter, blindofdm.channel(link, snr_db=20, cfo=1.1), *stages)
+    received = graph.listen(stages[-1], "pdus")
+    graph.top.start()
+    try:
+        for count, data in enumerate([b"x", 10 * DATA], 1):
+            relay.message_port_pub(pmt.intern("out"), byte_pdu(data))
+            eventually(lambda count=count: len(received()) == count)
+    finally:
+        graph.stop()
+    assert payloads(received()) == [b"x", 10 * DATA]

@@ -81,3 +81,11 @@ def test_backward_averaging_lets_half_as_many_windows_show_every_tone(method):
     # 7 blocks have 14 windows of 31 samples. Only with their mirror images do they span 26 tones.
     samples = shifted(HOLED, 0.31, 7)
     assert estimate_cfo(samples, HOLED, method, window=30) == pytest.approx(0.31, abs=1e-6)
+
+
+def test_a_padded_single_carrier_gives_any_offset():
+    waveform = SMALL.replace(guard="zp", precoder="sc", modulation="bpsk")
+    for seed in range(20):
+        offset = np.random.default_rng(seed).uniform(-3.9, 3.9)
+        samples = shifted(waveform, offset, 200, snr_db=20, seed=seed)
+        assert estimate_cfo(samples, waveform) == pytest.approx(offset, abs=1e-4)

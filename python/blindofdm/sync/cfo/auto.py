@@ -1,5 +1,7 @@
 """`auto`: the guard and the null carriers for range, and then the symbols for precision."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from ...arrays import Array
@@ -13,6 +15,8 @@ from .method import CfoEstimate, Method
 
 # The symbols' line is already far finer than needed after this many blocks.
 _MOST_COHERENT_BLOCKS = 2048
+# Overlap-add goes wrong as the offset nears half a spacing, and one of these is always nearer.
+_PADDED_STARTS = (0.0, 1 / 3, -1 / 3)
 
 
 def _agree(first: CfoEstimate, second: CfoEstimate) -> bool:
@@ -41,8 +45,15 @@ def estimate(recent: Covariance, waveform: Waveform, window: int | None = None) 
     alone = best.method == symbols.NAME
     if waveform.precoder == "sc" and not alone:
         return best
-    steady = shift_frequency(samples / np.abs(samples).max(), -best.offset, waveform.fft_size)
-    line = symbols.residual_offset(block_spectra(steady, waveform), waveform, best.error)
+    unit = samples / np.abs(samples).max()
+
+    def line_from(start: float) -> symbols.Line:
+        steady = shift_frequency(unit, -best.offset - start, waveform.fft_size)
+        line = symbols.residual_offset(block_spectra(steady, waveform), waveform, best.error)
+        return replace(line, offset=line.offset + start)
+
+    starts = _PADDED_STARTS if waveform.precoder == "sc" else (0.0,)
+    line = min(map(line_from, starts), key=lambda line: (not line.clear, line.error))
     rivals = tuple(rival + line.offset for rival in best.rivals)
     fine = CfoEstimate(best.offset + line.offset, line.error, symbols.NAME, rivals)
     if not alone:
