@@ -2,7 +2,18 @@ import numpy as np
 import pytest
 
 import blindofdm as bo
-from flowgraphs import Graph, blocks, byte_pdu, byte_source, eventually, gr, payloads, pmt, tag, tags_of
+from flowgraphs import (
+    Graph,
+    blocks,
+    byte_pdu,
+    byte_source,
+    eventually,
+    gr,
+    payloads,
+    pmt,
+    tag,
+    tags_of,
+)
 from stage_chain import run_stages, through_channel
 
 blindofdm = pytest.importorskip("gnuradio.blindofdm")

@@ -237,3 +237,13 @@ def test_misuse_is_named():
     receiver.finish()
     with pytest.raises(bo.InputError, match="finished"):
         receiver.push(np.zeros(100))
+
+
+@pytest.mark.parametrize("fec", ["none", "3/4"])
+@pytest.mark.parametrize("modulation", ["bpsk", "qpsk", "16qam", "64qam"])
+@pytest.mark.parametrize("name", ["default", "zp", "sc", "mimo-zp"])
+def test_the_transmitters_own_samples_arrive_whole_from_the_first_one(name, modulation, fec):
+    link, data = bo.Link(preset(name, modulation=modulation), fec), bytes(range(251)) * 40
+    receiver = bo.Receiver(link, link.waveform.transmitters)
+    packets = receiver.push(bo.Transmitter(link).send(data)) + receiver.finish()
+    assert b"".join(packet.payload for packet in packets) == data

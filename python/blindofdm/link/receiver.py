@@ -293,7 +293,7 @@ class Receiver:
         failed = [(slot, at) for slot, (at, ok) in slots if not ok and at > self._done_until]
         if failed:
             slot, middle = failed[0]
-            start = int(middle - link.packet_length / 2)
+            start = max(int(middle - link.packet_length / 2), self._hold.start)
             timing = find_timing(self._hold.read(frame.position, frame.end), link.waveform)
             # A lock that was only just good enough looks like noise, so each is challenged once.
             hopeful = not (
@@ -301,7 +301,7 @@ class Receiver:
                 and noise_explains_loss(frame.sinr, tracker.noise_variance, timing, link)
             )
             if self._search.backoff.allows(start, hopeful):
-                start, self._challenged = max(start, self._hold.start), True
+                self._challenged = True
                 found = yield from self._search.acquire(start, self._done_until, needed=middle)
                 if found is not None:
                     self._deliver(dataclasses.replace(frame, passed=frame.passed[:slot]))

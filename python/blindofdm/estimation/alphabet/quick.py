@@ -16,6 +16,7 @@ from .roots import join_carriers
 
 _BEAM = 8
 _SHIFT_BLOCKS = 4  # whose guards show where the symbols of a clear single carrier start
+_DENSE_STEPS = 2  # of refinement for a QAM, whose moments scatter even without noise
 _SPREAD = 0.15  # guard lengths in which the prior's power falls by e, to each side
 # Of a unit response: what the symbols' own scatter, and a little fading, add to the noise's error.
 _LEAST_ERROR = 2e-3
@@ -24,15 +25,16 @@ _LEAST_ERROR = 2e-3
 def quick_fit(
     spectra: Array, noise_variance: float, waveform: Waveform, median_delay: float, samples: Array
 ) -> Fit:
-    """Do as `fit_channel`, with one starting point and no refinement."""
+    """Do as `fit_channel`, with one starting point and little or no refinement."""
     middle, spread = waveform.guard_length / 2, max(_SPREAD * waveform.guard_length, 0.4)
     prior = DelayPrior.around(waveform, middle, spread, spread)
+    steps = _DENSE_STEPS if waveform.constellation.levels > 2 else 0
     if waveform.precoder == "sc":
         symbols = deconvolve(spectra, waveform)
         response = response_from_symbols(spectra, symbols, waveform, median_delay)
         fit = refine(spectra, response, noise_variance, waveform, prior, 0)
         response = settle_shift(samples, fit, _SHIFT_BLOCKS)
-        return refine(spectra, response, noise_variance, waveform, prior, 0)
+        return refine(spectra, response, noise_variance, waveform, prior, steps)
     data, used, points = waveform.data_positions, waveform.used_carriers, waveform.constellation
     responses = moment_responses(spectra[..., data], noise_variance, points, waveform.transmitters)
     power = float(np.mean(np.abs(responses) ** 2)) + 1e-12
@@ -42,4 +44,6 @@ def quick_fit(
     unit = responses * (centring[data, None, None] / np.sqrt(power))
     joined, _ = join_carriers(unit, error, used[data], points.symmetry, prior, beam=_BEAM)
     smooth = prior.smooth_evenly(joined.transpose(2, 1, 0), used[data], error, used)
-    return refine(spectra, smooth * (np.sqrt(power) / centring), noise_variance, waveform, prior, 0)
+    return refine(
+        spectra, smooth * (np.sqrt(power) / centring), noise_variance, waveform, prior, steps
+    )

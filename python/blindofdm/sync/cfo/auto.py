@@ -15,8 +15,6 @@ from .method import CfoEstimate, Method
 
 # The symbols' line is already far finer than needed after this many blocks.
 _MOST_COHERENT_BLOCKS = 2048
-# Overlap-add goes wrong as the offset nears half a spacing, and one of these is always nearer.
-_PADDED_STARTS = (0.0, 1 / 3, -1 / 3)
 
 
 def _agree(first: CfoEstimate, second: CfoEstimate) -> bool:
@@ -52,8 +50,10 @@ def estimate(recent: Covariance, waveform: Waveform, window: int | None = None) 
         line = symbols.residual_offset(block_spectra(steady, waveform), waveform, best.error)
         return replace(line, offset=line.offset + start)
 
-    starts = _PADDED_STARTS if waveform.precoder == "sc" else (0.0,)
-    line = min(map(line_from, starts), key=lambda line: (not line.clear, line.error))
+    line = line_from(0.0)
+    if waveform.precoder == "sc":
+        # Overlap-add goes wrong as the offset nears half a spacing, so it is measured again.
+        line = line_from(line.offset if line.clear else line_from(0.5).offset)
     rivals = tuple(rival + line.offset for rival in best.rivals)
     fine = CfoEstimate(best.offset + line.offset, line.error, symbols.NAME, rivals)
     if not alone:
