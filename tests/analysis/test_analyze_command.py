@@ -79,3 +79,16 @@ def test_bad_usage(run, options, cause):
     write("a.cf32", signal())
     status, _, error = run(f"analyze a.cf32 {options}")
     assert status == 2 and cause in error and error.count("\n") == 1
+
+
+def test_the_older_flag_warns_and_replaces_only_what_analyze_wrote(run, tmp_path):
+    write("a.npy", signal())
+    for _ in range(2):
+        status, _, error = run("analyze a.npy --waveform w.toml")
+        assert status == 0 and "prefer --save-waveform" in error
+    written = (tmp_path / "w.toml").read_text()
+    for own in "fft_size = 128\n", written + "# tuned by hand\n", "not a waveform":
+        (tmp_path / "w.toml").write_text(own)
+        status, _, error = run("analyze a.npy --waveform w.toml")
+        assert status == 2 and "did not write" in error
+        assert (tmp_path / "w.toml").read_text() == own

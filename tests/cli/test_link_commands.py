@@ -180,3 +180,10 @@ def test_sweep_compares_methods_on_the_same_signal(run, folder):
     assert lost["cp-repetition", 30] == lost["grouping", 30] == 0
     assert lost["cp-repetition", 4] > lost["grouping", 4]
     assert run(f"sweep --method cp-repetition,grouping --method-option weight=2 {link}")[0] == 2
+
+
+def test_values_may_start_with_a_minus_sign(run):
+    status, facts = run("loopback sent --cfo -1e-1 --channel -1,0.4")
+    assert (status, facts["true_cfo"]) == (0, -0.1)
+    facts = run("sweep --snr -5:5:5 --trials 1 --packets 1 --jobs 1")[1]
+    assert {point["x"] for point in facts["points"]} == {-5, 0, 5}

@@ -83,3 +83,18 @@ def test_an_unknown_plot_extension_is_refused(recording, capsys, tmp_path, comma
     status, facts = run(capsys, command, recording, "--plot", str(tmp_path / "plot.txt"))
     assert status == 2 and "must end in .png, .pdf, .svg" in facts["error"]
     assert not (tmp_path / "plot.txt").exists()
+
+
+@pytest.mark.parametrize("lead", [3_000, 75_000, 200_037])
+def test_noise_around_the_signal_is_left_out(capsys, tmp_path, lead):
+    signal, rng = shift_frequency(SENT.samples, 2.3, 64), np.random.default_rng(lead)
+    shape = (2, lead + signal.shape[1] + 9000, 2)
+    samples = rng.normal(size=shape) @ [1, 1j] * np.sqrt(SENT.noise_variance / 2)
+    samples[:, lead:][:, : signal.shape[1]] = signal
+    np.save(path := str(tmp_path / "late.npy"), samples)
+    for command in "cfo", "channel":
+        status, facts = run(capsys, command, path)
+        assert (status, facts["cfo"]) == (0, pytest.approx(2.3, abs=1e-3))
+        assert facts["first_block"] == pytest.approx(lead, abs=8)
+        assert facts["blocks"] == pytest.approx(200, abs=1)
+    assert facts["snr_db"] == pytest.approx(25, abs=1)

@@ -3,6 +3,7 @@
 import argparse
 import importlib
 import os
+import re
 import sys
 import warnings
 from collections.abc import Sequence
@@ -33,6 +34,11 @@ _INTERRUPTED = 130
 
 
 class _Parser(argparse.ArgumentParser):
+    def __init__(self, **settings: Any) -> None:
+        super().__init__(**settings)
+        # By itself argparse takes -1e-1, -5:5:5 and -1,0.4 for flags. No flag starts like a number.
+        self._negative_number_matcher = re.compile(r"-(\.?\d|inf\b)")
+
     def error(self, message: str) -> NoReturn:
         raise InputError(f"{message} (see `{self.prog} --help`)")
 

@@ -6,18 +6,21 @@ import sys
 import warnings
 from collections.abc import Iterable, Iterator
 from contextlib import ExitStack
+from pathlib import Path
 
 from ..analysis import Analysis, analyze_stream
 from ..analysis.plot import analysis_figure
 from ..analysis.summary import summary_rows
 from ..arrays import Array
+from ..errors import InputError
 from ..recordings import atomic_output, is_standard_output, refuse_overwrite
-from ..waveform.files import waveform_toml
+from ..waveform.files import load_waveform, waveform_toml
 from .options import add_recording_options, open_recording, plot_format, quantity
 from .output import report
 
 # A pipe from a radio never ends.
 _PIPE_SAMPLES = 1 << 24
+_ORIGIN = "Found by `blindofdm analyze`."
 
 
 class _NoWaveform(Exception):
@@ -33,9 +36,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     parser.add_argument(
         "--save-waveform",
-        "--waveform",
         metavar="OUT.toml",
         help="write a waveform file for `demod`, where the framing is regular",
+    )
+    parser.add_argument(
+        "--waveform",
+        metavar="OUT.toml",
+        help="the older name of --save-waveform; it replaces only a file that analyze wrote",
     )
     parser.add_argument(
         "--max-samples",
@@ -65,7 +72,7 @@ def _analysis(arguments: argparse.Namespace) -> Analysis:
 def _waveform_text(analysis: Analysis) -> str:
     if analysis.waveform is None:
         raise _NoWaveform
-    comment = "Found by `blindofdm analyze`."
+    comment = _ORIGIN
     if analysis.modulation is None:
         doubt = "the modulation was not identified, so the file says qpsk"
         warnings.warn(f"{doubt}; try others with `demod --modulation`", stacklevel=1)
@@ -73,7 +80,33 @@ def _waveform_text(analysis: Analysis) -> str:
     return waveform_toml(analysis.waveform, comment)
 
 
+def _is_as_written(name: str) -> bool:
+    """Tell whether a file is one that `analyze` wrote, and that nobody has changed since."""
+    try:
+        waveform, text = load_waveform(os.path.abspath(name)), Path(name).read_text()
+    except (InputError, UnicodeError):
+        return False
+    comment = "\n".join(line[2:] for line in text.splitlines()[:2] if line.startswith("# "))
+    return comment.startswith(_ORIGIN) and text == waveform_toml(waveform, comment)
+
+
+def _take_older_flag(arguments: argparse.Namespace) -> None:
+    """Every other command reads its `--waveform`, so a user may well name a file of their own."""
+    name = arguments.waveform
+    if arguments.save_waveform:
+        raise InputError("give --save-waveform or --waveform, not both")
+    if os.path.isfile(name) and os.path.getsize(name) and not _is_as_written(name):
+        raise InputError(
+            f"--waveform would replace {name}, which analyze did not write. analyze needs no "
+            "waveform; to write one over this file, use --save-waveform"
+        )
+    warnings.warn(f"here --waveform writes {name}; prefer --save-waveform", stacklevel=1)
+    arguments.save_waveform = name
+
+
 def run(arguments: argparse.Namespace) -> int:
+    if arguments.waveform:
+        _take_older_flag(arguments)
     outputs = [arguments.plot, arguments.save_waveform]
     refuse_overwrite([arguments.recording], outputs)
     status, picture = 0, plot_format(arguments.plot)
