@@ -47,8 +47,8 @@ def separate(spectra: Array, noise_variance: float, transmitters: int) -> tuple[
 
 def kurtosis_gradient(symbols: Array, axis: int | None) -> Array:
     """Return what correlates with a source by its fourth cumulant, for unit-power `symbols`."""
-    improper = np.mean(symbols**2, axis=axis, keepdims=True)
-    return symbols * (2 - np.abs(symbols) ** 2) + improper * symbols.conj()
+    conjugates, total = symbols.conj(), (symbols * symbols).sum(axis=axis, keepdims=True)
+    return symbols * (2 - symbols * conjugates) + total * (total.size / symbols.size) * conjugates
 
 
 def deconvolve(spectra: Array, waveform: Waveform, response: Array | None = None) -> Array:

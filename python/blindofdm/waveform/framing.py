@@ -29,18 +29,23 @@ def random_symbols(waveform: Waveform, blocks: int, rng: np.random.Generator) ->
     return rng.choice(waveform.constellation.points, shape)
 
 
+def _rolled(values: Array, first: int) -> Array:
+    """Return the last axis from index `first` on and then round. `np.roll` is slow on small arrays."""
+    return np.concatenate((values[..., first:], values[..., :first]), axis=-1)
+
+
 def precode(symbols: Array, waveform: Waveform) -> Array:
     """Return what the used carriers hold for these symbols."""
     if waveform.precoder == "ofdm":
         return symbols
-    return fft.fftshift(fft.fft(symbols, norm="ortho"), axes=-1)
+    return _rolled(fft.fft(symbols, norm="ortho"), -(symbols.shape[-1] // 2))
 
 
 def unprecode(spectra: Array, waveform: Waveform) -> Array:
     """Undo `precode`."""
     if waveform.precoder == "ofdm":
         return spectra
-    return fft.ifft(fft.ifftshift(spectra, axes=-1), norm="ortho")
+    return fft.ifft(_rolled(spectra, spectra.shape[-1] // 2), norm="ortho")
 
 
 def modulate(symbols: Array, waveform: Waveform) -> Array:

@@ -104,7 +104,8 @@ def _single_carrier_line(spectra: Array, waveform: Waveform, period: float) -> L
     """Within a single-carrier block the offset rotates the symbols too, and there has no alias."""
     symmetry = waveform.constellation.symmetry
     powers = deconvolve(spectra, waveform) ** symmetry
-    along_block = fft.fft(powers, 2 * _OVERSAMPLING * powers.shape[1], axis=1)
+    steps = 2 * _OVERSAMPLING if waveform.guard == "zp" else 1  # a prefix leaves whole spacings
+    along_block = fft.fft(powers, steps * powers.shape[1], axis=1)
     offsets = fft.fftfreq(along_block.shape[1]) * powers.shape[1] / symmetry
     # What the guard and the null carriers have settled is not searched again.
     unsettled = offsets if len(waveform.null_carriers) else offsets - np.round(offsets)
