@@ -30,7 +30,7 @@ def random_symbols(waveform: Waveform, blocks: int, rng: np.random.Generator) ->
 
 
 def _rolled(values: Array, first: int) -> Array:
-    """Return the last axis from index `first` on and then round. `np.roll` is slow on small arrays."""
+    """Roll the last axis to start at index `first`. `np.roll` is slow on small arrays."""
     return np.concatenate((values[..., first:], values[..., :first]), axis=-1)
 
 
