@@ -33,6 +33,11 @@ def as_antennas(samples: ArrayLike) -> Array:
     return array.astype(np.complex128 if double else np.complex64, copy=False)
 
 
+def zero_non_finite(samples: Array) -> Array:
+    """Return a copy in which NaN and infinite samples are zero."""
+    return np.where(np.isfinite(samples), samples, 0)
+
+
 def product(left: Array, right: Array) -> Array:
     """Return `left @ right`, for complex arrays of which one may be a single row or column.
 

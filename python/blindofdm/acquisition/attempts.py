@@ -3,6 +3,7 @@
 from enum import Enum, auto
 from typing import NamedTuple
 
+from ..packets.encoder import MIN_BURST_BLOCKS
 from ..sync.timing import Timing
 from ..waveform import Waveform
 from .estimators import LONGEST_WINDOW
@@ -11,7 +12,6 @@ _EASY_MARGIN = 25  # SNR times the squared distance between points: QPSK at 11 d
 # Few blocks suit a moving channel and are quick. Many suit noise, dense constellations, several
 # transmitters and the second-order methods.
 _SHORTEST, _SHORT, _LONG = 16, 32, 96
-_SHORTEST_BURST = 128
 _RANK_MARGIN = 2  # a subspace from just enough blocks is mostly noise
 
 
@@ -59,6 +59,6 @@ def constellation_attempts(waveform: Waveform, timing: Timing) -> list[Attempt]:
 
 def method_attempts(least_blocks: int, refine: bool) -> list[Attempt]:
     """Return the attempts with a chosen method that needs at least so many blocks."""
-    sizes = [_SHORTEST_BURST, max(LONGEST_WINDOW, _RANK_MARGIN * least_blocks), _SHORT]
+    sizes = [MIN_BURST_BLOCKS, max(LONGEST_WINDOW, _RANK_MARGIN * least_blocks), _SHORT]
     effort = Effort.REFINED if refine else Effort.UNREFINED
     return [Attempt(blocks, effort) for blocks in sizes if blocks >= least_blocks]

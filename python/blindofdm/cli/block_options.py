@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays import Array
+from ..arrays import Array, zero_non_finite
 from ..errors import NoSignalError
 from ..recordings import Reader, Recording
 from ..sync.detection import find_burst
@@ -58,20 +58,16 @@ def _first_burst(reader: Reader, waveform: Waveform, wanted: int) -> tuple[Array
     find_timing(samples, waveform)  # which names what is wrong with too short a recording
     while samples.shape[1] >= 2 * period:
         try:
-            begin, stop = find_burst(_finite(samples), waveform)
+            begin, stop = find_burst(zero_non_finite(samples), waveform)
         except NoSignalError:
             skipped, samples = skipped + samples.shape[1], reader.read(piece).samples
             continue
         if stop > samples.shape[1] - period and stop - begin < wanted:
             samples = np.hstack([samples[:, begin:], reader.read(begin).samples])
             skipped += begin
-            begin, stop = find_burst(_finite(samples), waveform)
+            begin, stop = find_burst(zero_non_finite(samples), waveform)
         return samples[:, begin:stop][:, :wanted], skipped + begin
     raise NoSignalError(_NO_BLOCKS)
-
-
-def _finite(samples: Array) -> Array:
-    return np.where(np.isfinite(samples), samples, 0)
 
 
 def read_blocks(

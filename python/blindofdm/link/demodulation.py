@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..acquisition.attempts import is_clear
-from ..arrays import Array, as_antennas
+from ..arrays import Array, as_antennas, zero_non_finite
 from ..blas import one_blas_thread
 from ..dsp.decisions import soft_decisions
 from ..errors import InputError, NoSignalError
@@ -83,7 +83,7 @@ def demodulate(samples: ArrayLike, waveform: Waveform) -> Demodulation:
             f"demodulation needs {MIN_BLOCKS} blocks, {MIN_BLOCKS * period} samples, "
             f"and there are {antennas.shape[1]}"
         )
-    antennas = np.where(np.isfinite(antennas), antennas, 0)
+    antennas = zero_non_finite(antennas)
     begin, stop = find_burst(antennas, waveform)
     blocks = (stop - begin) // period
     if blocks < MIN_BLOCKS:

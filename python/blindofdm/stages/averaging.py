@@ -2,8 +2,7 @@
 
 from collections.abc import Iterator
 
-import numpy as np
-
+from ..arrays import zero_non_finite
 from ..covariance import Covariance, CovarianceAccumulator
 from ..errors import NoSignalError
 from ..waveform.description import whole_number
@@ -54,7 +53,7 @@ class AveragingStage(SegmentStage):
         if forgotten or not segment.follows:
             self.accumulator.reset()
         if not forgotten:
-            self.accumulator.update(np.where(np.isfinite(segment.items), segment.items, 0))
+            self.accumulator.update(zero_non_finite(segment.items))
         self._read_at = self._read_at if until_due > 0 else self._age
         return until_due <= 0
 

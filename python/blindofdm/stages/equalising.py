@@ -49,6 +49,7 @@ class Equalising(SegmentStage):
         self, spectra: Array, channel: dict[str, Any], kind: str
     ) -> tuple[Array, Array]:
         waveform, run = self._waveform, channel.get("run")
+        # Our resolver writes no drift, but a user's own tag may give one, in samples per block.
         if not run and channel.get("drift"):
             delays = channel["drift"] * (np.arange(len(spectra)) - len(spectra) // 2)
             cycles = np.outer(delays, waveform.used_carriers) / waveform.fft_size

@@ -14,6 +14,7 @@ from ..acquisition.attempts import Attempt, Effort, constellation_attempts, wind
 from ..acquisition.backoff import Backoff
 from ..acquisition.estimators import LONGEST_WINDOW
 from ..acquisition.result import Acquisition, Blocks
+from ..arrays import zero_non_finite
 from ..covariance.statistics import join_blocks
 from ..errors import InputError
 from ..estimation import ChannelEstimate
@@ -130,7 +131,7 @@ class Resolution(SegmentStage):
         link, waveform, period = self._link, self._link.waveform, self._link.waveform.block_length
         if (blocks := segment.items.shape[1] // period) < _FEWEST_BLOCKS:
             return None
-        segment = replace(segment, items=np.where(np.isfinite(segment.items), segment.items, 0))
+        segment = replace(segment, items=zero_non_finite(segment.items))
         timing, best = find_timing(segment.items, waveform), None
         if not (
             timing.found

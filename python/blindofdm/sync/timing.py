@@ -12,7 +12,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..arrays import Array, as_antennas
+from ..arrays import Array, as_antennas, zero_non_finite
 from ..compiled import compiled
 from ..errors import InputError
 from ..waveform import Waveform
@@ -168,9 +168,7 @@ def find_timing(samples: ArrayLike, waveform: Waveform) -> Timing:
     explained, power, pairs, contrast = _folded(antennas, waveform)
     level = float(power.mean())
     if not math.isfinite(level):
-        explained, power, pairs, contrast = _folded(
-            np.where(np.isfinite(antennas), antennas, 0), waveform
-        )
+        explained, power, pairs, contrast = _folded(zero_non_finite(antennas), waveform)
         level = float(power.mean())
     level, median, fraction = level or 1.0, int(contrast.argmax()), 0.0
     if waveform.guard == "cp":
