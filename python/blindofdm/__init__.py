@@ -12,6 +12,7 @@ if TYPE_CHECKING:
         ChannelEstimate,
         ChannelEstimator,
         Pilots,
+        channel_bound,
         estimate_channel,
         register_method,
     )
@@ -46,6 +47,7 @@ __all__ = [
     "Transmitter",
     "Waveform",
     "analyze",
+    "channel_bound",
     "demodulate",
     "demodulate_bursts",
     "equalise",
@@ -64,6 +66,7 @@ _MODULES = {
         "ChannelEstimate",
         "ChannelEstimator",
         "Pilots",
+        "channel_bound",
         "estimate_channel",
         "register_method",
     ),

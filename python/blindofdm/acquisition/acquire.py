@@ -8,7 +8,7 @@ from typing import Any
 from ..arrays import Array
 from ..covariance.accumulator import check_forgetting
 from ..errors import InputError
-from ..estimation import ChannelEstimate, finite_alphabet
+from ..estimation import ChannelEstimate, covariance_ml, finite_alphabet
 from ..estimation.alphabet import fit_channel, quick_fit
 from ..packets.layout import Link
 from ..sync.cfo import CfoEstimate, prefix, symbols
@@ -89,10 +89,12 @@ def fit_blocks(
 
 
 def _second_order_method(waveform: Waveform, antennas: int, refine: bool) -> str:
-    """Return the method for `auto`: a cheap one to start from, or an exact one to keep."""
+    """Return the method for `auto`: a cheap one to start from, or the most accurate one to keep."""
+    if not refine:
+        return covariance_ml.NAME
     if waveform.guard == "zp":
-        return "zp-scm" if refine else "zp-subspace"
-    return "cp-block-matrix" if refine and antennas > waveform.transmitters else "cp-repetition"
+        return "zp-scm"
+    return "cp-block-matrix" if antennas > waveform.transmitters else "cp-repetition"
 
 
 class Acquirer:

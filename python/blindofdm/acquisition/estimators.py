@@ -12,8 +12,8 @@ from ..covariance import Covariance, CovarianceAccumulator, GuardProducts, covar
 from ..errors import InputError, NoSignalError, TooFewBlocksError
 from ..estimation import ChannelEstimate
 from ..estimation.estimator import checked_method, checked_options
-from ..estimation.mdl import OrderSearch
 from ..estimation.method import require_receivers
+from ..estimation.recursion import Recursion
 from ..packets.layout import Link
 from ..sync.cfo import CfoEstimate, CfoEstimator, auto, symbols
 from ..waveform import Waveform
@@ -110,13 +110,11 @@ class ChannelStep(_Step):
         self._link = link
         self.waveform = waveform = link.waveform if isinstance(link, Link) else link
         self.method = checked_method(method, waveform)
-        self._orders = OrderSearch()
+        self._recursion = Recursion(self.method, waveform)
         self._options = checked_options(self.method, waveform, options or {})
         if self.method.any_order and self._options.order is None:
             # To search the order would take several times as long as the estimate itself.
             self._options = replace(self._options, order=waveform.guard_length)
-        elif self.method.name != "auto":  # whose methods each have an order of their own
-            self._options = replace(self._options, find_order=self._orders)
         self.statistic = self.method.statistic(waveform, self._options)
         self.least_blocks = self.method.least_blocks(waveform)
         if antennas is not None and self.method.spare_receivers is not None:
@@ -124,7 +122,7 @@ class ChannelStep(_Step):
 
     def restart(self) -> None:
         """Forget what earlier estimates found, since the signal is a new one."""
-        self._orders.reset()
+        self._recursion.reset()
 
     def depth(self, forgetting: float | None) -> int:
         """Return how many of the latest blocks matter to the average."""
@@ -136,13 +134,11 @@ class ChannelStep(_Step):
         if self.method.needs_pilots and isinstance(self._link, Link):
             spectra = block_spectra(samples[:, -_PILOT_BLOCKS * waveform.block_length :], waveform)
             options = replace(options, pilots=find_pilots(spectra, spectra, self._link)[0])
-        found = self._attempt(
-            lambda: self.method.estimate(covariance, waveform, options), covariance.blocks
+        return self._attempt(
+            lambda: self._recursion.estimate(covariance, options), covariance.blocks
         )
-        if found and found.confidence == 0:
-            self._orders.doubt()
-        return found
 
     def from_samples(self, samples: Array, forgetting: float | None) -> ChannelEstimate | None:
-        """Average these samples, and estimate."""
+        """Average these samples, and estimate from nothing."""
+        self.restart()
         return self.estimate(covariance_of(samples, self.statistic, forgetting), samples)

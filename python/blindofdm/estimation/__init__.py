@@ -2,6 +2,7 @@
 
 from .ambiguity import align, resolve_ambiguity
 from .estimator import ChannelEstimator, DoubtfulEstimateWarning, estimate_channel
+from .likelihood.bound import channel_bound
 from .method import ChannelEstimate
 from .oversampling import split_phases
 from .pilots import Pilots
@@ -15,6 +16,7 @@ __all__ = [
     "DoubtfulEstimateWarning",
     "Pilots",
     "align",
+    "channel_bound",
     "estimate_channel",
     "estimate_transmitters",
     "register_method",

@@ -22,7 +22,8 @@ def align(taps: Array, reference: Array) -> Array:
     """
     length = max(len(taps), len(reference))
     ours, theirs = (
-        np.pad(one, ((0, length - len(one)), (0, 0), (0, 0))) for one in (taps, reference)
+        np.concatenate((one, np.zeros((length - len(one), *np.shape(one)[1:]), np.float32)))
+        for one in (taps, reference)
     )
     stacked = ours.reshape(-1, ours.shape[2])
     return ours @ np.linalg.lstsq(stacked, theirs.reshape(len(stacked), -1), rcond=None)[0]

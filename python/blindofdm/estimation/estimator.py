@@ -19,6 +19,7 @@ from .ambiguity import resolve_ambiguity
 from .duration import announce
 from .method import ChannelEstimate, Method, Options
 from .pilots import Pilots, ReceivedPilots
+from .recursion import Recursion
 from .registry import METHODS
 from .transmitters import estimate_transmitters
 
@@ -69,6 +70,7 @@ class ChannelEstimator:
 
     Call `update` with samples cut in any way, and `estimate` whenever a channel is wanted. The
     arguments are those of `estimate_channel`. `accumulator.forgetting` may be changed at any time.
+    With `forgetting` or `memory`, each estimate starts from the last one, which is much faster.
     """
 
     def __init__(
@@ -88,6 +90,7 @@ class ChannelEstimator:
         self.options = checked_options(self.method, waveform, options)
         statistic = self.method.statistic(waveform, self.options)
         self.accumulator = CovarianceAccumulator(statistic, forgetting, memory)
+        self._recursion = Recursion(self.method, waveform)
         self._pilots = pilots
         self._received: ReceivedPilots | None = None
         self._announced = False
@@ -100,6 +103,7 @@ class ChannelEstimator:
     def reset(self) -> None:
         """Forget everything. The next sample starts the first block."""
         self.accumulator.reset()
+        self._recursion.reset()
         self._received = None
 
     def update(self, samples: ArrayLike) -> None:
@@ -116,9 +120,12 @@ class ChannelEstimator:
     def estimate(self, covariance: Covariance | None = None) -> ChannelEstimate:
         """Estimate from the samples so far, or from a `covariance` of `accumulator.statistic`."""
         options = replace(self.options, pilots=self._received)
+        moving = self.accumulator.memory or (self.accumulator.forgetting or 1) < 1
+        if not moving:
+            self._recursion.reset()
         covariance = covariance or self.accumulator.covariance()
         self._announce(covariance.receivers)
-        found = self.method.estimate(covariance, self.waveform, options)
+        found = self._recursion.estimate(covariance, options)
         if self._received is None:
             return found
         return resolve_ambiguity(found, self._received, self.waveform)

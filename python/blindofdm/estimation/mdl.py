@@ -2,7 +2,6 @@
 
 from collections.abc import Callable
 from functools import cache
-from typing import TypeAlias
 
 import numpy as np
 
@@ -11,9 +10,6 @@ from ..arrays import Array, product
 # Relative to the signal's power, anything below this is rounding error.
 ROUNDING = 1e-13
 _ORDERS_A_PASS = 17
-_FULL_SEARCH_EVERY, _FULL_SEARCH_IN_DOUBT = 32, 2  # estimates
-
-FindOrder: TypeAlias = Callable[[Callable[[int], float], int], int]
 
 
 def best_order(description_length: Callable[[int], float], longest: int) -> int:
@@ -30,36 +26,6 @@ def best_order(description_length: Callable[[int], float], longest: int) -> int:
         if len(orders) == high - low + 1:
             return orders[best]
         low, high = orders[max(best - 1, 0)], orders[min(best + 1, len(orders) - 1)]
-
-
-class OrderSearch:
-    """Finds the order as `best_order` does, and from then on looks only around the last one.
-
-    That suits a running estimate. Now and then it searches in full again, in case it is stuck.
-    """
-
-    def __init__(self) -> None:
-        self.reset()
-
-    def reset(self) -> None:
-        self._order = self._until_full = 0
-
-    def doubt(self) -> None:
-        """Bring the next full search nearer, since the last order gave no estimate worth having."""
-        self._until_full = min(self._until_full, _FULL_SEARCH_IN_DOUBT)
-
-    def __call__(self, description_length: Callable[[int], float], longest: int) -> int:
-        self._until_full -= 1
-        if self._until_full <= 0:
-            self._until_full = _FULL_SEARCH_EVERY
-            self._order = best_order(description_length, longest)
-            return self._order
-        length, self._order = cache(description_length), min(self._order, longest)
-        while True:
-            near = range(max(self._order - 1, 0), min(self._order + 1, longest) + 1)
-            last, self._order = self._order, min(near, key=length)
-            if self._order == last:
-                return last
 
 
 def subspace_description_length(

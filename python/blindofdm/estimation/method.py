@@ -1,8 +1,9 @@
 """What a channel estimator takes and gives."""
 
-from collections.abc import Callable, Mapping
+import math
+from collections.abc import Callable, Hashable, Mapping
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -11,13 +12,14 @@ from ..covariance import Covariance, Statistic
 from ..errors import InputError
 from ..waveform import Waveform
 from ..waveform.framing import frequency_response
-from .mdl import FindOrder, best_order
 from .pilots import ReceivedPilots
 
 # Below this, another channel explains the data nearly as well as the estimate does.
 RELIABLE = 0.7
 ANY_OPTION = "**"  # stands among the options of a function that takes any keyword
 _LEAST_SIGNAL = 0.01  # of the power, where the noise was overestimated
+
+Held = TypeVar("Held")
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,8 +57,8 @@ class ChannelEstimate:
 class Options:
     """The settings of all methods. None leaves the choice to the method.
 
-    `find_order` is how the methods that need the exact order search it. `own` holds the options of
-    a method from outside the package, as they were given.
+    `carried` is what a `Recursion` keeps from one estimate to the next. `own` holds the options of a
+    method from outside the package, as they were given.
     """
 
     order: int | None = None
@@ -67,8 +69,17 @@ class Options:
     noise_variance: float | None = None
     refine: bool | None = None
     pilots: ReceivedPilots | None = None
-    find_order: FindOrder = best_order
+    carried: dict[Hashable, Any] | None = None
     own: Mapping[str, Any] = field(default_factory=dict)
+
+    def held(self, key: Hashable, make: Callable[[], Held]) -> Held:
+        """Return what an earlier estimate made under this key, or else `make` it."""
+        if self.carried is None:
+            return make()
+        if key not in self.carried:
+            self.carried[key] = make()
+        found: Held = self.carried[key]
+        return found
 
 
 @dataclass(frozen=True)
@@ -126,6 +137,19 @@ def require_receivers(method: str, receivers: int, waveform: Waveform, spare: in
             f"{method} needs {rule} transmitters: {receivers} is too few for "
             f"{waveform.transmitters}; use {least} receivers{f', or {other}' if other else ''}"
         )
+
+
+def require_taps(method: str, receivers: int, waveform: Waveform, longest: int) -> int:
+    """Return the least order that can tell the transmitters apart, or refuse a shorter one."""
+    transmitters = waveform.transmitters
+    shortest = math.ceil(transmitters / receivers) - 1
+    if longest < shortest:
+        raise InputError(
+            f"{method} needs J*(L+1) >= K: {receivers} receivers and order {longest} are too few "
+            f"for {transmitters} transmitters; use {math.ceil(transmitters / (longest + 1))} "
+            "receivers"
+        )
+    return shortest
 
 
 def doubt_at_limit(

@@ -11,7 +11,7 @@ from scipy import fft, special
 
 from ..arrays import Array
 from ..waveform import Waveform
-from ..waveform.framing import frequency_response, noise_folding
+from ..waveform.framing import noise_folding, tap_responses
 from .method import ChannelEstimate
 from .moments import Moments
 
@@ -35,7 +35,7 @@ def delays(waveform: Waveform) -> Array:
 def _transient_shape(taps: Array, waveform: Waveform) -> Array:
     """Return the (3P, J) transient of a unit mean power, from P places before the guard."""
     guard, count = waveform.guard_length, len(taps)
-    tones = frequency_response(np.eye(count), waveform)
+    tones = tap_responses(waveform, count)
     pairs = np.einsum("ljk,mjk->lmj", taps, taps.conj()) * (tones.T @ tones.conj())[..., None]
 
     def running(pairs: Array) -> Array:

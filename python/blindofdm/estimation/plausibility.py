@@ -10,18 +10,20 @@ import numpy as np
 
 from ..arrays import Array, product
 from ..waveform import Waveform
-from ..waveform.framing import frequency_response, noise_folding
-from .method import ChannelEstimate
+from ..waveform.framing import frequency_response, noise_folding, tap_responses
+from .ambiguity import align
+from .method import ChannelEstimate, Options
 from .moments import Moments
 from .placement import delay_evidence, delayed, likeliest_delay, support_in_place
 
 # A fit this clear outweighs the moments, which unequal carrier powers would also bend.
 _BEYOND_DOUBT = 0.999
+_SAME_TAPS = 0.125  # −18 dB, a quarter of the error that a reliable estimate may have
 
 
 def lag_covariances(on_carriers: Array, waveform: Waveform, lags: int) -> Array:
     """Turn covariances on the used carriers, along the first axis, into those at the first lags."""
-    tones = frequency_response(np.eye(lags), waveform).conj().T
+    tones = tap_responses(waveform, lags).conj().T
     lagged = product(tones, on_carriers.reshape(len(on_carriers), -1))
     return lagged.reshape(lags, *on_carriers.shape[1:]) / waveform.fft_size
 
@@ -67,8 +69,7 @@ def discounted(
     return replace(estimate, confidence=estimate.confidence * score)
 
 
-def weigh(estimate: ChannelEstimate, moments: Moments, waveform: Waveform) -> tuple[float, Array]:
-    """Return the spectrum's score over all lags of the guard, and the `delay_evidence`."""
+def _weigh(estimate: ChannelEstimate, moments: Moments, waveform: Waveform) -> tuple[float, Array]:
     folded = noise_folding(waveform)
     noise = folded * estimate.noise_variance
     signal = moments.carriers - noise * np.eye(estimate.taps.shape[1])
@@ -83,20 +84,47 @@ def weigh(estimate: ChannelEstimate, moments: Moments, waveform: Waveform) -> tu
     return 1.0 if _beyond_doubt(estimate) else score, delay_evidence(white, moments, waveform)
 
 
-def checked(estimate: ChannelEstimate, moments: Moments, waveform: Waveform) -> ChannelEstimate:
+class _Verdict:
+    """The result of `_weigh`, which stands for as long as the taps stay near those it judged."""
+
+    def __init__(self) -> None:
+        self._taps: Array = np.empty(0)
+        self._result = 0.0, self._taps
+
+    def of(
+        self, estimate: ChannelEstimate, moments: Moments, waveform: Waveform
+    ) -> tuple[float, Array]:
+        if self._taps.shape != estimate.taps.shape or (
+            np.linalg.norm(align(estimate.taps, self._taps) - self._taps)
+            > _SAME_TAPS * np.linalg.norm(self._taps)
+        ):
+            self._taps, self._result = estimate.taps, _weigh(estimate, moments, waveform)
+        return self._result
+
+
+def weigh(
+    estimate: ChannelEstimate, moments: Moments, waveform: Waveform, options: Options
+) -> tuple[float, Array]:
+    """Return the spectrum's score over all lags of the guard, and the `delay_evidence`."""
+    return options.held((estimate.method, _Verdict), _Verdict).of(estimate, moments, waveform)
+
+
+def checked(
+    estimate: ChannelEstimate, moments: Moments, waveform: Waveform, options: Options
+) -> ChannelEstimate:
     """Doubt an estimate, delay included, as far as the moments speak against it."""
     if _beyond_doubt(estimate):
         return estimate
-    score, evidence = weigh(estimate, moments, waveform)
+    score, evidence = weigh(estimate, moments, waveform, options)
     estimate = replace(estimate, confidence=estimate.confidence * score)
     return estimate.at_most(support_in_place(estimate.taps, evidence))
 
 
 def placed(
-    estimate: ChannelEstimate, moments: Moments, waveform: Waveform, order: int | None
+    estimate: ChannelEstimate, moments: Moments, waveform: Waveform, options: Options
 ) -> ChannelEstimate:
     """Check an estimate that is blind to a common delay, and give it the one the guard shows."""
-    score, evidence = weigh(estimate, moments, waveform)
+    score, evidence = weigh(estimate, moments, waveform, options)
     delay, support = likeliest_delay(estimate.taps, evidence)
     estimate = estimate.at_most(min(score, support))
-    return delayed(estimate, delay, order, waveform)
+    return delayed(estimate, delay, options.order, waveform)

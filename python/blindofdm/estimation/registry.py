@@ -6,7 +6,7 @@ from importlib import metadata
 
 from ..errors import InputError
 from ..waveform.description import one_of
-from . import auto, finite_alphabet, pilot_ls
+from . import auto, covariance_ml, finite_alphabet, pilot_ls
 from .external import Estimator, external_method
 from .method import Method
 from .papers import cp_block_matrix, cp_repetition, grouping, semi_blind, zp_scm, zp_subspace
@@ -18,6 +18,7 @@ BUILT_IN = {
     for method in (
         auto.METHOD,
         finite_alphabet.METHOD,
+        covariance_ml.METHOD,
         cp_repetition.METHOD,
         cp_block_matrix.METHOD,
         grouping.METHOD,

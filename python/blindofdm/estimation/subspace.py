@@ -1,19 +1,20 @@
 """The step that the subspace methods share: the taps most orthogonal to the noise subspace."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Hashable
 from dataclasses import dataclass, replace
 from functools import cache
 
 import numpy as np
 
-from ..arrays import Array
-from ..covariance.eigen import eigenpairs
+from ..arrays import Array, product
+from ..covariance.eigen import TrackedEigenvectors, eigenpairs
 from ..waveform import Waveform
-from .convolution import correlate_with_inputs, mixing_matrix
-from .mdl import ROUNDING, FindOrder, best_order, subspace_description_length
-from .method import ChannelEstimate, scaled_to_power
+from .convolution import Inputs, mixing_matrix
+from .mdl import ROUNDING, best_order, subspace_description_length
+from .method import ChannelEstimate, Options, scaled_to_power
 
 _MOST_MISSING = 8
+_LEAST_TRACKED = 1e-5  # of the power: single precision cannot tell a weaker signal from the noise
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,45 +70,53 @@ def unbiased_noise(mean_eigenvalue: float, rank: int, snapshots: float) -> float
     return float(max(mean_eigenvalue, 0) * snapshots / max(snapshots - rank, 1))
 
 
-def subspace_cost(
-    covariance: Array,
-    basis: Array,
-    order: int,
-    transmitters: int,
-    snapshots: float,
-    noise_shape: Array | None = None,
-) -> SubspaceCost:
-    """Build Φ for snapshots whose inputs are spanned by `basis` (E).
+class NoiseSubspace:
+    """Gives Φ for snapshots whose inputs are spanned by `basis` (E), and tracks it from then on.
 
     `noise_shape` is the covariance of unit noise on one antenna, if a snapshot repeats samples.
     """
-    size, rank = len(covariance), transmitters * min(basis.shape)
-    power, spare = float(np.trace(covariance).real) / size, size - rank
-    # Either subspace gives the projector, so only the smaller one is computed.
-    if rank < spare:
-        values, vectors = eigenpairs(covariance, spare, size)
-        projector = np.eye(size) - vectors @ vectors.conj().T
-        noise = (power * size - values.sum()) / spare
-    else:
-        values, vectors = eigenpairs(covariance, 0, spare + min(rank, _MOST_MISSING))
-        projector = vectors[:, :spare] @ vectors[:, :spare].conj().T
-        noise, values = values[:spare].mean(), values[spare:]
-    window = len(basis) - order
-    receivers = size // window
-    if noise_shape is not None:
-        by_time = projector.reshape(window, receivers, window, receivers)
-        noise *= spare / np.einsum("ajbj,ab->", by_time, noise_shape).real
-    missing = int(np.sum(values < ROUNDING * power))
-    # Only an orthonormal basis promises that every signal dimension is a strong one.
-    if missing and not np.allclose(np.linalg.norm(basis, axis=0), 1):
-        missing = 0
-    return SubspaceCost(
-        correlate_with_inputs(projector, basis @ basis.conj().T, order),
-        receivers,
-        unbiased_noise(noise, rank, snapshots),
-        power,
-        missing,
-    )
+
+    def __init__(
+        self, basis: Array, order: int, transmitters: int, noise_shape: Array | None = None
+    ) -> None:
+        self.basis, self._noise_shape = basis, noise_shape
+        self._rank = transmitters * min(basis.shape)
+        self._inputs = Inputs(basis @ basis.conj().T, order)
+        self._tracked: TrackedEigenvectors | None = None
+
+    def _smaller_subspace(self, covariance: Array, power: float) -> tuple[float, Array, int]:
+        """Return its power and its basis, and the signal dimensions that are `missing`."""
+        if self._tracked and (followed := self._tracked.follow(covariance)):
+            return *followed, 0
+        size, rank = len(covariance), self._rank
+        spare = size - rank
+        if rank < spare:
+            signal, vectors = eigenpairs(covariance, spare, size)
+            total = signal.sum()
+        else:
+            values, vectors = eigenpairs(covariance, 0, spare + min(rank, _MOST_MISSING))
+            total, vectors, signal = values[:spare].sum(), vectors[:, :spare], values[spare:]
+        missing = int(np.sum(signal < ROUNDING * power))
+        # Only an orthonormal basis promises that every signal dimension is a strong one.
+        if missing and not np.allclose(np.linalg.norm(self.basis, axis=0), 1):
+            missing = 0
+        trackable = signal.min() > _LEAST_TRACKED * power
+        self._tracked = TrackedEigenvectors(vectors, rank >= spare) if trackable else None
+        return total, vectors, missing
+
+    def cost(self, covariance: Array, snapshots: float) -> SubspaceCost:
+        size, window = len(covariance), self._inputs.window
+        power, spare = float(np.trace(covariance).real) / size, size - self._rank
+        total, vectors, missing = self._smaller_subspace(covariance, power)
+        projector = product(vectors, vectors.conj().T)
+        if self._rank < spare:
+            projector, total = np.eye(size, dtype=vectors.dtype) - projector, power * size - total
+        receivers, dimensions = size // window, spare
+        if self._noise_shape is not None:
+            by_time = projector.reshape(window, receivers, window, receivers)
+            dimensions = np.einsum("ajbj,ab->", by_time.real, self._noise_shape)
+        noise = unbiased_noise(total / dimensions, self._rank, snapshots)
+        return SubspaceCost(self._inputs.correlate(projector), receivers, noise, power, missing)
 
 
 def description_length(taps: Array, covariance: Array, basis: Array, snapshots: float) -> float:
@@ -138,19 +147,26 @@ def at_best_order(
     length: Callable[[ChannelEstimate], float],
     given: int | None,
     longest: int,
-    find_order: FindOrder,
+    options: Options,
+    key: Hashable,
 ) -> ChannelEstimate:
     """Run a method that needs the exact order: beyond it, any filtered channel fits as well.
 
     Without a `given` order, take the one of least description `length`. A given one is an upper
-    bound: if its estimate is in doubt and a shorter one is not, that is padded with zeros.
+    bound: if its estimate is in doubt and a shorter one is not, that is padded with zeros. The
+    choice is held in `options`, under `key`.
     """
     estimate = cache(estimate)
-    if given is None:
-        return estimate(find_order(lambda order: length(estimate(order)), longest))
-    if estimate(given).reliable:
-        return estimate(given)
-    best = estimate(best_order(lambda order: length(estimate(order)), given))
-    if not best.reliable:
-        return estimate(given)
-    return replace(best, taps=np.pad(best.taps, ((0, given - best.order), (0, 0), (0, 0))))
+
+    def choose() -> int:
+        if given is not None and estimate(given).reliable:
+            return given
+        best = best_order(
+            lambda order: length(estimate(order)), longest if given is None else given
+        )
+        return best if given is None or estimate(best).reliable else given
+
+    found = estimate(options.held(key, choose))
+    if given is None or found.order == given:
+        return found
+    return replace(found, taps=np.pad(found.taps, ((0, given - found.order), (0, 0), (0, 0))))

@@ -3,11 +3,13 @@
 Symbols and spectra have shape (blocks, antennas, used carriers), carriers ascending.
 """
 
+from functools import lru_cache
+
 import numpy as np
 from numpy.typing import DTypeLike
 from scipy import fft
 
-from ..arrays import Array
+from ..arrays import Array, product
 from ..compiled import compiled
 from .description import Waveform
 
@@ -128,10 +130,20 @@ def noise_folding(waveform: Waveform) -> float:
     return waveform.block_length / waveform.fft_size if waveform.guard == "zp" else 1
 
 
+@lru_cache(maxsize=32)
+def tap_responses(waveform: Waveform, count: int) -> Array:
+    """Return the (used carriers, count) response of each of the first taps. It is read-only."""
+    turns = np.outer(waveform.used_carriers, np.arange(count)) / waveform.fft_size
+    tones = np.exp(-2j * np.pi * turns)
+    tones.flags.writeable = False
+    return tones
+
+
 def frequency_response(taps: Array, waveform: Waveform) -> Array:
     """Turn (order+1, J, K) taps into the (used carriers, J, K) response."""
-    turns = np.outer(waveform.used_carriers, np.arange(len(taps))) / waveform.fft_size
-    return np.tensordot(np.exp(-2j * np.pi * turns), taps, axes=1)
+    taps = np.asarray(taps)
+    response = product(tap_responses(waveform, len(taps)), taps.reshape(len(taps), -1))
+    return response.reshape(-1, *taps.shape[1:])
 
 
 @compiled

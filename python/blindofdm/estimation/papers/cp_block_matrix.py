@@ -29,7 +29,7 @@ from ..mdl import ROUNDING
 from ..method import ChannelEstimate, Method, Options, doubt_at_limit, require_receivers
 from ..moments import GuardedLagProducts, Moments, lag_products
 from ..plausibility import discounted, placed
-from ..subspace import SubspaceCost, at_best_order, description_length, subspace_cost
+from ..subspace import NoiseSubspace, SubspaceCost, at_best_order, description_length
 
 NAME = "cp-block-matrix"
 
@@ -58,6 +58,7 @@ class Windows:
         require_receivers(name, covariance.receivers, waveform, spare=1)
         self._covariance, self._waveform = covariance, waveform
         self._options = options
+        self._costs: dict[int, SubspaceCost] = {}
         self._products = lag_products(covariance, waveform)
         self.moments = Moments.of_guarded(covariance, waveform)
         self.window = options.window or self._products.shape[1]
@@ -99,8 +100,13 @@ class Windows:
         return window_covariance(self._products, self.window, order), basis, count
 
     def cost(self, order: int) -> SubspaceCost:
-        matrix, basis, count = self._parts(order)
-        return subspace_cost(matrix, basis, order, self._waveform.transmitters, count)
+        if order not in self._costs:
+            matrix, basis, count = self._parts(order)
+            subspace = self._options.held(
+                (NAME, order), lambda: NoiseSubspace(basis, order, self._waveform.transmitters)
+            )
+            self._costs[order] = subspace.cost(matrix, count)
+        return self._costs[order]
 
     def expected_leak(self, cost: SubspaceCost, order: int) -> tuple[float, float]:
         """Return the true channel's expected `tr(hᴴ Φ h)` over σ², and its independent terms.
@@ -141,14 +147,15 @@ class Windows:
             self._description_length,
             options.order,
             self.longest,
-            options.find_order,
+            options,
+            NAME,
         )
         return doubt_at_limit(found, self.longest, self._waveform, options)
 
 
 def estimate(covariance: Covariance, waveform: Waveform, options: Options) -> ChannelEstimate:
     windows = Windows(NAME, covariance, waveform, options)
-    return placed(windows.blind_estimate(), windows.moments, waveform, options.order)
+    return placed(windows.blind_estimate(), windows.moments, waveform, options)
 
 
 METHOD = Method(

@@ -31,11 +31,12 @@ from ..mdl import ROUNDING
 from ..method import ChannelEstimate, Method, Options, require_receivers
 from ..moments import Moments
 from ..plausibility import checked
-from ..subspace import SubspaceCost, nested_order, subspace_cost
+from ..subspace import NoiseSubspace, SubspaceCost, nested_order
 
 NAME = "cp-repetition"
 _EXACT = 0.999
 _FEW_PAIRS = 5
+_LASTING = 10  # pairs, in which chance ties a carrier of QPSK once in 4⁹ times
 # The error falls steeply just above the least Q and then levels off, while the cost keeps growing.
 _SPARE_REPETITION = 8
 
@@ -147,29 +148,41 @@ def estimate(covariance: Covariance, waveform: Waveform, options: Options) -> Ch
     check_snapshot_length(receivers * (len(times) - repetition + 1), "use a smaller repetition")
     rows = (times[:, None] * receivers + np.arange(receivers)).ravel()
     snapshots = diagonal_mean(covariance.values.take(rows, 0).take(rows, 1), repetition, receivers)
-    noise_shape = diagonal_mean((times[:, None] == times).astype(np.float32), repetition, 1)
-    ties = _tied_carriers(covariance.values, snapshots, waveform)
+    count, key = pairs * repetition, (NAME, repetition)
+    first: list[SubspaceCost] = []
 
-    def fit(early: int = 0, late: int = 0) -> tuple[SubspaceCost, Array]:
-        basis = _input_basis(waveform, longest, repetition, ties, early, late)
-        count = pairs * repetition
-        return subspace_cost(snapshots, basis, longest, transmitters, count, noise_shape), basis
+    def choose_inputs() -> NoiseSubspace:
+        noise_shape = diagonal_mean((times[:, None] == times).astype(np.float32), repetition, 1)
+        ties = _tied_carriers(covariance.values, snapshots, waveform)
 
-    cost, basis = fit()
-    if transmitters == 1 and 0 < cost.missing < repetition:
-        # In very few blocks, the samples at each boundary may by chance continue a neighbour.
-        splits = [fit(early, cost.missing - early) for early in range(cost.missing + 1)]
-        exact = (one for one in splits if one[0].solve(waveform, NAME).confidence > _EXACT)
-        cost, basis = next(exact, (cost, basis))
-    order = None
+        def fit(early: int = 0, late: int = 0) -> tuple[SubspaceCost, NoiseSubspace]:
+            basis = _input_basis(waveform, longest, repetition, ties, early, late)
+            subspace = NoiseSubspace(basis, longest, transmitters, noise_shape)
+            return subspace.cost(snapshots, count), subspace
+
+        cost, subspace = fit()
+        if transmitters == 1 and 0 < cost.missing < repetition:
+            # In very few blocks, the samples at each boundary may by chance continue a neighbour.
+            splits = [fit(early, cost.missing - early) for early in range(cost.missing + 1)]
+            exact = (one for one in splits if one[0].solve(waveform, NAME).confidence > _EXACT)
+            cost, subspace = next(exact, (cost, subspace))
+        first.append(cost)
+        return subspace
+
+    # Ties and continued samples that chance made in a few blocks do not last.
+    subspace = options.held(key, choose_inputs) if pairs >= _LASTING else choose_inputs()
+    cost, order = first[0] if first else subspace.cost(snapshots, count), None
     if options.order is None:
-        order = nested_order(cost, snapshots, basis, transmitters, pairs)
+        order = options.held(
+            (*key, "order"),
+            lambda: nested_order(cost, snapshots, subspace.basis, transmitters, pairs),
+        )
     found = cost.solve(waveform, NAME, order, repetition=repetition)
     body = receivers * waveform.fft_size
     moments = Moments.of_blocks(covariance.values[body:, body:], waveform, pairs)
     # A subspace fitted to few blocks flatters itself, and their moments can refute little.
     found = found.at_most(found.confidence ** (1 + (_FEW_PAIRS / pairs) ** 2))
-    return checked(found, moments, waveform)
+    return checked(found, moments, waveform, options)
 
 
 METHOD = Method(

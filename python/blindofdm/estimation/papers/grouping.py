@@ -17,6 +17,7 @@ Shapes: covariances (D, J, J); taps (L+1, J, K), right up to one K×K matrix.
 
 import math
 from dataclasses import replace
+from functools import cache
 
 import numpy as np
 
@@ -26,7 +27,7 @@ from ...errors import InputError, TooFewBlocksError
 from ...waveform import Waveform
 from ...waveform.description import whole_number
 from ...waveform.framing import frequency_response
-from ..mdl import FindOrder, best_order, subspace_description_length
+from ..mdl import subspace_description_length
 from ..method import ChannelEstimate, Method, Options, doubt_at_limit, require_receivers
 from ..moments import GuardedCarrierProducts, Moments
 from ..plausibility import discounted, lag_covariances, placed
@@ -81,7 +82,7 @@ def group_spread(response: Array, waveform: Waveform, group: int, symbols: Array
 
 
 def _refined(
-    covariance: Covariance, waveform: Waveform, group: int, first: ChannelEstimate
+    covariance: Covariance, waveform: Waveform, group: int, first: ChannelEstimate, options: Options
 ) -> ChannelEstimate:
     """Estimate again without the spread that the `first` estimate predicts, to lower the floor."""
     response = frequency_response(first.taps, waveform)
@@ -93,7 +94,7 @@ def _refined(
     )
     symbols = np.linalg.lstsq(normal, target.ravel(), rcond=None)[0].reshape(size, size)
     spread = group_spread(response, waveform, group, symbols)
-    return _with_group(covariance, waveform, group, first.order, spread)
+    return _with_group(covariance, waveform, group, first.order, options, spread)
 
 
 def _with_group(
@@ -101,14 +102,14 @@ def _with_group(
     waveform: Waveform,
     group: int,
     order: int | None,
-    spread: Array | float = 0.0,
-    find_order: FindOrder = best_order,
+    options: Options,
+    spread: Array | None = None,
 ) -> ChannelEstimate:
     receivers, transmitters = covariance.receivers, waveform.transmitters
     _check_group(covariance, waveform, group, order or 0)
     longest = min(waveform.guard_length, _longest_order(covariance, waveform, group))
     longest = longest if order is None else order
-    grouped = group_means(covariance.values, waveform, group) - spread
+    grouped = group_means(covariance.values, waveform, group) - (0 if spread is None else spread)
     snapshots = covariance.effective_blocks * len(covariance.values) / len(grouped)
     powers, vectors = np.linalg.eigh(grouped)
     noise = vectors[..., : receivers - transmitters]
@@ -143,7 +144,8 @@ def _with_group(
         lambda found: _description_length(covariance, waveform, found.taps),
         order,
         longest,
-        find_order,
+        options,
+        (NAME, group, order, spread is None),
     )
 
 
@@ -151,25 +153,32 @@ def estimate(covariance: Covariance, waveform: Waveform, options: Options) -> Ch
     require_receivers(NAME, covariance.receivers, waveform, spare=1)
     moments = Moments.of_guarded(covariance, waveform)
     covariance = replace(covariance, values=moments.carriers)
-    group = math.ceil(waveform.transmitters / covariance.blocks)
+    least = math.ceil(waveform.transmitters / covariance.blocks)
     if options.group is not None:
-        group = whole_number("group", options.group, 1, waveform.fft_size)
-    found = [_with_group(covariance, waveform, group, options.order, find_order=options.find_order)]
-    order = found[0].order
-    # Small groups suffer from noise and large ones from their floor, so the data choose.
-    while options.group is None and _longest_order(covariance, waveform, 2 * group) > 2 * order:
-        group *= 2
-        found.append(_with_group(covariance, waveform, group, order))
+        least = whole_number("group", options.group, 1, waveform.fft_size)
+
+    @cache
+    def fit(group: int, order: int | None) -> ChannelEstimate:
+        return _with_group(covariance, waveform, group, order, options)
 
     def length(one: ChannelEstimate) -> float:
         return _description_length(covariance, waveform, one.taps)
 
-    best = min(found, key=length)
+    def choose() -> tuple[int, int | None]:
+        group, order = least, fit(least, options.order).order
+        tried = [(group, options.order)]
+        # Small groups suffer from noise and large ones from their floor, so the data choose.
+        while options.group is None and _longest_order(covariance, waveform, 2 * group) > 2 * order:
+            group *= 2
+            tried.append((group, order))
+        return min(tried, key=lambda setting: length(fit(*setting)))
+
+    best = fit(*options.held(NAME, choose))
     group = int(best.settings["group"])
     if group > 1 and (options.refine is None or options.refine):
-        best = min(best, _refined(covariance, waveform, group, best), key=length)
+        best = min(best, _refined(covariance, waveform, group, best, options), key=length)
     best = doubt_at_limit(best, _longest_order(covariance, waveform, group), waveform, options)
-    return placed(best, moments, waveform, options.order)
+    return placed(best, moments, waveform, options)
 
 
 METHOD = Method(

@@ -79,14 +79,15 @@ def estimate(covariance: Covariance, waveform: Waveform, options: Options) -> Ch
     design, observed = pilot_equations(NAME, waveform, options, longest)
     receivers, transmitters = covariance.receivers, waveform.transmitters
     by_delay = design.reshape(len(design), -1, transmitters)
-    evidence = weigh(blind, windows.moments, waveform)[1]
+    evidence = weigh(blind, windows.moments, waveform, options)[1]
     delay = likeliest_delay(blind.taps, evidence + _pilot_evidence(blind.taps, waveform, options))[
         0
     ]
     delay = min(max(delay, 0), longest - order)
     design = by_delay[:, delay : delay + order + 1].reshape(len(design), -1)
     cost = windows.cost(order)
-    weight = computed_weight(windows, cost, design) if options.weight is None else options.weight
+    if (weight := options.weight) is None:
+        weight = options.held((NAME, "weight"), lambda: computed_weight(windows, cost, design))
     taps, error, weakest = solve(cost, design, observed, weight)
 
     # What the taps leave of the pilots beyond the noise is error too.
@@ -103,7 +104,7 @@ def estimate(covariance: Covariance, waveform: Waveform, options: Options) -> Ch
         "none",
         {"window": windows.window, "weight": weight},
     )
-    score, evidence = weigh(found, windows.moments, waveform)
+    score, evidence = weigh(found, windows.moments, waveform, options)
     support = support_at(found.taps, evidence + _pilot_evidence(found.taps, waveform, options), 0)
     found = found.at_most(min(score, support))
     return doubt_at_limit(found, windows.longest, waveform, options)

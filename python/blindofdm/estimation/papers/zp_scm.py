@@ -24,14 +24,16 @@ from ...arrays import Array
 from ...covariance import BlockProducts, Covariance
 from ...errors import InputError
 from ...waveform import Waveform
-from ..convolution import correlate_with_inputs, padded_basis
+from ...waveform.framing import tap_responses
+from ..convolution import Inputs, padded_basis
 from ..mdl import ROUNDING, best_order
-from ..method import ChannelEstimate, Method, Options
+from ..method import ChannelEstimate, Method, Options, require_taps
 from ..moments import Moments
 from ..plausibility import checked
 from ..subspace import unbiased_noise
 
 NAME = "zp-scm"
+_MOST_STEPS, _RECURSIVE_STEPS = 500, 6
 
 
 def _noise_from_eigenvalues(covariance: Covariance, waveform: Waveform) -> float | None:
@@ -43,23 +45,30 @@ def _noise_from_eigenvalues(covariance: Covariance, waveform: Waveform) -> float
     return unbiased_noise(lowest.mean(), rank, covariance.effective_blocks) if len(lowest) else None
 
 
+class _Tables:
+    """What the normal equations need of a waveform, for taps up to the `longest` order."""
+
+    def __init__(self, waveform: Waveform, receivers: int, longest: int) -> None:
+        basis = padded_basis(waveform, longest)
+        inputs, lags = basis @ basis.conj().T, np.arange(longest + 1)
+        tones = tap_responses(waveform, longest + 1).conj()
+        autocorrelation = tones.sum(axis=0) / waveform.fft_size * (waveform.fft_size - lags)
+        self.inputs = Inputs(inputs, longest)
+        self.white = np.kron(linalg.toeplitz(autocorrelation), np.eye(receivers))
+        self.overlaps = fft.ifft2(np.abs(fft.fft2(inputs)) ** 2)
+
+
 class _Matching:
     """The normal equations of `‖R − σ²I − model(h hᴴ)‖²`, for R scaled to unit mean power."""
 
-    def __init__(self, covariance: Covariance, waveform: Waveform, longest: int) -> None:
+    def __init__(self, covariance: Covariance, waveform: Waveform, tables: _Tables) -> None:
         self._receivers, self._waveform = covariance.receivers, waveform
         self._size = len(covariance.values)
         self.power = float(np.trace(covariance.values).real) / self._size
         scaled = covariance.values / self.power
-        basis = padded_basis(waveform, longest)
-        inputs = basis @ basis.conj().T
         self._energy = float(np.vdot(scaled, scaled).real)
-        self._matched = correlate_with_inputs(scaled, inputs, longest)
-        lags = np.arange(longest + 1)
-        tones = np.exp(2j * np.pi * np.outer(lags, waveform.used_carriers) / waveform.fft_size)
-        autocorrelation = tones.sum(axis=1) / waveform.fft_size * (waveform.fft_size - lags)
-        self._white = np.kron(linalg.toeplitz(autocorrelation), np.eye(self._receivers))
-        self._overlaps = fft.ifft2(np.abs(fft.fft2(inputs)) ** 2)
+        self._matched = tables.inputs.correlate(scaled)
+        self._white, self._overlaps = tables.white, tables.overlaps
 
     def _by_tap(self, product: Array) -> Array:
         taps = len(product) // self._receivers
@@ -85,15 +94,20 @@ class _Matching:
 
     def _solve_lags(self, target: Array) -> Array:
         """Solve the normal equations of all carriers in use, which part into one for each lag."""
+        # Each lag's matrix is N − |i − j|, whose inverse is a second difference and two end terms.
         blocks = self._by_tap(target)
         product, taps = np.zeros_like(blocks), len(blocks)
-        overlaps = linalg.toeplitz(self._waveform.fft_size - np.arange(taps))
-        for lag in range(taps):
-            early = np.arange(taps - lag)
-            rows = blocks[early, :, early + lag]
-            solved = np.linalg.solve(overlaps[lag:, lag:], rows.reshape(len(rows), -1))
-            product[early, :, early + lag] = solved.reshape(rows.shape)
-            product[early + lag, :, early] = solved.reshape(rows.shape).conj().transpose(0, 2, 1)
+        slopes = (blocks[1:, :, 1:] - blocks[:-1, :, :-1]) / 2
+        product[1:, :, 1:] += slopes
+        product[:-1, :, :-1] -= slopes
+        lags = np.arange(1 - taps, taps)
+        rows, columns = np.maximum(-lags, 0), np.maximum(lags, 0)
+        first, last = (rows, ..., columns), (taps - 1 - columns, ..., taps - 1 - rows)
+        blocks, by_pair = blocks.transpose(0, 1, 3, 2), product.transpose(0, 1, 3, 2)
+        span = 2 * self._waveform.fft_size - (taps - 1 - np.abs(lags))
+        ends = (blocks[first] + blocks[last]) / (2 * span[:, None, None])
+        by_pair[first] += ends
+        by_pair[last] += ends
         return product.reshape(target.shape)
 
     def _misfit(
@@ -108,12 +122,9 @@ class _Matching:
         misfit = self._energy + self._size * noise * (noise - 2)
         return misfit - np.vdot(product, target + residual).real, residual, noise
 
-    def fit(
-        self, order: int, noise: float | None, refine: bool
-    ) -> tuple[Array, float, float, float]:
-        """Return the stacked taps, the noise variance, the misfit and the confidence."""
-        transmitters, size = self._waveform.transmitters, (order + 1) * self._receivers
-        kernel = self._kernel(size)
+    def _least_squares(self, size: int, noise: float | None, kernel: Array) -> Array:
+        """Return the paper's estimate, as stacked taps."""
+        transmitters = self._waveform.transmitters
         signal = self._solve_lags(self._target(size, noise or 0))
         white = self._solve_lags(self._white[:size, :size]) if noise is None else 0
 
@@ -121,14 +132,25 @@ class _Matching:
             powers, vectors = np.linalg.eigh(signal - noise * white)
             return vectors[:, -transmitters:] * np.sqrt(np.maximum(powers[-transmitters:], 1e-6))
 
-        start = noise
-        if start is None:
-            start = optimize.minimize_scalar(
-                lambda guess: self._misfit(top(guess), guess, kernel)[0],
-                bounds=(0, 1),
-                method="bounded",
-            ).x
-        taps = top(start)
+        if noise is not None:
+            return top(noise)
+        best = optimize.minimize_scalar(
+            lambda guess: self._misfit(top(guess), guess, kernel)[0],
+            bounds=(0, 1),
+            method="bounded",
+        )
+        return top(best.x)
+
+    def fit(
+        self, order: int, noise: float | None, refine: bool, last: Array | None = None
+    ) -> tuple[Array, float, float, float]:
+        """Return the stacked taps, the noise variance, the misfit and the confidence.
+
+        Refinement may start from the `last` taps, and then takes only a few steps.
+        """
+        transmitters, size = self._waveform.transmitters, (order + 1) * self._receivers
+        kernel = self._kernel(size)
+        taps = self._least_squares(size, noise, kernel) if last is None or not refine else last
         if refine:
 
             def descend(packed: Array) -> tuple[float, Array]:
@@ -142,7 +164,10 @@ class _Matching:
                 packed,
                 jac=True,
                 method="L-BFGS-B",
-                options={"maxiter": 500, "ftol": 1e-12},
+                options={
+                    "maxiter": _MOST_STEPS if last is None else _RECURSIVE_STEPS,
+                    "ftol": 1e-12,
+                },
             )
             taps = found.x.view(np.complex128).reshape(size, transmitters)
         misfit, residual, noise = self._misfit(taps, noise, kernel)
@@ -158,19 +183,15 @@ def match(
     """Return the estimate and its description length."""
     receivers, transmitters = covariance.receivers, waveform.transmitters
     longest = waveform.guard_length if options.order is None else options.order
-    shortest = math.ceil(transmitters / receivers) - 1
-    if longest < shortest:
-        least = math.ceil(transmitters / (longest + 1))
-        raise InputError(
-            f"{NAME} needs J*(L+1) >= K: {receivers} receivers and order {longest} are too few "
-            f"for {transmitters} transmitters; use {least} receivers"
-        )
+    shortest = require_taps(NAME, receivers, waveform, longest)
     refine = options.refine is None or options.refine
     if not refine and len(waveform.null_carriers):
         raise InputError(
             f"{NAME} needs its refinement when there are null carriers: use refine=True"
         )
-    matching = _Matching(covariance, waveform, longest)
+    tables = options.held((NAME, _Tables), lambda: _Tables(waveform, receivers, longest))
+    matching = _Matching(covariance, waveform, tables)
+    last: dict[int, Array] = options.held((NAME, "taps"), dict)
     noise = options.noise_variance
     if noise is None:
         noise = _noise_from_eigenvalues(covariance, waveform)
@@ -184,7 +205,8 @@ def match(
 
     @cache
     def at_order(order: int) -> tuple[ChannelEstimate, float]:
-        taps, variance, misfit, confidence = matching.fit(order, noise, refine)
+        taps, variance, misfit, confidence = matching.fit(order, noise, refine, last.get(order))
+        last[order] = taps
         found = ChannelEstimate(
             taps.reshape(-1, receivers, transmitters) * math.sqrt(matching.power),
             NAME,
@@ -195,14 +217,15 @@ def match(
         parameters = 2 * taps.size - transmitters**2
         return found, count * math.log(misfit) + parameters / 2 * math.log(count + 1)
 
-    if options.order is not None:
-        return at_order(options.order)
-    return at_order(shortest + best_order(lambda n: at_order(shortest + n)[1], longest - shortest))
+    def choose() -> int:
+        return shortest + best_order(lambda n: at_order(shortest + n)[1], longest - shortest)
+
+    return at_order(options.held((NAME, "order"), choose) if options.order is None else longest)
 
 
 def estimate(covariance: Covariance, waveform: Waveform, options: Options) -> ChannelEstimate:
     moments = Moments.of_blocks(covariance.values, waveform, covariance.effective_blocks)
-    return checked(match(covariance, waveform, options)[0], moments, waveform)
+    return checked(match(covariance, waveform, options)[0], moments, waveform, options)
 
 
 METHOD = Method(

@@ -17,7 +17,7 @@ from ..convolution import padded_basis
 from ..method import ChannelEstimate, Method, Options, require_receivers
 from ..moments import Moments
 from ..plausibility import checked
-from ..subspace import nested_order, subspace_cost
+from ..subspace import NoiseSubspace, nested_order
 
 NAME = "zp-subspace"
 
@@ -38,13 +38,17 @@ def estimate(covariance: Covariance, waveform: Waveform, options: Options) -> Ch
             "or zp-scm"
         )
     longest = waveform.guard_length if options.order is None else options.order
-    basis = padded_basis(waveform, longest)
-    cost = subspace_cost(covariance.values, basis, longest, transmitters, blocks)
-    order = None
+    subspace = options.held(
+        NAME, lambda: NoiseSubspace(padded_basis(waveform, longest), longest, transmitters)
+    )
+    cost, order = subspace.cost(covariance.values, blocks), None
     if options.order is None:
-        order = nested_order(cost, covariance.values, basis, transmitters, blocks)
+        order = options.held(
+            (NAME, "order"),
+            lambda: nested_order(cost, covariance.values, subspace.basis, transmitters, blocks),
+        )
     found = cost.solve(waveform, NAME, order)
-    return checked(found, Moments.of_blocks(covariance.values, waveform, blocks), waveform)
+    return checked(found, Moments.of_blocks(covariance.values, waveform, blocks), waveform, options)
 
 
 METHOD = Method(

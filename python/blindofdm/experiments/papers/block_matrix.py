@@ -14,7 +14,7 @@ from ...estimation.method import Options
 from ...estimation.papers.cp_block_matrix import Windows, statistic
 from ...estimation.papers.semi_blind import PAPER_WEIGHT, computed_weight, solve
 from ...estimation.pilot_ls import pilot_equations
-from ...estimation.subspace import subspace_cost
+from ...estimation.subspace import NoiseSubspace
 from ...simulation import convolve, rayleigh_taps
 from ...waveform import Waveform
 from ...waveform.framing import modulate, random_symbols, split_blocks
@@ -59,7 +59,7 @@ def yu_taps(received: Transmission, window: int) -> Array:
     products = covariance_of(received.samples, LagProducts(waveform, window)).values
     matrix = window_covariance(products, window, waveform.guard_length)
     count = len(received.symbols) * (waveform.fft_size - window + 1)
-    cost = subspace_cost(matrix, np.eye(window + ORDER), ORDER, waveform.transmitters, count)
+    cost = NoiseSubspace(np.eye(window + ORDER), ORDER, waveform.transmitters).cost(matrix, count)
     return align(cost.taps(waveform.transmitters), received.taps)
 
 

@@ -4,7 +4,7 @@ import numpy as np
 
 from ...arrays import Array
 from ...estimation import align
-from ...estimation.convolution import carrier_basis, correlate_with_inputs
+from ...estimation.convolution import carrier_basis, Inputs
 from ...estimation.papers.grouping import group_means
 from ...estimation.papers.grouping_published import group_subspace, perturbation_bound
 from ...simulation import rayleigh_taps
@@ -85,7 +85,7 @@ def stacked_subspace_taps(received: Transmission) -> Array:
     snapshots = received.samples.T[starts[:, None] + np.arange(order, _STACKED * length)]
     rank = _STACKED * received.symbols[0].size
     signal = np.linalg.svd(snapshots.reshape(len(starts), -1).T, full_matrices=False)[0][:, :rank]
-    cost = correlate_with_inputs(np.eye(len(signal)) - signal @ signal.conj().T, inputs, order)
+    cost = Inputs(inputs, order).correlate(np.eye(len(signal)) - signal @ signal.conj().T)
     lowest = np.linalg.eigh(cost)[1][:, : waveform.transmitters]
     return align(lowest.reshape(order + 1, receivers, -1), received.taps)
 

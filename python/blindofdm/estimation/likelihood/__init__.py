@@ -1,0 +1,1 @@
+"""The Gaussian likelihood of a covariance, behind `covariance-ml` and the Cramér–Rao bound."""

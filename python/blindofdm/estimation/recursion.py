@@ -1,0 +1,58 @@
+"""Estimates of a stream's channel, each of which starts from the last one."""
+
+from collections.abc import Hashable
+from dataclasses import replace
+from typing import Any
+
+from ..covariance import Covariance
+from ..waveform import Waveform
+from .method import ChannelEstimate, Method, Options
+
+# The estimates between two fresh ones grow by this factor, up to the most. A fresh one costs up to
+# thirty of the others.
+_WAIT_GROWTH, _LONGEST_WAIT = 4, 256
+# A fresh estimate is also made when the data or the doubt have grown by this factor since the last.
+_GROWTH = 4
+_LEAST_DOUBT = 1e-5  # a smaller one is rounding
+
+
+class Recursion:
+    """Runs a method on one covariance after another.
+
+    The method holds its choices, such as the order, and moves its subspace or its fit by a step.
+    Now and then it starts from nothing again, and at once if its confidence falls.
+    """
+
+    def __init__(self, method: Method, waveform: Waveform) -> None:
+        self._method, self._waveform = method, waveform
+        self.reset()
+
+    def reset(self) -> None:
+        self._carried: dict[Hashable, Any] = {}
+        self._wait = self._until_fresh = 1
+        self._fresh_blocks = self._fresh_doubt = 0.0
+        self._receivers = 0
+
+    def _may_follow(self, covariance: Covariance) -> bool:
+        return (
+            bool(self._carried)
+            and self._until_fresh > 0
+            and covariance.effective_blocks < _GROWTH * self._fresh_blocks
+            and covariance.receivers == self._receivers
+        )
+
+    def estimate(self, covariance: Covariance, options: Options) -> ChannelEstimate:
+        options = replace(options, carried=self._carried)
+        if self._may_follow(covariance):
+            self._until_fresh -= 1
+            found = self._method.estimate(covariance, self._waveform, options)
+            if 1 - found.confidence <= _GROWTH * self._fresh_doubt:
+                return found
+        elif self._until_fresh == 0:
+            self._until_fresh = self._wait = min(_WAIT_GROWTH * self._wait, _LONGEST_WAIT)
+        self._carried.clear()
+        self._fresh_blocks = 0.0  # so that nothing follows from a refusal
+        found = self._method.estimate(covariance, self._waveform, options)
+        self._fresh_blocks, self._receivers = covariance.effective_blocks, covariance.receivers
+        self._fresh_doubt = max(1 - found.confidence, _LEAST_DOUBT)
+        return found
