@@ -19,7 +19,7 @@ from blindofdm.estimation import METHODS, DoubtfulEstimateWarning, align
 from blindofdm.estimation.descent import Descent
 from blindofdm.estimation.likelihood.bins import Observed, bins_of
 from blindofdm.estimation.likelihood.model import Misfit, Model
-from blindofdm.estimation.method import Options
+from blindofdm.estimation.method import RELIABLE, Options
 from blindofdm.simulation.static import complex_normal, convolve
 from blindofdm.waveform.framing import frequency_response, modulate
 
@@ -81,7 +81,10 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--channels", type=int, default=60, help="for each row")
     count = parser.parse_args().channels
-    print("| Waveform | Receivers | Blocks | SNR | The paper's method | covariance-ml | Bound ", end="")
+    print(
+        "| Waveform | Receivers | Blocks | SNR | The paper's method | covariance-ml | Bound ",
+        end="",
+    )
     print("| Local minima | Of them reliable | Doubted |\n|---|" + "--:|" * 9)
     for name, receivers in SETTINGS:
         for blocks, snr_db in POINTS:
@@ -89,10 +92,10 @@ def main() -> None:
             runs = [trial(waveform, receivers, blocks, snr_db, seed) for seed in range(count)]
             *errors, local, confidence = np.array(runs).T
             medians = " | ".join(f"{10 * np.log10(np.median(one)):.1f}" for one in errors)
-            reliable = confidence >= bo.estimation.method.RELIABLE
+            reliable = confidence >= RELIABLE
             print(
-                f"| `{name}` | {receivers} | {blocks} | {snr_db} dB | {medians} | {local.sum():.0f} "
-                f"| {local[reliable].sum():.0f} | {np.sum(~reliable)} |",
+                f"| `{name}` | {receivers} | {blocks} | {snr_db} dB | {medians} "
+                f"| {local.sum():.0f} | {local[reliable].sum():.0f} | {np.sum(~reliable)} |",
                 flush=True,
             )
 

@@ -6,6 +6,8 @@ import tempfile
 import time
 from collections.abc import Callable
 from dataclasses import dataclass
+from itertools import pairwise
+from typing import Any
 
 import gnuradio.blindofdm as blindofdm_blocks
 import numpy as np
@@ -14,6 +16,7 @@ from gnuradio import blocks, digital, gr
 import blindofdm as bo
 from blindofdm.arrays import Array
 from blindofdm.simulation import Channel, ChannelSettings
+from blindofdm.stages.averaging import INTERVAL
 
 DEFAULT = bo.Waveform.preset("default")
 # Zero samples after each packet of digital.ofdm_tx. Without them ofdm_rx loses 3 to 7% of packets.
@@ -38,15 +41,20 @@ def through(settings: ChannelSettings, sent: Array) -> Array:
     """Every modem's signal gets the same channel, and noise for its own power."""
     sent = sent * (0.2 / np.sqrt(np.mean(np.abs(sent) ** 2)))
     # The preamble receivers need some samples after their last packet.
-    return Channel(settings, DEFAULT, 0.2**2).process(np.pad(sent, (0, 4000)))[0]
+    received = Channel(settings, DEFAULT, 0.2**2).process(np.pad(sent, (0, 4000)))
+    return received if settings.receivers > 1 else received[0]
 
 
 def _run_flowgraph(samples: Array, receiver: list[object], data: bytes, size: int) -> Reception:
     """Time file source, receiver and sink, and count the packets that are really in `data`."""
-    with tempfile.NamedTemporaryFile() as file:
-        samples.tofile(file.name)
+    with tempfile.TemporaryDirectory() as folder:
         graph, sink = gr.top_block(), blocks.vector_sink_b(reserve_items=len(data))
-        graph.connect(blocks.file_source(gr.sizeof_gr_complex, file.name), *receiver, sink)
+        for port, antenna in enumerate(np.atleast_2d(samples)):
+            antenna.tofile(name := f"{folder}/{port}")
+            graph.connect(blocks.file_source(gr.sizeof_gr_complex, name), (receiver[0], port))
+        for earlier, later in pairwise([*receiver, sink]):
+            for port in range(later.input_signature().min_streams()):
+                graph.connect((earlier, port), (later, port))
         seconds = timed(graph.run)
 
     def packets_in(stream: bytes) -> set[bytes]:
@@ -56,38 +64,54 @@ def _run_flowgraph(samples: Array, receiver: list[object], data: bytes, size: in
 
 
 class Blind:
-    """This project's receiver block."""
+    """This project's receiver block. The `choices` are those of `Receiver`."""
 
-    def __init__(self, packet_size: int, fec: str, framing: str = "stream") -> None:
+    def __init__(
+        self,
+        packet_size: int,
+        fec: str,
+        framing: str = "stream",
+        waveform: bo.Waveform = DEFAULT,
+        **choices: Any,
+    ) -> None:
         self.name = "blindofdm, " + ("uncoded" if fec == "none" else f"rate {fec}")
-        self.link = bo.Link(DEFAULT, fec, packet_size, framing)
+        self.link, self._choices = bo.Link(waveform, fec, packet_size, framing), choices
 
     def send(self, data: bytes) -> Array:
         return bo.Transmitter(self.link).send(data)[0]
 
     def receive(self, samples: Array, data: bytes) -> Reception:
-        block = blindofdm_blocks.receiver(bo.Receiver(self.link))
+        receiver = bo.Receiver(self.link, len(np.atleast_2d(samples)), **self._choices)
+        block = blindofdm_blocks.receiver(receiver)
         return _run_flowgraph(samples, [block], data, self.link.packet_size)
 
 
 class Chain(Blind):
-    """This project's stage blocks, with their default settings."""
+    """This project's stage blocks, with their default settings unless an `interval` is given."""
 
-    def __init__(self, packet_size: int, method: str) -> None:
-        super().__init__(packet_size, "1/2")
+    def __init__(
+        self,
+        packet_size: int,
+        method: str,
+        waveform: bo.Waveform = DEFAULT,
+        refine: bool = True,
+        interval: int = INTERVAL,
+    ) -> None:
+        super().__init__(packet_size, "1/2", waveform=waveform)
         self.name, self._method = f"blindofdm stages, {method}", method
+        self._refine, self._interval = refine, interval
 
     def receive(self, samples: Array, data: bytes) -> Reception:
-        link, stages = self.link, blindofdm_blocks
+        link, stages, antennas = self.link, blindofdm_blocks, len(np.atleast_2d(samples))
         chain = [
-            stages.synchroniser(link),
-            stages.cfo_estimator(link),
-            stages.cfo_corrector(link),
-            stages.covariance_accumulator(link, method=self._method),
-            stages.channel_estimator(link, method=self._method),
-            stages.ambiguity_resolver(link),
-            stages.deframer(link),
-            stages.equaliser(link),
+            stages.synchroniser(link, antennas),
+            stages.cfo_estimator(link, antennas),
+            stages.cfo_corrector(link, antennas),
+            stages.covariance_accumulator(link, antennas, self._method, interval=self._interval),
+            stages.channel_estimator(link, antennas, self._method),
+            stages.ambiguity_resolver(link, antennas, refine=self._refine),
+            stages.deframer(link, antennas),
+            stages.equaliser(link, antennas),
             stages.packet_decoder(link),
         ]
         return _run_flowgraph(samples, chain, data, link.packet_size)

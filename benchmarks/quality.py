@@ -65,6 +65,8 @@ AIR = {
 }
 
 METHODS = (
+    ("covariance-ml", "auto", "default", 1),
+    ("covariance-ml", "auto", "zp", 1),
     ("cp-repetition", "auto", "default", 1),
     ("zp-subspace", "auto", "zp", 1),
     ("zp-scm", "auto", "zp", 1),
@@ -73,6 +75,12 @@ METHODS = (
     ("semi-blind", "auto", "default", 2),
     ("cp-repetition", "esprit", "default", 1),
     ("cp-repetition", "covariance", "default", 1),
+)
+
+UNREFINED = (("covariance-ml", "default"), ("covariance-ml", "zp"), ("cp-repetition", "default"))
+UNREFINED_CHANNELS = (
+    ("`rayleigh-12`, 13 dB, 2 Hz", {"channel": "rayleigh-12", "snr_db": 13, "doppler": 2}, 50_000),
+    ("`epa`, 20 dB", {"channel": "epa", "snr_db": 20}, 30_000),
 )
 
 
@@ -113,6 +121,20 @@ def methods(run: Runner) -> None:
             # A file that needed refinement's own search does not count for the method.
             cells.append(f"{results.count((0, {method}))} of {len(results)}")
         print(f"| {' | '.join(cells)} |", flush=True)
+
+
+def unrefined(run: Runner) -> None:
+    print("| Method | Waveform | Channel | Packets | Whole files |\n|---|---|---|---|---|")
+    for method, preset in UNREFINED:
+        for label, settings, size in UNREFINED_CHANNELS:
+            choices = {"method": method, "refine": False}
+            lost = [one[0] for one in run(partial(transfer, preset, size, settings, choices), 100)]
+            share = 1 - np.mean(lost) / (size // bo.Link().packet_size)
+            print(
+                f"| `{method}` | `{preset}` | {label} | {share:.1%} "
+                f"| {lost.count(0)} of {len(lost)} |",
+                flush=True,
+            )
 
 
 def files(run: Runner) -> None:
@@ -205,7 +227,8 @@ def symbols(run: Runner) -> None:
 
 def main() -> None:
     tables = {
-        table.__name__: table for table in (files, methods, faults, fading, air, weak, symbols)
+        table.__name__: table
+        for table in (files, methods, unrefined, faults, fading, air, weak, symbols)
     }
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("table", choices=tables)

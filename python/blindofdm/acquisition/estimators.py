@@ -8,11 +8,12 @@ from typing import Any, TypeVar
 import numpy as np
 
 from ..arrays import Array
-from ..covariance import Covariance, CovarianceAccumulator, GuardProducts, covariance_of
+from ..covariance import Covariance, GuardProducts, covariance_of
+from ..covariance.statistics import join_blocks
 from ..errors import InputError, NoSignalError, TooFewBlocksError
 from ..estimation import ChannelEstimate
 from ..estimation.estimator import checked_method, checked_options
-from ..estimation.method import require_receivers
+from ..estimation.method import Options, require_receivers
 from ..estimation.recursion import Recursion
 from ..packets.layout import Link
 from ..sync.cfo import CfoEstimate, CfoEstimator, auto, symbols
@@ -87,7 +88,7 @@ class OffsetStep(_Step):
         )
 
     def estimate(self, covariance: Covariance, samples: Array) -> CfoEstimate | None:
-        """Estimate in full from an average of `statistic` that ends with these `samples`."""
+        """Estimate in full from an average of `statistic`, and `samples` of the same signal."""
         found = self._attempt(lambda: self._estimator.estimate(covariance), covariance.blocks)
         if found is None or not self._open:
             return found
@@ -111,6 +112,7 @@ class ChannelStep(_Step):
         self.waveform = waveform = link.waveform if isinstance(link, Link) else link
         self.method = checked_method(method, waveform)
         self._recursion = Recursion(self.method, waveform)
+        self._latest: Array | None = None
         self._options = checked_options(self.method, waveform, options or {})
         if self.method.any_order and self._options.order is None:
             # To search the order would take several times as long as the estimate itself.
@@ -123,22 +125,31 @@ class ChannelStep(_Step):
     def restart(self) -> None:
         """Forget what earlier estimates found, since the signal is a new one."""
         self._recursion.reset()
+        self._latest = None
 
-    def depth(self, forgetting: float | None) -> int:
-        """Return how many of the latest blocks matter to the average."""
-        return CovarianceAccumulator(self.statistic, forgetting).depth
+    def observe(self, blocks: Array) -> None:
+        """Take the next (blocks, J, N+P) samples, for a method that needs pilots."""
+        if self.method.needs_pilots:
+            joined = blocks if self._latest is None else np.concatenate((self._latest, blocks))
+            self._latest = joined[-_PILOT_BLOCKS:].copy()
 
-    def estimate(self, covariance: Covariance, samples: Array) -> ChannelEstimate | None:
-        """Estimate from an average of `statistic` that ends with these `samples`."""
-        waveform, options = self.waveform, self._options
-        if self.method.needs_pilots and isinstance(self._link, Link):
-            spectra = block_spectra(samples[:, -_PILOT_BLOCKS * waveform.block_length :], waveform)
-            options = replace(options, pilots=find_pilots(spectra, spectra, self._link)[0])
+    def _with_pilots(self, blocks: Array | None) -> Options:
+        if not (self.method.needs_pilots and isinstance(self._link, Link)) or blocks is None:
+            return self._options
+        spectra = block_spectra(join_blocks(blocks[-_PILOT_BLOCKS:]), self.waveform)
+        return replace(self._options, pilots=find_pilots(spectra, spectra, self._link)[0])
+
+    def estimate(self, covariance: Covariance) -> ChannelEstimate | None:
+        """Go on from the last estimate, with an average that ends with the blocks last observed."""
+        options = self._with_pilots(self._latest)
         return self._attempt(
             lambda: self._recursion.estimate(covariance, options), covariance.blocks
         )
 
     def from_samples(self, samples: Array, forgetting: float | None) -> ChannelEstimate | None:
         """Average these samples, and estimate from nothing."""
-        self.restart()
-        return self.estimate(covariance_of(samples, self.statistic, forgetting), samples)
+        covariance = covariance_of(samples, self.statistic, forgetting)
+        options = self._with_pilots(split_blocks(samples, self.waveform))
+        return self._attempt(
+            lambda: self.method.estimate(covariance, self.waveform, options), covariance.blocks
+        )

@@ -27,7 +27,7 @@ from .descent import Descent, as_real
 from .likelihood.bins import Observed, bins_of
 from .likelihood.bound import response_error
 from .likelihood.model import Misfit, Model
-from .likelihood.search import MOST_STEPS, search
+from .likelihood.search import MOST_STEPS, delayed_fits, search
 from .method import ChannelEstimate, Method, Options, confidence_of_error, require_taps
 
 NAME = "covariance-ml"
@@ -37,6 +37,9 @@ _PARAMETER_COST = 2.0
 # In nats for each complex tap. A step from the last estimate gains 2 if every block is new, and is
 # then enough. One that gains more is followed by another.
 _USUAL_GAIN = 4.0
+# The information is that of many blocks. With fewer than five, wrong channels fit as well by chance.
+_FEW_BLOCKS = 1.0
+_JUMP = 5.0  # nats a block, by which the fit worsens when the cut of the blocks has moved
 _CHANCE_NATS = 3.0  # that noise may gain beyond its mean, which is one for each complex tap
 _LEAST_SIGNAL = 1e-3  # of the power
 
@@ -64,6 +67,7 @@ class _Fit:
 
     def __init__(self, waveform: Waveform, start: Model | None = None) -> None:
         self._waveform, self._model, self._descent = waveform, start, Descent()
+        self._cost = math.inf
         self._curvature: Array | None = None
         self._error_of_one_block = self.rivalry = 0.0
 
@@ -73,8 +77,11 @@ class _Fit:
             misfit, self._descent, self.rivalry = search(bins, observed, transmitters, blocks)
         else:
             tolerance = _USUAL_GAIN * self._model.taps.size / blocks
-            misfit = self._descent.run(Misfit(self._model, observed), tolerance, MOST_STEPS)
-        self._model, curvature = misfit.model, self._descent.curvature
+            start = Misfit(self._model, observed)
+            if start.cost > self._cost + _JUMP:
+                start = min(start, *delayed_fits(start), key=lambda one: one.cost)
+            misfit = self._descent.run(start, tolerance, MOST_STEPS)
+        self._model, self._cost, curvature = misfit.model, misfit.cost, self._descent.curvature
         if curvature is not None and curvature is not self._curvature:
             self._curvature = curvature
             self._error_of_one_block = response_error(curvature, misfit.model.taps, self._waveform)
@@ -82,7 +89,8 @@ class _Fit:
 
     def error(self, misfit: Misfit, blocks: float) -> float:
         """Return the NMSE that is expected of the last `update`."""
-        return self._error_of_one_block / blocks + _unexplained(misfit, blocks)
+        few = (_FEW_BLOCKS * self._waveform.transmitters / blocks) ** 2
+        return self._error_of_one_block / blocks + few + _unexplained(misfit, blocks)
 
 
 def _likeliest_order(misfit: Misfit, blocks: float, shortest: int) -> int:
@@ -115,7 +123,10 @@ def estimate(covariance: Covariance, waveform: Waveform, options: Options) -> Ch
     return ChannelEstimate(
         model.taps.transpose(2, 0, 1) * math.sqrt(observed.power),
         NAME,
-        min(confidence_of_error(fit.error(misfit, blocks) + rivalry, np.ones(1)), _above_noise(misfit, blocks)),
+        min(
+            confidence_of_error(fit.error(misfit, blocks) + rivalry, np.ones(1)),
+            _above_noise(misfit, blocks),
+        ),
         float(model.noise_variance * observed.power),
         "phase" if waveform.transmitters == 1 else "unitary",
     )

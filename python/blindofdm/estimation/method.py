@@ -57,8 +57,8 @@ class ChannelEstimate:
 class Options:
     """The settings of all methods. None leaves the choice to the method.
 
-    `carried` is what a `Recursion` keeps from one estimate to the next. `own` holds the options of a
-    method from outside the package, as they were given.
+    `carried` is what a `Recursion` keeps from one estimate to the next. `own` holds the options of
+    a method from outside the package, as they were given.
     """
 
     order: int | None = None

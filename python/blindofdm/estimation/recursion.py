@@ -46,7 +46,8 @@ class Recursion:
         if self._may_follow(covariance):
             self._until_fresh -= 1
             found = self._method.estimate(covariance, self._waveform, options)
-            if 1 - found.confidence <= _GROWTH * self._fresh_doubt:
+            fewer = max(self._fresh_blocks / covariance.effective_blocks, 1)
+            if 1 - found.confidence <= _GROWTH * fewer * self._fresh_doubt:
                 return found
         elif self._until_fresh == 0:
             self._until_fresh = self._wait = min(_WAIT_GROWTH * self._wait, _LONGEST_WAIT)

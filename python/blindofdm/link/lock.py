@@ -1,6 +1,6 @@
 """A lock: a tracker whose frames are aligned, and so can be decoded."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -100,6 +100,8 @@ class Lock:
     ) -> None:
         self.clear_pilots = clear_pilots
         """Whether the pilots are strong enough for a few blocks of them to show a break."""
+        self.on_tracked: Callable[[Array, Array, int], None] | None = None
+        """If set, it is given each run of symbols, their SINR, and their place in the frame."""
         self._shared, self.start, self._link = shared, start, shared.decoder.link
         link, waveform = self._link, self._link.waveform
         self.tracker = Tracker(waveform, start, shared.options)
@@ -209,6 +211,8 @@ class Lock:
         before = tracker.copy() if aligned and tracker.fast and tracker.moved else None
         samples = self._shared.front.read(tracker.position, tracker.position + blocks * period)
         tracker.advance(samples, (self._symbols[new], self._sinr[new]))
+        if self.on_tracked:
+            self.on_tracked(self._symbols[new], self._sinr[new], new.start)
         self._waiting, frames = new.stop, None
         if whole:
             symbols, sinr = self._symbols[:whole], self._sinr[:whole]

@@ -29,7 +29,6 @@ from ..waveform.description import one_of, whole_number
 from .bursts import BurstReception
 from .diagnosis import Diagnosis, diagnose
 from .lock import Shared
-from .reestimation import SHORTEST_INTERVAL
 from .report import Report
 from .report import Status as Status
 from .stream import StreamReception
@@ -102,7 +101,7 @@ class Receiver:
         check_blind_reception(link.waveform, self.antennas)
         self.equaliser = one_of("equaliser", equaliser, EQUALISERS)
         if interval is not None:
-            interval = whole_number("interval", interval, SHORTEST_INTERVAL, 1 << 40)
+            interval = whole_number("interval", interval, 1, 1 << 40)
         self.packet_ends: list[float] = []
         """The input sample at which each packet of the last call's result ends."""
 

@@ -1,71 +1,92 @@
 """Without refinement: the method's estimate again at an interval, from a running covariance."""
 
-from dataclasses import replace
+import math
 
-from ..acquisition.acquire import Acquirer, fit_blocks
-from ..acquisition.alignment import find_alignments
-from ..acquisition.attempts import Effort
-from ..acquisition.result import Blocks
+import numpy as np
+
+from ..acquisition.acquire import Acquirer
+from ..arrays import zero_non_finite
+from ..covariance import CovarianceAccumulator
 from ..dsp.hold import SampleHold
+from ..errors import NoSignalError
 from ..packets.layout import Link
-from ..sync.cfo import CfoEstimate
-from ..sync.timing import find_timing
+from ..tracking.renewal import Renewal
 from ..tracking.tracker import Tracker
-from ..waveform.framing import shift_frequency
+from ..waveform.framing import rotation
 
-SHORTEST_INTERVAL = 16  # blocks
-_LONGEST_DEFAULT_INTERVAL = 1024
-# The pilots of so many blocks remove the ambiguity: enough to be certain, and all of them recent.
-_PILOT_BLOCKS = 64
-_DEEPEST = 1 << 19  # samples of a covariance that forgets little or nothing
+_SHORTEST_DEFAULT_INTERVAL, _LONGEST_DEFAULT_INTERVAL = 16, 1024  # blocks
+_DEEPEST = 1 << 19  # samples that are summed at once for a covariance that forgets little
+# The covariance keeps its cut while the tracker's is within this share of the guard.
+_SLACK = 1 / 8
 
 
 class Reestimation:
     """`interval` is in blocks, and None makes it the covariance's memory, 1/(1−α).
 
-    The covariance is summed anew from the held samples. That equals the running average, and stays
-    right when the tracker has moved its window or its offset.
+    The covariance holds the blocks that the tracker has passed, without its offset. When the
+    tracker's window has moved away, it is summed anew from the held samples.
     """
 
     def __init__(
         self, link: Link, acquirer: Acquirer, hold: SampleHold, interval: int | None
     ) -> None:
         self._link, self._acquirer, self._hold, self._interval = link, acquirer, hold, interval
+        self._accumulator = CovarianceAccumulator(acquirer.channel.statistic, acquirer.forgetting)
+        self.restart(0, 0)
+
+    def restart(self, since: int, position: int) -> None:
+        """Begin a lock whose estimate is for `position`, on a signal that starts at `since`."""
+        self.renewal = Renewal(self._link)
+        self._since, self._estimated_at = since, position
+        self._summed_until: int | None = None
+        self._phase = 0.0  # of the offset there, in cycles
+        self._acquirer.channel.restart()
 
     @property
     def interval(self) -> int:
         rate = max(1 - (self._acquirer.forgetting or 1), 1 / _LONGEST_DEFAULT_INTERVAL)
-        return self._interval or max(round(1 / rate), SHORTEST_INTERVAL)
+        return self._interval or max(round(1 / rate), _SHORTEST_DEFAULT_INTERVAL)
 
     @property
     def history(self) -> int:
-        """The samples before the tracker that an estimate reads."""
-        period, channel = self._link.waveform.block_length, self._acquirer.channel
-        depth = min(channel.depth(self._acquirer.forgetting), _DEEPEST // period)
-        return max(depth, 2 * channel.least_blocks, _PILOT_BLOCKS) * period
+        """The samples before the tracker that an estimate may read."""
+        period, least = self._link.waveform.block_length, self._acquirer.channel.least_blocks
+        self._accumulator.forgetting = self._acquirer.forgetting
+        return max(min(self._accumulator.depth, _DEEPEST // period), 2 * least) * period
 
-    def renewed(self, tracker: Tracker, since: int) -> Tracker:
-        """Return a tracker with a new estimate from the signal since that stream index.
-
-        The old one stays if the method gives no estimate, or one in which the pilots do not show.
-        """
-        link, waveform, acquirer = self._link, self._link.waveform, self._acquirer
+    def _sum_until(self, tracker: Tracker) -> None:
+        waveform, stop, first = self._link.waveform, tracker.position, self._summed_until
         period = waveform.block_length
-        # The next block is included, since the new tracker starts there.
-        stop = tracker.position + period
-        length = min(self.history, stop - max(since, self._hold.start)) // period * period
-        recent = self._hold.read(stop - _PILOT_BLOCKS * period, stop)
-        if length < recent.shape[1] or not (timing := find_timing(recent, waveform)).found:
-            return tracker
-        timing = timing.cut_at_zero(waveform)
-        averaged = Blocks.cut(self._hold.read(stop - length, stop), waveform, timing, stop - length)
-        steady = shift_frequency(averaged.samples, -tracker.cfo, waveform.fft_size)
-        estimate = acquirer.channel.from_samples(steady, acquirer.forgetting)
-        first = stop - recent.shape[1]
-        blocks = replace(averaged, samples=averaged.samples[:, -recent.shape[1] :], start=first)
-        offset = CfoEstimate(tracker.cfo, 0.0, acquirer.offset.name)
-        found = fit_blocks(blocks, link, Effort.UNREFINED, offset, False, lambda _: estimate)
-        if found is None or not find_alignments(found.fit.symbols, found.fit.sinr, link)[0].certain:
-            return tracker
-        start = replace(found.state(_PILOT_BLOCKS - 1), cfo=tracker.cfo, drift=tracker.drift)
-        return Tracker(waveform, start, tracker.options)
+        earliest = max(stop - self.history, self._since, self._hold.start)
+        if (
+            first is None
+            or first < earliest - period // 2
+            or abs(math.remainder(stop - first, period)) > _SLACK * waveform.guard_length
+        ):
+            first = stop - max(stop - earliest, 0) // period * period
+            self._accumulator.reset()
+        count = round((stop - first) / period) * period
+        samples = self._hold.read(first, first + count) - tracker.spur[:, None]
+        rate = -tracker.cfo / waveform.fft_size
+        samples *= rotation(rate, 0, count, np.complex64, self._phase)
+        self._acquirer.channel.observe(self._accumulator.update(zero_non_finite(samples)))
+        self._summed_until, self._phase = first + count, (self._phase + rate * count) % 1
+
+    def _renew(self, tracker: Tracker) -> None:
+        self._sum_until(tracker)
+        if self._accumulator.blocks_seen < self._accumulator.statistic.span:
+            return
+        try:
+            estimate = self._acquirer.channel.estimate(self._accumulator.covariance())
+        except NoSignalError:
+            return
+        if estimate:
+            self.renewal.renew(tracker, estimate)
+
+    def prepare(self, tracker: Tracker) -> None:
+        """Renew the tracker's channel if that is due, and end its batch where the next time is."""
+        elapsed = (tracker.position - self._estimated_at) / self._link.waveform.block_length
+        if (due := self.interval - round(elapsed)) <= 0:
+            self._renew(tracker)
+            self._estimated_at, due = tracker.position, self.interval
+        tracker.batch = min(tracker.batch, due)

@@ -38,7 +38,6 @@ class StreamReception:
         self._done_until = 0.0  # where the last packet that passed ends
         self._run, self._challenged, self._resumed = 0, False, False
         self._noise_variance = 0.0  # as the tracker had it when the batch began
-        self._averaged_from = self._estimated_at = 0  # the covariance's start, and its last use
 
     def receive(self) -> Waiting[None]:
         position = 0
@@ -64,17 +63,10 @@ class StreamReception:
             self._search.reset_backoff()
             self._search.last = state, self._report.methods
             self._front.settle()
-        self._averaged_from, self._estimated_at = acquisition.blocks.start, lock.start.position
+        if self._reestimation:
+            self._reestimation.restart(acquisition.blocks.start, lock.start.position)
+            lock.on_tracked = self._reestimation.renewal.observe
         return lock
-
-    def _reestimate(self, lock: Lock, schedule: Reestimation) -> None:
-        """Renew the estimate if it is due, and end the next batch where the next one is."""
-        period = self.link.waveform.block_length
-        due = schedule.interval - round((lock.tracker.position - self._estimated_at) / period)
-        if due <= 0:
-            lock.tracker = schedule.renewed(lock.tracker, self._averaged_from)
-            self._estimated_at, due = lock.tracker.position, schedule.interval
-        lock.tracker.batch = min(lock.tracker.batch, due)
 
     def _open_batch(self, lock: Lock) -> Waiting[bool]:
         """Prepare the tracker's next batch. Tell whether the tracker and the stream go on."""
@@ -87,7 +79,7 @@ class StreamReception:
         if (yield from front.wait(lock.tracker.position + period)) <= lock.position:
             return False
         if schedule:
-            self._reestimate(lock, schedule)
+            schedule.prepare(lock.tracker)
         self._estimates.append(lock.tracker.state())
         self._noise_variance = self._estimates[-1].noise_variance
         return True

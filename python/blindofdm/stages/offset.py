@@ -10,7 +10,7 @@ from ..covariance import CovarianceAccumulator
 from ..waveform import Waveform
 from ..waveform.framing import rotation
 from .averaging import INTERVAL, AveragingStage
-from .segments import SEGMENT, Segment
+from .segments import COVERS, SEGMENT, Segment
 from .stage import TAG_PREFIX, Output, Stage, Tag
 
 
@@ -24,13 +24,14 @@ class OffsetEstimation(AveragingStage):
         self._step = step
 
     def _process(self, segment: Segment) -> Output:
-        covariance = self._covariance() if self._add(segment) else None
-        found = self._step.estimate(covariance, segment.items) if covariance else None
-        if found is None:
-            return segment.output()
-        shared = {"error": float(found.error), "method": found.method}
-        self._report(segment, {"cfo": float(found.offset), **shared})
-        return segment.output(cfo={"offset": float(found.offset), **shared})
+        tags = {}
+        for covariance, offset, stop, covers in self._readings(segment):
+            if found := self._step.estimate(covariance, segment.items):
+                shared = {"error": float(found.error), "method": found.method}
+                first = max(stop - covers * self._period, segment.offset)
+                self._report(segment, {"cfo": float(found.offset), **shared}, (first, stop))
+                tags[offset] = {"offset": float(found.offset), **shared, COVERS: covers}
+        return (segment.with_readings("cfo", tags) if tags else segment).output()
 
 
 class OffsetCorrection(Stage):

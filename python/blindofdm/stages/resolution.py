@@ -3,10 +3,9 @@
 No packet check can be fed back through a flowgraph, so the stage makes its own.
 """
 
+import math
 from collections.abc import Iterator
 from dataclasses import replace
-
-import numpy as np
 
 from ..acquisition import budget
 from ..acquisition.acquire import LEAST_CFO_ERROR, fit_blocks
@@ -15,10 +14,9 @@ from ..acquisition.attempts import Attempt, Effort, constellation_attempts, wind
 from ..acquisition.backoff import Backoff
 from ..acquisition.estimators import LONGEST_WINDOW
 from ..acquisition.glance import is_fading
-from ..acquisition.result import Acquisition, Blocks
+from ..acquisition.result import Acquisition, Blocks, SignalState
 from ..arrays import zero_non_finite
 from ..covariance.statistics import join_blocks
-from ..errors import InputError
 from ..estimation import ChannelEstimate
 from ..link.prospects import noise_explains_loss
 from ..link.transmitter import transmit_gain
@@ -27,15 +25,18 @@ from ..packets.layout import Link
 from ..sync.cfo import CfoEstimate
 from ..sync.detection import detection_window
 from ..sync.timing import Timing, find_timing
-from ..tracking.tracker import Track, TrackerOptions, track_around
+from ..tracking.renewal import Renewal
+from ..tracking.tracker import Track, Tracker, TrackerOptions
 from ..waveform.framing import block_spectra
 from .channel_tag import channel_tag
+from .schedule import Schedule, estimate_in, with_estimates_advanced
 from .segment_lock import Origin, SegmentLock
 from .segments import SEGMENT_BLOCKS, SHORTEST_SEGMENT, Segment, SegmentStage
 from .stage import Output
 
 _FEWEST_BLOCKS = 4
 _REFINED_WINDOWS = 3
+_ENOUGH_BLOCKS = 100  # for an estimate to be worth having, however long the average may grow
 
 
 class Resolution(SegmentStage):
@@ -43,8 +44,9 @@ class Resolution(SegmentStage):
 
     With `refine` it locks on an `estimate` tag, refined on the constellation, and then tracks. If
     that estimate fails, or the lock is lost later, the constellation's search starts by itself.
-    With `search` it comes first, and needs no estimate. Without `refine` each estimate is held
-    until the next, and the pilots fix its ambiguity. Both may be changed at any time.
+    With `search` it comes first, and needs no estimate. Without `refine` each estimate is the
+    channel for the blocks that it covers, and is then held until the next. Both may be changed at
+    any time.
     """
 
     def __init__(self, link: Link, search: bool = False, refine: bool = True) -> None:
@@ -57,42 +59,58 @@ class Resolution(SegmentStage):
         self._current = False  # whether the estimate is newer than the last lock
         self._removed = CfoEstimate(0.0, 0.0, "")  # by the corrector before this stage
         self._residual = 0.0  # the offset that the last lock had beyond that
+        self._renewal = Renewal(link)
+        self._enough_blocks = 0.0  # in an average, for its estimate to replace a lock's
 
-    def _read_tags(self, segment: Segment) -> None:
+    def _read_estimates(self, segment: Segment) -> dict[int, ChannelEstimate]:
+        """Return them by their first block, without those whose average has only just begun."""
+        waveform, tags = self._link.waveform, segment.readings("estimate")
+        grown = max((tag.get("effective_blocks", 0) for _, tag in tags), default=0)
+        enough = max(min(grown / 2, _ENOUGH_BLOCKS), self._enough_blocks if self._lock else 0)
+        self._enough_blocks = enough
+        estimates = {
+            (offset - segment.offset) // waveform.block_length: estimate_in(
+                tag, len(segment.items), waveform.transmitters
+            )
+            for offset, tag in tags
+            if tag.get("blocks", math.inf) >= enough
+        }
+        if estimates:
+            self._estimate, self._current = estimates[max(estimates)], True
+            self._backoff.reset()
+        return estimates
+
+    def _read_tags(self, segment: Segment) -> Schedule:
+        period = self._link.waveform.block_length
         if segment.starts:
-            self._lock, self._estimate, self._residual = None, None, 0.0
+            self._lock, self._estimate, self._residual, self._enough_blocks = None, None, 0.0, 0.0
+            self._backoff.reset()
         if self._lock and (self._lock.origin.taps is None) != bool(self.refine):
             self._lock, self._current = None, True
+        before, removed = self._removed.offset, {0: self._removed.offset}
+        for offset, cfo in segment.readings("cfo"):
+            self._removed = CfoEstimate(cfo["offset"], cfo.get("error", 0), cfo.get("method", ""))
+            removed[(offset - segment.offset) // period], self._residual = cfo["offset"], 0.0
         if self._lock:
             self._lock.tracker.skip(segment.slip)
-        if cfo := segment.tags.get("cfo"):
-            if self._lock:
-                self._lock.tracker.cfo -= cfo["offset"] - self._removed.offset
-            self._removed = CfoEstimate(cfo["offset"], cfo.get("error", 0), cfo.get("method", ""))
-            self._residual = 0.0
-        if tag := segment.tags.get("estimate"):
-            shape = (len(segment.items), self._link.waveform.transmitters)
-            taps = np.asarray(tag.get("taps", ()), complex)
-            taps = taps[:, None, None] if taps.ndim == 1 else taps
-            if taps.shape[1:] != shape or not (taps.any() and np.isfinite(taps).all()):
-                raise InputError(
-                    f"an estimate needs finite taps of shape (order+1, {shape[0]}, {shape[1]})"
-                )
-            self._estimate = ChannelEstimate(taps, tag.get("method", "tag"), 1.0, 0.0, "matrix")
-            self._current = True
-        if segment.starts or tag:
-            self._backoff.reset()
+            self._lock.tracker.cfo += before - removed[0]
+        estimates, blocks = self._read_estimates(segment), segment.items.shape[1] // period
+        return Schedule(segment, blocks, removed, {} if self.refine else estimates)
 
-    def _follow(self, segment: Segment, last_frame_only: bool = False) -> SegmentLock | None:
-        """Take a segment's tags, and track through it if there is a lock."""
-        self._read_tags(segment)
+    def _origin(self, method: str) -> Origin:
+        if self.refine or self._estimate is None:
+            return Origin(method, None)
+        return Origin(self._estimate.method, self._estimate.taps)
+
+    def _follow(self, schedule: Schedule, last_frame_only: bool = False) -> SegmentLock | None:
+        """Track through a segment, if there is a lock."""
         if (lock := self._lock) is None:
             return None
-        blocks = segment.items.shape[1] // self._link.waveform.block_length
-        track = Track.joined(lock.tracker.run(segment, blocks, trace=True))
-        frame_position = (lock.frame_position + len(lock.track.symbols)) % self._link.frame_blocks
+        position = (lock.frame_position + len(lock.track.symbols)) % self._link.frame_blocks
+        track = Track.joined(schedule.forward(lock.tracker, 0, self._renewal, position))
+        origin = self._origin(lock.origin.method)
         return SegmentLock.judged(
-            self._decoder, lock.tracker, track, frame_position, lock.origin, lock, last_frame_only
+            self._decoder, lock.tracker, track, position, origin, lock, last_frame_only
         )
 
     def _attempts(self, timing: Timing, fading: bool) -> list[Attempt]:
@@ -109,26 +127,23 @@ class Resolution(SegmentStage):
         )
         return own + chosen if self.search or (fading and not self._current) else chosen + own
 
-    def _try(
-        self, found: Acquisition, segment: Segment, blocks: int, fading: bool
-    ) -> SegmentLock | None:
+    def _try(self, found: Acquisition, schedule: Schedule, fading: bool) -> SegmentLock | None:
         """Align a fit by its pilots, and track from it to both ends of the segment."""
-        link, waveform, start = (
-            self._link,
-            self._link.waveform,
-            replace(found.state(), fading=fading),
-        )
-        before = (start.position - segment.offset) // waveform.block_length
+        link, waveform = self._link, self._link.waveform
+        start = replace(found.state(), fading=fading)
+        block = (start.position - schedule.segment.offset) // waveform.block_length
         options = TrackerOptions(hold_channel=not self.refine, fixed_window=True)
-        around = (before, blocks - before)
-        unaligned = track_around(waveform, start, options, segment, around)[0]
+
+        def around(state: SignalState, frame_position: int | None) -> tuple[Track, Tracker]:
+            earlier, later = (Tracker(waveform, state, options, back) for back in (True, False))
+            tracks = schedule.backward(earlier, block, Renewal(link), frame_position)
+            tracks += schedule.forward(later, block, Renewal(link), frame_position)
+            return Track.joined(tracks), later
+
+        unaligned = around(start, None)[0]
         alignment = find_alignments(unaligned.symbols, unaligned.sinr, link)[0]
-        track, tracker = track_around(
-            waveform, alignment.apply(start), options, segment, around, True
-        )
-        origin = Origin(
-            found.method, self._estimate.taps if self._estimate and not self.refine else None
-        )
+        track, tracker = around(alignment.apply(start), alignment.frame_position)
+        origin = self._origin(found.method)
         lock = SegmentLock.judged(
             self._decoder, tracker, track, alignment.frame_position, origin, self._lock
         )
@@ -140,12 +155,14 @@ class Resolution(SegmentStage):
             return False
         return noise_explains_loss(lock.track.sinr, lock.tracker.noise_variance, timing, self._link)
 
-    def _acquire(self, segment: Segment, old: SegmentLock | None) -> SegmentLock | None:
+    def _acquire(self, schedule: Schedule, old: SegmentLock | None) -> SegmentLock | None:
         """Return the first lock that the packets vouch for, or else the best one."""
         link, waveform, period = self._link, self._link.waveform, self._link.waveform.block_length
-        if (blocks := segment.items.shape[1] // period) < _FEWEST_BLOCKS:
+        if (blocks := schedule.blocks) < _FEWEST_BLOCKS:
             return None
-        segment = replace(segment, items=zero_non_finite(segment.items))
+        segment = replace(schedule.segment, items=zero_non_finite(schedule.segment.items))
+        schedule = replace(schedule, segment=segment)
+        estimate = schedule.estimate_at(blocks // 2) or self._estimate
         timing, best = find_timing(segment.items, waveform), None
         if not (
             timing.found
@@ -173,8 +190,8 @@ class Resolution(SegmentStage):
             window = Blocks.cut(
                 segment.read(first, first + count * period), waveform, timing, first
             )
-            found = fit_blocks(window, link, effort, left, self.refine, lambda _: self._estimate)
-            if not (lock := found and self._try(found, segment, blocks, fading)):
+            found = fit_blocks(window, link, effort, left, self.refine, lambda _: estimate)
+            if not (lock := found and self._try(found, schedule, fading)):
                 continue
             if any(lock.passed[-link.frame_packets :]):
                 self._budget.reward(price)
@@ -190,31 +207,29 @@ class Resolution(SegmentStage):
     def _outputs(self, segment: Segment) -> Iterator[Output]:
         """Take a long segment whole while all is steady, and else in parts, each locked alone."""
         period, before = self._link.waveform.block_length, self._lock
-        renews = "estimate" in segment.tags and not self.refine
-        if (
-            before
-            and before.steady
-            and not renews
-            and segment.items.shape[1] > SEGMENT_BLOCKS * period
-        ):
+        segment = with_estimates_advanced(segment, period)
+        if before and before.steady and segment.items.shape[1] > SEGMENT_BLOCKS * period:
             saved = replace(before, tracker=before.tracker.copy()), self._removed
             # A fault lasts, so on a steady channel the last frame can speak for those before it.
-            if (lock := self._follow(segment, last_frame_only=True)) and lock.steady:
+            lock = self._follow(self._read_tags(segment), last_frame_only=True)
+            if lock and lock.steady:
                 yield self._adopt(segment, lock)
                 return
             self._lock, self._removed = saved
         yield from map(self._process, segment.split(SEGMENT_BLOCKS, period))
 
     def _process(self, segment: Segment) -> Output:
-        lock = self._follow(segment)
-        if not (lock and lock.sound) or ("estimate" in segment.tags and not self.refine):
-            rival = self._acquire(segment, lock)
+        lock = self._follow(schedule := self._read_tags(segment))
+        if not (lock and lock.sound):
+            rival = self._acquire(schedule, lock)
             if rival and not (lock and lock.aligned and sum(rival.passed) < sum(lock.passed)):
-                lock = rival
+                lock, self._renewal = rival, Renewal(self._link)
         return self._adopt(segment, lock)
 
     def _adopt(self, segment: Segment, lock: SegmentLock | None) -> Output:
-        waveform = self._link.waveform
+        waveform, segment = self._link.waveform, segment.with_readings("estimate", {})
+        if offsets := segment.readings("cfo"):
+            segment = segment.with_readings("cfo", {segment.offset: offsets[-1][1]})
         self._lock = lock if lock and lock.aligned else None
         self._current &= not (lock and lock.sound)
         if lock and any(lock.passed):
@@ -222,7 +237,7 @@ class Resolution(SegmentStage):
             self._residual = lock.tracker.cfo
         if lock is None or not lock.tracker.healthy:
             self._report(segment, {"locked": False})
-            return segment.output(estimate=None)
+            return segment.output()
 
         tracker, scale = lock.tracker, 1 / transmit_gain(waveform)  # that of the deframer
         channel = channel_tag(
@@ -239,4 +254,4 @@ class Resolution(SegmentStage):
         }
         self._report(segment, status)
         steadied = join_blocks(lock.track.steadied)
-        return segment.output(steadied, estimate=None, channel=channel, place=lock.frame_position)
+        return segment.output(steadied, channel=channel, place=lock.frame_position)

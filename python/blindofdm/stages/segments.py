@@ -1,9 +1,9 @@
 """Segments: the runs of whole blocks on which the receiver's stages work."""
 
 from collections import deque
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import nullcontext
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -14,15 +14,26 @@ from .stage import TAG_PREFIX, Output, Stage, Tag
 
 SEGMENT_BLOCKS, SHORTEST_SEGMENT = 128, 32  # a shorter one has too few pilots to lock on
 SEGMENT = "segment"
+# A tag with this field is a reading of a running average, which may stand on any block of a segment
+# without ending it. The field counts the blocks, up to that one, since the reading before.
+COVERS = "covers"
+
+
+def _is_reading(value: Any) -> bool:
+    return isinstance(value, dict) and COVERS in value
 
 
 @dataclass(frozen=True)
 class Segment:
-    """Whole blocks from stream `offset` on, and the tags on the first item, without the prefix."""
+    """Whole blocks from stream `offset` on, and the tags on the first item, without the prefix.
+
+    `inner` has the readings on later items, by their offset.
+    """
 
     offset: int
     items: Array
     tags: dict[str, Any]
+    inner: dict[int, dict[str, Any]] = field(default_factory=dict)
 
     @property
     def follows(self) -> bool:
@@ -65,19 +76,46 @@ class Segment:
             }
             own |= {"follows": True, "slip": 0} if index else {}
             own["last"] = self.last and index == count - 1
-            tags = {**({} if index else self.tags), SEGMENT: own}
-            yield Segment(self.offset + first, self.items[:, first:stop], tags)
+            start, end = self.offset + first, self.offset + stop
+            tags = {**(self.inner.get(start, {}) if index else self.tags), SEGMENT: own}
+            inner = {at: some for at, some in self.inner.items() if start < at < end}
+            yield Segment(start, self.items[:, first:stop], tags, inner)
+
+    def readings(self, name: str) -> list[tuple[int, Any]]:
+        """Return the offset and the value of each tag of this name, in order."""
+        everywhere = {self.offset: self.tags, **self.inner}
+        return [(at, everywhere[at][name]) for at in sorted(everywhere) if name in everywhere[at]]
+
+    def with_readings(self, name: str, values: Mapping[int, Any]) -> "Segment":
+        """Return the segment with these `values`, by offset, as its only tags of this name."""
+        everywhere = {
+            at: {key: value for key, value in tags.items() if key != name}
+            for at, tags in {self.offset: self.tags, **self.inner}.items()
+        }
+        for at, value in values.items():
+            everywhere.setdefault(at, {})[name] = value
+        first = everywhere.pop(self.offset)
+        return replace(
+            self, tags=first, inner={at: tags for at, tags in everywhere.items() if tags}
+        )
 
     def output(
         self, items: Array | None = None, offset: int | None = None, **changes: Any
     ) -> Output:
-        """Return the segment with other items, and with tags added or, by None, dropped."""
+        """Return the segment with other items, and with tags added or, by None, dropped.
+
+        Readings inside it stay only with its own items.
+        """
         tags = [
             Tag(self.offset if offset is None else offset, TAG_PREFIX + name, value)
             for name, value in {**self.tags, **changes}.items()
             if value is not None
         ]
-        return Output(self.items if items is None else items, tags)
+        if items is not None:
+            return Output(items, tags)
+        for at in sorted(self.inner):
+            tags += [Tag(at, TAG_PREFIX + name, value) for name, value in self.inner[at].items()]
+        return Output(self.items, tags)
 
 
 class Segmenter:
@@ -87,6 +125,7 @@ class Segmenter:
         self._block_items = block_items
         self._pieces: deque[Array] = deque()
         self._tags: dict[int, dict[str, Any]] = {}
+        self._cuts: set[int] = set()  # where a tag is that is no reading
         self._start = self._stop = 0
 
     def push(self, items: Array, tags: Sequence[Tag]) -> Iterator[Segment]:
@@ -95,6 +134,8 @@ class Segmenter:
         self._stop += items.shape[1]
         for offset, key, value in tags:
             self._tags.setdefault(offset, {})[key.removeprefix(TAG_PREFIX)] = value
+            if not _is_reading(value):
+                self._cuts.add(offset)
         while self._start + (length := self._next_length()) <= self._stop:
             yield self._take(length)
         if self._pieces:
@@ -107,7 +148,7 @@ class Segmenter:
     def _next_length(self) -> int:
         start, unit = self._start, self._block_items
         blocks = self._tags.get(start, {}).get(SEGMENT, {}).get("blocks", SEGMENT_BLOCKS)
-        tagged = [(offset - start) // unit for offset in self._tags if offset >= start + unit]
+        tagged = [(offset - start) // unit for offset in self._cuts if offset >= start + unit]
         return max(min([blocks, *tagged]), 1) * unit
 
     def _take(self, length: int) -> Segment:
@@ -119,9 +160,11 @@ class Segmenter:
                 self._pieces.appendleft(piece[:, missing:])
             missing -= parts[-1].shape[1]
         items = parts[0] if len(parts) == 1 else np.concatenate(parts, axis=1)
-        segment = Segment(self._start, items, self._tags.get(self._start, {}))
-        self._start += length
-        self._tags = {key: tags for key, tags in self._tags.items() if key >= self._start}
+        start, self._start = self._start, self._start + length
+        own = {at: self._tags.pop(at) for at in sorted(self._tags) if at < self._start}
+        inner = {at: tags for at, tags in own.items() if at > start and at not in self._cuts}
+        segment = Segment(start, items, own.get(start, {}), inner)
+        self._cuts = {at for at in self._cuts if at >= self._start}
         return segment
 
 
@@ -151,8 +194,11 @@ class SegmentStage(Stage):
     def _process(self, segment: Segment) -> Output:
         raise NotImplementedError
 
-    def _report(self, segment: Segment, findings: dict[str, Any]) -> None:
+    def _report(
+        self, segment: Segment, findings: dict[str, Any], part: tuple[int, int] | None = None
+    ) -> None:
+        """`part` is the first and the past-the-last offset that they are for, if not all."""
         if self.on_report:
-            position = segment.tags.get(SEGMENT, {}).get("position", segment.offset)
-            end = position + segment.items.shape[1]
-            self.on_report({**findings, "position": position, "end": end})
+            first, stop = part or (segment.offset, segment.offset + segment.items.shape[1])
+            shift = segment.tags.get(SEGMENT, {}).get("position", segment.offset) - segment.offset
+            self.on_report({**findings, "position": first + shift, "end": stop + shift})

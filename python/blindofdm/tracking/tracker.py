@@ -206,6 +206,15 @@ class Tracker:
         """The channel as (used carriers, J, K), with delays counted from `position`."""
         return self._state.response[..., self._places].transpose(2, 0, 1) / self._scale
 
+    @response.setter
+    def response(self, response: Array) -> None:
+        self._state.response[..., self._places] = response.transpose(1, 2, 0) * self._scale
+
+    @property
+    def spur(self) -> Array:
+        """Each antenna's constant, which is taken out of the samples."""
+        return self._spur.astype(np.complex64)
+
     @property
     def noise_variance(self) -> float:
         """That of one carrier, in the stream's own scale."""
@@ -282,8 +291,7 @@ class Tracker:
         blocks = samples.shape[1] // waveform.block_length
         bodies = np.empty((blocks, len(samples), waveform.fft_size), np.complex64)
         first = self.position - self.needed[0] + waveform.block_length - len(batch.rotation)
-        spur = self._spur.astype(np.complex64)
-        loop.cut_bodies(samples, first, self._stride, batch.rotation, spur, bodies, batch.sums)
+        loop.cut_bodies(samples, first, self._stride, batch.rotation, self.spur, bodies, batch.sums)
 
         shape = (blocks, waveform.transmitters, len(self._places))
         symbols, sinr = out or (np.empty(shape, np.complex64), np.empty(shape, np.float32))

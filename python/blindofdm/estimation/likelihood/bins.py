@@ -91,7 +91,7 @@ class Observed:
 
     @classmethod
     def of(cls, covariance: Array, waveform: Waveform) -> "Observed":
-        """Transform an average of `PairProducts` for a prefix, or of `BlockProducts` for padding."""
+        """Transform a mean of `PairProducts` for a prefix, or of `BlockProducts` for padding."""
         size, length = waveform.fft_size, waveform.block_length
         times = length + size * (waveform.guard == "cp")
         receivers, total = len(covariance) // times, float(np.trace(covariance).real)

@@ -133,7 +133,7 @@ def channel_bound(
     by_link = _checked_taps(taps, waveform)
     blocks = whole_number("blocks", blocks, 1, sys.maxsize)
     noise = real_number("noise_variance", noise_variance, 0, sys.float_info.max)
-    power = np.vdot(by_link, by_link).real / len(by_link)
+    power = float(np.vdot(by_link, by_link).real) / len(by_link)
     by_link, noise = by_link / np.sqrt(power), noise / power
     if one_of("symbols", symbols, ("gaussian", "known")) == "known":
         return _known_symbols_error(by_link, waveform, blocks, noise)

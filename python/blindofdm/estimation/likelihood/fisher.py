@@ -17,9 +17,9 @@ def tap_information(
 ) -> Array:
     """Return that of (J, K, order+1) taps whose response on M bins is `taps @ phasors`.
 
-    `outputs` is `Oᴴ R⁻¹ O`, (J, M, J, M). `inputs` is the conjugate of `I Aᴴ R⁻¹ A Iᴴ`, (K, M, K, M),
-    and `transfer` is `I Aᴴ R⁻¹ O`, (K, M, J, M). If the first `repeated` bins have the frequencies
-    of the next ones, they are added to those first, which is faster.
+    `outputs` is `Oᴴ R⁻¹ O`, (J, M, J, M). `inputs` is the conjugate of `I Aᴴ R⁻¹ A Iᴴ`,
+    (K, M, K, M), and `transfer` is `I Aᴴ R⁻¹ O`, (K, M, J, M). If the first `repeated` bins have
+    the frequencies of the next ones, they are added to those first, which is faster.
     """
     links = list(np.ndindex(len(outputs), len(inputs)))
     distinct, pairs = phasors[:, repeated:], np.empty((phasors.shape[1],) * 2, complex)

@@ -10,7 +10,6 @@ with Λ a bin's covariance, S that of the checks, and Ê the one measured. Only 
 and it is as small as the guard. Arrays of the bins have the bin as their last axis.
 """
 
-from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
@@ -134,7 +133,7 @@ class Model:
         return self._onto_taps(by_bin, _times(weighted, error) - _times(crossed, wiener))
 
     def _between_bins(self) -> tuple[Array, Array, Array]:
-        """Return the three matrices of `tap_information`: each a diagonal and a part of low rank."""
+        """Return the three matrices of `tap_information`, each diagonal plus low rank."""
         bins, count = self.bins, self.bins.count
         parity, update = self.parity, _times(self.checks, self.error)
         explained = _times(self.wiener, self.response).conj()

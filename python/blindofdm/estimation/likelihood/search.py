@@ -23,6 +23,7 @@ MOST_STEPS = 60
 # Of the power. A start in this much noise sees a smooth likelihood.
 _FIRST_NOISE = 0.3
 _SEED = 0
+_LONGEST_DELAY = 16  # samples; to try more would cost as much as a new search
 _BLENDS, _BLEND_GAIN = 4, 2.0
 _BLENDED_SHARE = 0.03
 # The log-likelihood is discounted, since a fit to few data flatters itself.
@@ -36,8 +37,12 @@ def _random_columns(receivers: int, columns: int, order: int) -> Array:
 
 def _by_strength(model: Model) -> tuple[Array, float]:
     """Return the taps mixed into orthogonal columns, weakest first, and that one's share."""
-    powers, mixtures = np.linalg.eigh(np.einsum("jkm,jqm->kq", model.response.conj(), model.response))
-    return np.einsum("jkl,kq->jql", model.taps, mixtures), float(powers[0] / (powers.sum() + 1e-300))
+    powers, mixtures = np.linalg.eigh(
+        np.einsum("jkm,jqm->kq", model.response.conj(), model.response)
+    )
+    return np.einsum("jkl,kq->jql", model.taps, mixtures), float(
+        powers[0] / (powers.sum() + 1e-300)
+    )
 
 
 def _starts(wide: Model) -> Iterator[Array]:
@@ -57,6 +62,16 @@ def _distance(one: Model, other: Model) -> float:
     """Return the share of one response that no mixture of the other's columns gives."""
     ours, theirs = (model.response.transpose(2, 0, 1) for model in (one, other))
     return float(np.sum(np.abs(align(theirs, ours) - ours) ** 2) / np.sum(np.abs(ours) ** 2))
+
+
+def delayed_fits(fit: Misfit) -> Iterator[Misfit]:
+    """Yield the fit with its taps a few samples earlier and later, where no descent leads."""
+    model, count = fit.model, fit.model.taps.shape[2]
+    reach = min(count // 4 + 1, _LONGEST_DELAY)
+    padded = np.pad(model.taps, ((0, 0), (0, 0), (reach, reach)))
+    for first in (*range(reach), *range(reach + 1, 2 * reach + 1)):
+        taps = padded[..., first : first + count]
+        yield Misfit(Model(model.bins, taps, model.noise_variance), fit.observed)
 
 
 class Found(NamedTuple):
@@ -80,7 +95,8 @@ def search(bins: Bins, observed: Observed, transmitters: int, blocks: float) -> 
         fits.append((descent.run(narrow, _TOLERANCE / blocks, MOST_STEPS), descent))
     best, descent = min(fits, key=lambda one: one[0].cost)
     rivalry = max(
-        _distance(best.model, rival.model) * special.expit(_TRUST * blocks * (best.cost - rival.cost))
+        _distance(best.model, rival.model)
+        * special.expit(_TRUST * blocks * (best.cost - rival.cost))
         for rival, _ in fits
     )
     return Found(best, descent, float(rivalry))

@@ -4,7 +4,7 @@ import numpy as np
 
 from ...arrays import Array
 from ...estimation import align
-from ...estimation.convolution import carrier_basis, Inputs
+from ...estimation.convolution import Inputs, carrier_basis
 from ...estimation.papers.grouping import group_means
 from ...estimation.papers.grouping_published import group_subspace, perturbation_bound
 from ...simulation import rayleigh_taps

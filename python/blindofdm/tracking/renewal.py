@@ -1,0 +1,82 @@
+"""Hand a tracker that holds its channel one blind estimate after another."""
+
+import numpy as np
+from scipy import fft
+
+from ..arrays import Array, product
+from ..estimation import ChannelEstimate
+from ..packets.layout import Link
+from ..waveform import Waveform
+from ..waveform.framing import frequency_response
+from .tracker import Tracker
+
+_DELAY_STEPS = 8  # in a sample; a parabola through three of them finds the rest
+# Of the held channel's power. An estimate that explains less is not of the same channel, and only
+# a new lock can tell which of the two is right.
+_LEAST_MATCH = 0.5
+# The held channel counts for so many pilots, so that a few noisy ones cannot move it far.
+_PRIOR_PILOTS = 32.0
+
+
+def _delayed_like(response: Array, held: Array, waveform: Waveform) -> Array:
+    """Return the (D, J, K) `response` with the common delay at which it best matches `held`."""
+    used, length = waveform.used_carriers, _DELAY_STEPS * waveform.fft_size
+    products = np.zeros((length, held.shape[2] ** 2), complex)
+    products[used] = np.einsum("dji,djk->dik", response.conj(), held).reshape(len(used), -1)
+    match = np.sum(np.abs(fft.ifft(products, axis=0)) ** 2, axis=1)
+    peak = int(match.argmax())
+    before, top, after = match[peak - 1], match[peak], match[(peak + 1) % length]
+    delay = peak + (after - before) / (2 * (2 * top - before - after) + 1e-300)
+    return response * np.exp(-2j * np.pi * delay / length * used)[:, None, None]
+
+
+class Renewal:
+    """An estimate is right up to a matrix, and has the delay of its own cut of the blocks.
+
+    The channel that the tracker holds has neither ambiguity, so the estimate takes the matrix and
+    the delay that bring it nearest. The pilots since the last estimate correct that matrix, whose
+    errors would otherwise add up.
+    """
+
+    def __init__(self, link: Link) -> None:
+        self._link = link
+        self._forget_pilots()
+
+    def _forget_pilots(self) -> None:
+        prior = _PRIOR_PILOTS * np.eye(self._link.waveform.transmitters)
+        self._seen, self._sent = prior + 0j, prior
+
+    def observe(self, symbols: Array, sinr: Array, frame_position: int) -> None:
+        """Take the pilots of tracked (blocks, K, D) symbols that start at `frame_position`."""
+        link, positions = self._link, self._link.waveform.pilot_positions
+        sent = link.pilots.take(frame_position + np.arange(len(symbols)), axis=0, mode="wrap")
+        quality = sinr[..., positions].min(axis=1, keepdims=True)
+        weighted = sent * (quality / (1 + quality))
+        seen = np.einsum("bkp,bqp->kq", symbols[..., positions], weighted)
+        if np.isfinite(seen).all():
+            self._seen = self._seen + seen
+            self._sent = self._sent + np.einsum("bkp,bqp->kq", sent, weighted)
+
+    def renew(self, tracker: Tracker, estimate: ChannelEstimate) -> bool:
+        """Replace the tracker's channel between two batches, unless the estimate is unlike it."""
+        waveform, held = self._link.waveform, tracker.response
+        streams, any_matrix = waveform.transmitters, estimate.ambiguity == "matrix"
+        if not tracker.healthy:
+            return False
+        response = _delayed_like(frequency_response(estimate.taps, waveform), held, waveform)
+        response, wanted = response.reshape(-1, streams), held.reshape(-1, streams)
+        # With one transmitter and a known gain only a phase is left, which the tracker follows.
+        if any_matrix or streams > 1:
+            wanted = product(wanted, np.linalg.solve(self._sent, self._seen.T).T)
+        matrix = np.linalg.lstsq(response, wanted, rcond=None)[0]
+        nearest, size = product(response, matrix), np.linalg.norm(wanted)
+        if not np.linalg.norm(nearest) ** 2 > _LEAST_MATCH * size**2:
+            return False
+        if any_matrix:
+            renewed = nearest * (size / np.linalg.norm(nearest))
+        else:
+            left, _, right = np.linalg.svd(product(response.conj().T, wanted))
+            renewed = product(response, product(left, right))
+        tracker.response = renewed.reshape(held.shape)
+        self._forget_pilots()
+        return True
