@@ -57,7 +57,7 @@ def test_shared_products_equal_the_sum_over_windows(window, start):
     lags = covariance_of(SAMPLES, LagProducts(HOLED, 37)).values
     np.testing.assert_allclose(window_covariance(lags, window, start), direct, atol=1e-10)
     whole = covariance_of(SAMPLES, BlockProducts(HOLED)).values[2 * start :, 2 * start :]
-    np.testing.assert_allclose(diagonal_mean(whole, len(firsts), 2), direct, atol=1e-10)
+    np.testing.assert_allclose(diagonal_mean(whole, np.arange(len(whole)), len(firsts), 2), direct, atol=1e-10)
 
 
 @pytest.mark.parametrize(

@@ -102,7 +102,11 @@ class CovarianceAccumulator:
         self.blocks_seen += len(blocks)
         if len(blocks) == 0:
             return blocks
-        joined = blocks if self._kept is None else np.concatenate((self._kept, blocks))
+        joined = (
+            blocks
+            if self._kept is None or not len(self._kept)
+            else np.concatenate((self._kept, blocks))
+        )
         if isinstance(self.statistic, RecentBlocks):
             keep = self.horizon
         elif self.memory:
@@ -130,12 +134,12 @@ class CovarianceAccumulator:
                 self._total, self._weight, self._squared_weight = 0.0, 0.0, 0.0
                 self._add(kept)
             result = Covariance(
-                np.asarray(self._total / self._weight),
+                np.asarray(self._total * (1 / self._weight)),
                 kept.shape[1],
                 len(kept) if self.memory else self.blocks_seen,
                 self._weight**2 / self._squared_weight + span - 1,
             )
-        if not result.values.any():
+        if not (result.values.flat[0] or result.values.any()):
             raise NoSignalError("the samples are all zero")
         return result
 
@@ -147,7 +151,8 @@ class CovarianceAccumulator:
                 raise InputError(
                     f"the stream began with {len(self._partial)} antennas, not {len(samples)}"
                 )
-            samples = np.concatenate((self._partial, samples), axis=1)
+            if self._partial.size:
+                samples = np.concatenate((self._partial, samples), axis=1)
         blocks = split_blocks(samples, self.statistic.waveform)
         self._partial = samples[:, len(blocks) * blocks.shape[2] :].copy()
         return blocks
@@ -159,7 +164,8 @@ class CovarianceAccumulator:
             part = blocks[first : first + step + overlap].astype(np.complex128, copy=False)
             weights = float(factor) ** np.arange(len(part) - overlap)[::-1]
             decay = factor ** len(weights)
-            self._total = decay * self._total + self.statistic.total(part, weights)
+            self._total *= decay
+            self._total += self.statistic.total(part, weights)
             self._weight = decay * self._weight + weights.sum()
             self._squared_weight = decay**2 * self._squared_weight + float(weights @ weights)
 

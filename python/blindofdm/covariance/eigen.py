@@ -2,27 +2,38 @@
 
 import numpy as np
 from scipy import linalg
+from scipy.linalg import blas, lapack
 
 from ..arrays import Array, product
 
-# Past this share of the vectors, computing all of them is the faster way.
-_FEW = 0.35
-_ITERATIONS = 2
+# Past this share of the vectors, or up to this size, computing all of them is the faster way.
+_FEW, _SMALL = 0.35, 24
+# The iteration ends when the span has moved by less than this share of one dimension.
+_SETTLED, _MOST_ITERATIONS = 0.02, 4
+_LEAST_INDEPENDENCE = 0.03  # below it, a Gram matrix in single precision has too few digits
 _LOADING = 1e-5  # of the mean eigenvalue; it moves no eigenvector, and outweighs the rounding
 
 
 def eigenpairs(matrix: Array, first: int, stop: int) -> tuple[Array, Array]:
     """Return eigenvalues `first` to `stop - 1` of a Hermitian matrix, ascending, and vectors."""
-    if stop - first <= _FEW * len(matrix):
+    if len(matrix) > _SMALL and stop - first <= _FEW * len(matrix):
         return linalg.eigh(matrix, subset_by_index=(first, stop - 1), check_finite=False)
     values, vectors = np.linalg.eigh(matrix)
     return values[first:stop], vectors[:, first:stop]
 
 
+def _orthonormal(vectors: Array) -> Array:
+    """Columns that are nearly orthogonal already need only their Gram matrix, which is faster."""
+    root, failed = lapack.cpotrf(blas.cherk(1, vectors, trans=2))
+    if failed or root.diagonal().real.min() < _LEAST_INDEPENDENCE * np.abs(root).max():
+        return linalg.qr(vectors, mode="economic", check_finite=False)[0]
+    return blas.ctrsm(1, root, vectors, side=1)
+
+
 class TrackedEigenvectors:
     """The lowest or the highest eigenvectors of a positive matrix that changes little at a time.
 
-    Each call is a round of orthogonal iteration in single precision: inverse for the lowest.
+    Each call is a few rounds of orthogonal iteration in single precision: inverse for the lowest.
     """
 
     def __init__(self, vectors: Array, lowest: bool) -> None:
@@ -31,17 +42,20 @@ class TrackedEigenvectors:
     def follow(self, matrix: Array) -> tuple[float, Array] | None:
         """Return the sum of their eigenvalues and a basis of their span, or None on failure."""
         mean = np.trace(matrix).real / len(matrix)
-        scaled, vectors = np.multiply(matrix, 1 / mean).astype(np.complex64), self._vectors
+        scaled, vectors = np.empty(matrix.shape, np.complex64, order="F"), self._vectors
+        np.multiply(matrix, 1 / mean, scaled, casting="same_kind")
         if self._lowest:
-            scaled.flat[:: len(scaled) + 1] += _LOADING
-            root, failed = linalg.lapack.cpotrf(scaled, lower=True)
+            np.einsum("ii->i", scaled)[:] += _LOADING
+            root, failed = lapack.cpotrf(scaled, lower=True, clean=False)
             if failed:
                 return None
-            for _ in range(_ITERATIONS):
-                vectors = linalg.lapack.cpotrs(root, vectors, lower=True)[0]
-        else:
-            for _ in range(_ITERATIONS):
-                vectors = product(scaled, vectors)
-        self._vectors = vectors = linalg.qr(vectors, mode="economic", check_finite=False)[0]
+        for _ in range(_MOST_ITERATIONS):
+            last = vectors
+            vectors = _orthonormal(
+                lapack.cpotrs(root, last, True)[0] if self._lowest else product(scaled, last)
+            )
+            if last.shape[1] - np.linalg.norm(product(last.conj().T, vectors)) ** 2 < _SETTLED:
+                break
         total = np.einsum("ij,ij->", vectors.conj(), product(scaled, vectors)).real
+        self._vectors = vectors
         return float(total - self._lowest * _LOADING * vectors.shape[1]) * mean, vectors

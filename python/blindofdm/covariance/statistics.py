@@ -40,7 +40,7 @@ def _outer_sum(snapshots: Array, weights: Array) -> Array:
     if count < _FEW_ROWS:
         return product(rows.T * weights, rows.conj())
     lower = blas.zherk(1, (rows * np.sqrt(weights)[:, None]).T, lower=True)
-    total = np.conjugate(lower.T)
+    total = np.conjugate(lower.T, order="C")
     total += lower
     total.flat[:: len(total) + 1] /= 2
     return total

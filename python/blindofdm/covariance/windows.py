@@ -3,6 +3,7 @@
 import numpy as np
 
 from ..arrays import Array
+from ..compiled import compiled
 
 
 def window_covariance(lag_products: Array, window: int, start: int) -> Array:
@@ -24,21 +25,22 @@ def window_covariance(lag_products: Array, window: int, start: int) -> Array:
     return matrix.reshape(window * receivers, -1)
 
 
-def diagonal_mean(matrix: Array, count: int, step: int) -> Array:
-    """Average `count` square submatrices that lie `step` apart down the diagonal.
+@compiled
+def diagonal_mean(matrix: Array, rows: Array, count: int, step: int) -> Array:
+    """Average `count` square submatrices of `matrix[rows][:, rows]`, `step` apart on the diagonal.
 
-    Sums of 1, 2, 4, ... submatrices are built from each other, so it takes log2(count) passes.
+    Each entry is the one a step before it, with one term more and one less.
     """
-    size = len(matrix) - (count - 1) * step
-    total = np.zeros((size, size), matrix.dtype)
-    done, width = 0, 1
-    while True:
-        if count & width:
-            first = done * step
-            total += matrix[first : first + size, first : first + size]
-            done += width
-        if done == count:
-            return total / count
-        shift = width * step
-        matrix = matrix[:-shift, :-shift] + matrix[shift:, shift:]
-        width *= 2
+    reach, share = (count - 1) * step, 1 / count
+    size = len(rows) - reach
+    mean = np.zeros((size, size), matrix.dtype)
+    for row in range(size):
+        for term in range(row, row + reach + 1, step):
+            for column in range(size if row < step else step):
+                mean[row, column] += share * matrix[rows[term], rows[column + term - row]]
+        if row >= step:
+            before, new, old = mean[row - step], matrix[rows[row + reach]], matrix[rows[row - step]]
+            for column in range(step, size):
+                change = new[rows[column + reach]] - old[rows[column - step]]
+                mean[row, column] = before[column - step] + share * change
+    return mean

@@ -4,14 +4,15 @@ T(h) is the valid convolution by taps h (L+1, J, K). The basis E, (G+L, rank), m
 transmitter's free symbols to the samples that entered the channel, for snapshots of G samples.
 """
 
-from functools import cached_property, lru_cache
+from collections.abc import Callable
+from functools import lru_cache
 from itertools import combinations_with_replacement
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy import fft
 
-from ..arrays import Array
+from ..arrays import Array, product
 from ..waveform import Waveform
 
 
@@ -49,26 +50,35 @@ class Inputs:
 
     def __init__(self, covariance: Array, order: int) -> None:
         self.order, self.window = order, len(covariance) - order
-        self.spectrum = _transform(covariance, fft.next_fast_len(len(covariance))).conj()
+        self._length = length = fft.next_fast_len(len(covariance))
+        spectrum = _transform(covariance, length).conj()
+        turns = np.outer(np.arange(order + 1) - order, np.arange(length)) % length
+        back = np.exp(2j * np.pi * turns / length) / length
+        self._tables = {np.dtype(kind): (spectrum.astype(kind), back.astype(kind)) for kind in "FD"}
 
-    @cached_property
-    def _single_spectrum(self) -> Array:
-        return self.spectrum.astype(np.complex64)
+    def _gather(self, receivers: int, transform: Callable[[int, int], Array]) -> Array:
+        cost = np.empty((self.order + 1, receivers, self.order + 1, receivers), np.complex128)
+        for first, second in combinations_with_replacement(range(receivers), 2):
+            both = transform(first, second)
+            spectrum, back = self._tables[both.dtype]
+            both *= spectrum
+            block = product(product(back, both), back.T)
+            cost[:, first, :, second], cost[:, second, :, first] = block, block.conj().T
+        return cost.reshape((self.order + 1) * receivers, -1)
 
     def correlate(self, matrix: Array) -> Array:
         """Return Φ such that `tr(T(h)ᴴ M T(h) (C ⊗ I)) = tr(hᴴ Φ h)`, with h as ((L+1)·J, K).
 
         M is `matrix`, G·J square. Every entry of Φ is one shift of M against C, so all of them come
-        from a two-dimensional FFT.
+        from a two-dimensional DFT.
         """
-        spectrum = self._single_spectrum if matrix.dtype == np.complex64 else self.spectrum
-        order, length, receivers = self.order, len(spectrum), len(matrix) // self.window
+        receivers = len(matrix) // self.window
         pairs = matrix.reshape(self.window, receivers, self.window, receivers)
-        shifts = (np.arange(order + 1) - order) % length
-        cost = np.empty((order + 1, receivers, order + 1, receivers), np.complex128)
-        for first, second in combinations_with_replacement(range(receivers), 2):
-            product = _transform(pairs[:, first, :, second], length)
-            product *= spectrum
-            block = fft.ifft(fft.ifft(product, overwrite_x=True)[:, shifts], axis=0)[shifts]
-            cost[:, first, :, second], cost[:, second, :, first] = block, block.conj().T
-        return cost.reshape((order + 1) * receivers, -1)
+        return self._gather(receivers, lambda j, i: _transform(pairs[:, j, :, i], self._length))
+
+    def correlate_outer(self, vectors: Array) -> Array:
+        """Do the same for M = `vectors vectorsᴴ`, whose DFT comes from those of the vectors."""
+        by_antenna = vectors.reshape(self.window, -1, vectors.shape[1]).transpose(1, 2, 0)
+        left = fft.fft(by_antenna, self._length)
+        right = left[..., -np.arange(self._length)].conj()
+        return self._gather(len(left), lambda j, i: product(left[j].T, right[i]))

@@ -37,7 +37,7 @@ _PARAMETER_COST = 2.0
 # In nats for each complex tap. A step from the last estimate gains 2 if every block is new, and is
 # then enough. One that gains more is followed by another.
 _USUAL_GAIN = 4.0
-# The information is that of many blocks. With fewer than five, wrong channels fit as well by chance.
+# The information is that of many blocks. In fewer than five, a wrong channel may fit as well.
 _FEW_BLOCKS = 1.0
 _JUMP = 5.0  # nats a block, by which the fit worsens when the cut of the blocks has moved
 _CHANCE_NATS = 3.0  # that noise may gain beyond its mean, which is one for each complex tap

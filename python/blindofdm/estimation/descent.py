@@ -93,7 +93,8 @@ class Descent:
                 gain = point.cost - trial.cost
             if gain > 0:
                 self._stale = abs(gain - predicted) > _PREDICTION_ERROR * predicted
-                settled = max(gain, predicted) < tolerance
+                # An old curvature that mispredicts has also misled the step.
+                settled = max(gain, predicted) < tolerance and (current or not self._stale)
                 point, current, refusals, most_steps = trial, False, 0, most_steps - 1
                 self._damping = max(self._damping / _LOWER, _LEAST_DAMPING)
                 if settled:

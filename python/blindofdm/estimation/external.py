@@ -67,7 +67,7 @@ def external_method(name: str, function: Estimator, guards: tuple[str, ...]) -> 
         ambiguity = "phase" if waveform.transmitters == 1 else "matrix"
         settings = {key: value for key, value in options.own.items() if type(value) in (int, float)}
         found = ChannelEstimate(taps, name, _UNCHECKED_CONFIDENCE, noise, ambiguity, settings)
-        return checked(found, moments, waveform, Options())
+        return checked(found, lambda: moments, waveform, Options())
 
     own = list(signature.parameters.values())[2:]
     summary = (inspect.getdoc(function) or "a registered method").splitlines()[0]

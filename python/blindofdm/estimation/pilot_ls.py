@@ -74,7 +74,7 @@ def estimate(covariance: Covariance, waveform: Waveform, options: Options) -> Ch
     confidence = confidence_of_error(error, taps) if count > len(taps) else RELIABLE
     taps = taps.reshape(-1, transmitters, receivers).transpose(0, 2, 1)
     found = ChannelEstimate(taps, NAME, float(confidence), float(noise_variance), "none")
-    found = checked(found, Moments.of_guarded(covariance, waveform), waveform, Options())
+    found = checked(found, lambda: Moments.of_guarded(covariance, waveform), waveform, Options())
     return doubt_at_limit(found, reach, waveform, options)
 
 

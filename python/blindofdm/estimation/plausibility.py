@@ -4,7 +4,9 @@ For a subspace method, a channel times a filter can fit almost as well as the ch
 a channel has no rival among those as short. The power spectrum and the guard show both.
 """
 
+from collections.abc import Callable, Hashable
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -12,7 +14,7 @@ from ..arrays import Array, product
 from ..waveform import Waveform
 from ..waveform.framing import frequency_response, noise_folding, tap_responses
 from .ambiguity import align
-from .method import ChannelEstimate, Options
+from .method import ChannelEstimate, Held, Options
 from .moments import Moments
 from .placement import delay_evidence, delayed, likeliest_delay, support_in_place
 
@@ -84,40 +86,39 @@ def _weigh(estimate: ChannelEstimate, moments: Moments, waveform: Waveform) -> t
     return 1.0 if _beyond_doubt(estimate) else score, delay_evidence(white, moments, waveform)
 
 
-class _Verdict:
-    """The result of `_weigh`, which stands for as long as the taps stay near those it judged."""
-
-    def __init__(self) -> None:
-        self._taps: Array = np.empty(0)
-        self._result = 0.0, self._taps
-
-    def of(
-        self, estimate: ChannelEstimate, moments: Moments, waveform: Waveform
-    ) -> tuple[float, Array]:
-        if self._taps.shape != estimate.taps.shape or (
-            np.linalg.norm(align(estimate.taps, self._taps) - self._taps)
-            > _SAME_TAPS * np.linalg.norm(self._taps)
-        ):
-            self._taps, self._result = estimate.taps, _weigh(estimate, moments, waveform)
-        return self._result
+def _standing(options: Options, key: Hashable, taps: Array, judge: Callable[[], Held]) -> Held:
+    """Return the last verdict for as long as the taps stay near those that it judged."""
+    last: list[tuple[Array, Held]] = options.held((key, _standing), list)
+    for judged, verdict in last:
+        if judged.shape == taps.shape:
+            distance = np.linalg.norm(align(taps, judged) - judged)
+            if distance < _SAME_TAPS * np.linalg.norm(judged):
+                return verdict
+    last[:] = [(taps, judge())]
+    return last[0][1]
 
 
 def weigh(
     estimate: ChannelEstimate, moments: Moments, waveform: Waveform, options: Options
 ) -> tuple[float, Array]:
     """Return the spectrum's score over all lags of the guard, and the `delay_evidence`."""
-    return options.held((estimate.method, _Verdict), _Verdict).of(estimate, moments, waveform)
+    judge = partial(_weigh, estimate, moments, waveform)
+    return _standing(options, (estimate.method, weigh), estimate.taps, judge)
 
 
 def checked(
-    estimate: ChannelEstimate, moments: Moments, waveform: Waveform, options: Options
+    estimate: ChannelEstimate, moments: Callable[[], Moments], waveform: Waveform, options: Options
 ) -> ChannelEstimate:
     """Doubt an estimate, delay included, as far as the moments speak against it."""
     if _beyond_doubt(estimate):
         return estimate
-    score, evidence = weigh(estimate, moments, waveform, options)
-    estimate = replace(estimate, confidence=estimate.confidence * score)
-    return estimate.at_most(support_in_place(estimate.taps, evidence))
+
+    def judge() -> tuple[float, float]:
+        score, evidence = _weigh(estimate, moments(), waveform)
+        return score, support_in_place(estimate.taps, evidence)
+
+    score, support = _standing(options, estimate.method, estimate.taps, judge)
+    return estimate.at_most(min(estimate.confidence * score, support))
 
 
 def placed(

@@ -6,13 +6,15 @@ from typing import Any
 
 from ..covariance import Covariance
 from ..waveform import Waveform
-from .method import ChannelEstimate, Method, Options
+from .method import RELIABLE, ChannelEstimate, Method, Options
 
-# The estimates between two fresh ones grow by this factor, up to the most. A fresh one costs up to
-# thirty of the others.
-_WAIT_GROWTH, _LONGEST_WAIT = 4, 256
+# The estimates between two fresh ones grow by this factor, up to the most: sooner where the last
+# was in doubt. A fresh one costs up to sixty of the others.
+_FIRST_WAIT, _WAIT_GROWTH = 32, 8
+_LONGEST_WAIT, _LONGEST_IN_DOUBT = 1024, 256
 # A fresh estimate is also made when the data or the doubt have grown by this factor since the last.
 _GROWTH = 4
+_MOST_FALL = 0.2  # of the confidence, for a method that is never very sure
 _LEAST_DOUBT = 1e-5  # a smaller one is rounding
 
 
@@ -29,7 +31,7 @@ class Recursion:
 
     def reset(self) -> None:
         self._carried: dict[Hashable, Any] = {}
-        self._wait = self._until_fresh = 1
+        self._wait = self._until_fresh = _FIRST_WAIT
         self._fresh_blocks = self._fresh_doubt = 0.0
         self._receivers = 0
 
@@ -47,10 +49,12 @@ class Recursion:
             self._until_fresh -= 1
             found = self._method.estimate(covariance, self._waveform, options)
             fewer = max(self._fresh_blocks / covariance.effective_blocks, 1)
-            if 1 - found.confidence <= _GROWTH * fewer * self._fresh_doubt:
+            allowed = _GROWTH * fewer * self._fresh_doubt
+            if 1 - found.confidence <= min(allowed, self._fresh_doubt + _MOST_FALL):
                 return found
         elif self._until_fresh == 0:
-            self._until_fresh = self._wait = min(_WAIT_GROWTH * self._wait, _LONGEST_WAIT)
+            longest = _LONGEST_WAIT if 1 - self._fresh_doubt >= RELIABLE else _LONGEST_IN_DOUBT
+            self._until_fresh = self._wait = min(_WAIT_GROWTH * self._wait, longest)
         self._carried.clear()
         self._fresh_blocks = 0.0  # so that nothing follows from a refusal
         found = self._method.estimate(covariance, self._waveform, options)

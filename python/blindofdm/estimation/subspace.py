@@ -2,11 +2,11 @@
 
 from collections.abc import Callable, Hashable
 from dataclasses import dataclass, replace
-from functools import cache
+from functools import cache, cached_property
 
 import numpy as np
 
-from ..arrays import Array, product
+from ..arrays import Array
 from ..covariance.eigen import TrackedEigenvectors, eigenpairs
 from ..waveform import Waveform
 from .convolution import Inputs, mixing_matrix
@@ -84,6 +84,10 @@ class NoiseSubspace:
         self._inputs = Inputs(basis @ basis.conj().T, order)
         self._tracked: TrackedEigenvectors | None = None
 
+    @cached_property
+    def _of_identity(self) -> Array:
+        return self._inputs.correlate(np.eye(self._inputs.window))
+
     def _smaller_subspace(self, covariance: Array, power: float) -> tuple[float, Array, int]:
         """Return its power and its basis, and the signal dimensions that are `missing`."""
         if self._tracked and (followed := self._tracked.follow(covariance)):
@@ -108,15 +112,22 @@ class NoiseSubspace:
         size, window = len(covariance), self._inputs.window
         power, spare = float(np.trace(covariance).real) / size, size - self._rank
         total, vectors, missing = self._smaller_subspace(covariance, power)
-        projector = product(vectors, vectors.conj().T)
+        receivers, matrix, dimensions = (
+            size // window,
+            self._inputs.correlate_outer(vectors),
+            float(spare),
+        )
         if self._rank < spare:
-            projector, total = np.eye(size, dtype=vectors.dtype) - projector, power * size - total
-        receivers, dimensions = size // window, spare
+            matrix, total = (
+                np.kron(self._of_identity, np.eye(receivers)) - matrix,
+                power * size - total,
+            )
         if self._noise_shape is not None:
-            by_time = projector.reshape(window, receivers, window, receivers)
-            dimensions = np.einsum("ajbj,ab->", by_time.real, self._noise_shape)
+            parts = np.ascontiguousarray(vectors).view(vectors.real.dtype).reshape(window, -1)
+            inside = float(np.vdot(parts, self._noise_shape @ parts))
+            dimensions = size - inside if self._rank < spare else inside
         noise = unbiased_noise(total / dimensions, self._rank, snapshots)
-        return SubspaceCost(self._inputs.correlate(projector), receivers, noise, power, missing)
+        return SubspaceCost(matrix, receivers, noise, power, missing)
 
 
 def description_length(taps: Array, covariance: Array, basis: Array, snapshots: float) -> float:

@@ -8,6 +8,7 @@ from ..acquisition.acquire import Acquirer
 from ..acquisition.attempts import Effort
 from ..acquisition.result import Blocks
 from ..arrays import Array
+from ..covariance.windows import diagonal_mean
 from ..packets.decoder import FrameDecoder
 from ..packets.layout import Link
 from ..sync.presence import guard_shares
@@ -37,6 +38,7 @@ def warm_up() -> None:
     timing = find_timing(opening, waveform)
     blocks = Blocks.cut(opening, waveform, timing)
     guard_shares(blocks.samples, waveform, timing)
+    diagonal_mean(np.eye(2, dtype=complex), np.arange(2), 1, 1)
     fit = next(Acquirer(waveform, 1).acquire(blocks, Effort.SEARCH)).fit
     frame = fit.symbols[: link.frame_blocks].astype(np.complex64)
     FrameDecoder(link).likeliest_rotations(frame, np.ones(frame.shape, np.float32))

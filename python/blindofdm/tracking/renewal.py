@@ -5,6 +5,7 @@ from scipy import fft
 
 from ..arrays import Array, product
 from ..estimation import ChannelEstimate
+from ..estimation.mdl import ROUNDING
 from ..packets.layout import Link
 from ..waveform import Waveform
 from ..waveform.framing import frequency_response
@@ -68,15 +69,18 @@ class Renewal:
         # With one transmitter and a known gain only a phase is left, which the tracker follows.
         if any_matrix or streams > 1:
             wanted = product(wanted, np.linalg.solve(self._sent, self._seen.T).T)
-        matrix = np.linalg.lstsq(response, wanted, rcond=None)[0]
-        nearest, size = product(response, matrix), np.linalg.norm(wanted)
-        if not np.linalg.norm(nearest) ** 2 > _LEAST_MATCH * size**2:
+        adjoint = response.conj().T
+        gram, matched = product(adjoint, response), product(adjoint, wanted)
+        gram.flat[:: streams + 1] += ROUNDING * np.trace(gram).real + 1e-300
+        matrix = np.linalg.solve(gram, matched)
+        share = np.sum(matrix.conj() * matched).real / np.sum(np.abs(wanted) ** 2)
+        if not share > _LEAST_MATCH:
             return False
         if any_matrix:
-            renewed = nearest * (size / np.linalg.norm(nearest))
+            matrix /= np.sqrt(share)
         else:
-            left, _, right = np.linalg.svd(product(response.conj().T, wanted))
-            renewed = product(response, product(left, right))
-        tracker.response = renewed.reshape(held.shape)
+            left, _, right = np.linalg.svd(matched)
+            matrix = product(left, right)
+        tracker.response = product(response, matrix).reshape(held.shape)
         self._forget_pilots()
         return True

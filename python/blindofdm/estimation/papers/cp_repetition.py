@@ -14,7 +14,7 @@ Shapes: covariance of pairs (J(2N+P), J(2N+P)); taps (L+1, J, K), right up to a 
 """
 
 import math
-from functools import lru_cache
+from functools import lru_cache, partial
 
 import numpy as np
 from scipy import linalg
@@ -147,12 +147,16 @@ def estimate(covariance: Covariance, waveform: Waveform, options: Options) -> Ch
     receivers, times = covariance.receivers, _extended_times(waveform, repetition)
     check_snapshot_length(receivers * (len(times) - repetition + 1), "use a smaller repetition")
     rows = (times[:, None] * receivers + np.arange(receivers)).ravel()
-    snapshots = diagonal_mean(covariance.values.take(rows, 0).take(rows, 1), repetition, receivers)
+    snapshots = diagonal_mean(
+        np.ascontiguousarray(covariance.values, complex), rows, repetition, receivers
+    )
     count, key = pairs * repetition, (NAME, repetition)
     first: list[SubspaceCost] = []
 
     def choose_inputs() -> NoiseSubspace:
-        noise_shape = diagonal_mean((times[:, None] == times).astype(np.float32), repetition, 1)
+        noise_shape = diagonal_mean(
+            np.eye(times.max() + 1, dtype=complex), times, repetition, 1
+        ).real.astype(np.float32)
         ties = _tied_carriers(covariance.values, snapshots, waveform)
 
         def fit(early: int = 0, late: int = 0) -> tuple[SubspaceCost, NoiseSubspace]:
@@ -179,7 +183,7 @@ def estimate(covariance: Covariance, waveform: Waveform, options: Options) -> Ch
         )
     found = cost.solve(waveform, NAME, order, repetition=repetition)
     body = receivers * waveform.fft_size
-    moments = Moments.of_blocks(covariance.values[body:, body:], waveform, pairs)
+    moments = partial(Moments.of_blocks, covariance.values[body:, body:], waveform, pairs)
     # A subspace fitted to few blocks flatters itself, and their moments can refute little.
     found = found.at_most(found.confidence ** (1 + (_FEW_PAIRS / pairs) ** 2))
     return checked(found, moments, waveform, options)

@@ -15,25 +15,26 @@ Shapes: R (J(N+P), J(N+P)); taps (L+1, J, K), right up to a unitary K×K matrix.
 """
 
 import math
-from functools import cache
+from functools import cache, partial
 
-import numpy as np
-from scipy import fft, linalg, optimize
+from scipy import linalg
 
 from ...arrays import Array
 from ...covariance import BlockProducts, Covariance
 from ...errors import InputError
 from ...waveform import Waveform
-from ...waveform.framing import tap_responses
-from ..convolution import Inputs, padded_basis
+from ..descent import Descent
 from ..mdl import ROUNDING, best_order
 from ..method import ChannelEstimate, Method, Options, require_taps
 from ..moments import Moments
 from ..plausibility import checked
 from ..subspace import unbiased_noise
+from .zp_matching import Match, Matching, Tables
 
 NAME = "zp-scm"
-_MOST_STEPS, _RECURSIVE_STEPS = 500, 6
+# Shares of the misfit. A step from the last estimate that gains less than the second is enough.
+_TOLERANCE, _USUAL_GAIN = 1e-7, 0.01
+_MOST_STEPS = 100
 
 
 def _noise_from_eigenvalues(covariance: Covariance, waveform: Waveform) -> float | None:
@@ -45,136 +46,20 @@ def _noise_from_eigenvalues(covariance: Covariance, waveform: Waveform) -> float
     return unbiased_noise(lowest.mean(), rank, covariance.effective_blocks) if len(lowest) else None
 
 
-class _Tables:
-    """What the normal equations need of a waveform, for taps up to the `longest` order."""
+class _Fit:
+    """The paper's estimate, or the end of a descent that starts from it or from the last end."""
 
-    def __init__(self, waveform: Waveform, receivers: int, longest: int) -> None:
-        basis = padded_basis(waveform, longest)
-        inputs, lags = basis @ basis.conj().T, np.arange(longest + 1)
-        tones = tap_responses(waveform, longest + 1).conj()
-        autocorrelation = tones.sum(axis=0) / waveform.fft_size * (waveform.fft_size - lags)
-        self.inputs = Inputs(inputs, longest)
-        self.white = np.kron(linalg.toeplitz(autocorrelation), np.eye(receivers))
-        self.overlaps = fft.ifft2(np.abs(fft.fft2(inputs)) ** 2)
+    def __init__(self) -> None:
+        self._taps: Array | None = None
 
-
-class _Matching:
-    """The normal equations of `‖R − σ²I − model(h hᴴ)‖²`, for R scaled to unit mean power."""
-
-    def __init__(self, covariance: Covariance, waveform: Waveform, tables: _Tables) -> None:
-        self._receivers, self._waveform = covariance.receivers, waveform
-        self._size = len(covariance.values)
-        self.power = float(np.trace(covariance.values).real) / self._size
-        scaled = covariance.values / self.power
-        self._energy = float(np.vdot(scaled, scaled).real)
-        self._matched = tables.inputs.correlate(scaled)
-        self._white, self._overlaps = tables.white, tables.overlaps
-
-    def _by_tap(self, product: Array) -> Array:
-        taps = len(product) // self._receivers
-        return product.reshape(taps, self._receivers, taps, self._receivers)
-
-    def _target(self, size: int, noise: float) -> Array:
-        return self._matched[:size, :size] - noise * self._white[:size, :size]
-
-    def _kernel(self, size: int) -> Array:
-        taps = size // self._receivers
-        shifts = np.r_[:taps, taps - fft.next_fast_len(2 * taps - 1) : 0]
-        return fft.fft2(self._overlaps[np.ix_(shifts, shifts)])[:, None, :, None]
-
-    def _normal(self, product: Array, kernel: Array) -> Array:
-        """Apply the normal matrix, which is a two-dimensional convolution over the taps."""
-        blocks = self._by_tap(product)
-        taps, length = len(blocks), len(kernel)
-        # One axis at a time, so that rows of zeros and unwanted rows are never transformed.
-        spectrum = fft.fft(fft.fft(blocks, length, 2), length, 0) * kernel
-        return fft.ifft(fft.ifft(spectrum, axis=0)[:taps], axis=2)[:, :, :taps].reshape(
-            len(product), -1
-        )
-
-    def _solve_lags(self, target: Array) -> Array:
-        """Solve the normal equations of all carriers in use, which part into one for each lag."""
-        # Each lag's matrix is N − |i − j|, whose inverse is a second difference and two end terms.
-        blocks = self._by_tap(target)
-        product, taps = np.zeros_like(blocks), len(blocks)
-        slopes = (blocks[1:, :, 1:] - blocks[:-1, :, :-1]) / 2
-        product[1:, :, 1:] += slopes
-        product[:-1, :, :-1] -= slopes
-        lags = np.arange(1 - taps, taps)
-        rows, columns = np.maximum(-lags, 0), np.maximum(lags, 0)
-        first, last = (rows, ..., columns), (taps - 1 - columns, ..., taps - 1 - rows)
-        blocks, by_pair = blocks.transpose(0, 1, 3, 2), product.transpose(0, 1, 3, 2)
-        span = 2 * self._waveform.fft_size - (taps - 1 - np.abs(lags))
-        ends = (blocks[first] + blocks[last]) / (2 * span[:, None, None])
-        by_pair[first] += ends
-        by_pair[last] += ends
-        return product.reshape(target.shape)
-
-    def _misfit(
-        self, taps: Array, noise: float | None, kernel: Array
-    ) -> tuple[float, Array, float]:
-        """Return the misfit, the residual of the normal equations, and the noise variance."""
-        size, product = len(taps), taps @ taps.conj().T
-        if noise is None:
-            noise = max(1 - np.vdot(self._white[:size, :size], product).real / self._size, 0)
-        target = self._target(size, noise)
-        residual = target - self._normal(product, kernel)
-        misfit = self._energy + self._size * noise * (noise - 2)
-        return misfit - np.vdot(product, target + residual).real, residual, noise
-
-    def _least_squares(self, size: int, noise: float | None, kernel: Array) -> Array:
-        """Return the paper's estimate, as stacked taps."""
-        transmitters = self._waveform.transmitters
-        signal = self._solve_lags(self._target(size, noise or 0))
-        white = self._solve_lags(self._white[:size, :size]) if noise is None else 0
-
-        def top(noise: float) -> Array:
-            powers, vectors = np.linalg.eigh(signal - noise * white)
-            return vectors[:, -transmitters:] * np.sqrt(np.maximum(powers[-transmitters:], 1e-6))
-
-        if noise is not None:
-            return top(noise)
-        best = optimize.minimize_scalar(
-            lambda guess: self._misfit(top(guess), guess, kernel)[0],
-            bounds=(0, 1),
-            method="bounded",
-        )
-        return top(best.x)
-
-    def fit(
-        self, order: int, noise: float | None, refine: bool, last: Array | None = None
-    ) -> tuple[Array, float, float, float]:
-        """Return the stacked taps, the noise variance, the misfit and the confidence.
-
-        Refinement may start from the `last` taps, and then takes only a few steps.
-        """
-        transmitters, size = self._waveform.transmitters, (order + 1) * self._receivers
-        kernel = self._kernel(size)
-        taps = self._least_squares(size, noise, kernel) if last is None or not refine else last
+    def update(self, matching: Matching, order: int, noise: float | None, refine: bool) -> Match:
+        last = self._taps
+        fit = Match(matching, matching.least_squares(order, noise) if last is None else last, noise)
         if refine:
-
-            def descend(packed: Array) -> tuple[float, Array]:
-                trial = packed.view(np.complex128).reshape(size, transmitters)
-                misfit, residual, _ = self._misfit(trial, noise, kernel)
-                return misfit, (-4 * residual @ trial).ravel().view(np.float64)
-
-            packed = np.ascontiguousarray(taps).ravel().view(np.float64)
-            found = optimize.minimize(
-                descend,
-                packed,
-                jac=True,
-                method="L-BFGS-B",
-                options={
-                    "maxiter": _MOST_STEPS if last is None else _RECURSIVE_STEPS,
-                    "ftol": 1e-12,
-                },
-            )
-            taps = found.x.view(np.complex128).reshape(size, transmitters)
-        misfit, residual, noise = self._misfit(taps, noise, kernel)
-        weakest = np.linalg.eigvalsh(taps.conj().T @ taps)[0] + ROUNDING
-        # A rival is as good once the unexplained part nears the weakest transmitter's power.
-        confidence = max(1 - 2 * (np.linalg.norm(self._solve_lags(residual), 2) / weakest) ** 2, 0)
-        return taps, noise, max(misfit, ROUNDING * self._energy), confidence
+            tolerance = (_TOLERANCE if last is None else _USUAL_GAIN) * fit.cost
+            fit = Descent().run(fit, tolerance + ROUNDING * matching.energy, _MOST_STEPS)
+            self._taps = fit.taps
+        return fit
 
 
 def match(
@@ -189,12 +74,11 @@ def match(
         raise InputError(
             f"{NAME} needs its refinement when there are null carriers: use refine=True"
         )
-    tables = options.held((NAME, _Tables), lambda: _Tables(waveform, receivers, longest))
-    matching = _Matching(covariance, waveform, tables)
-    last: dict[int, Array] = options.held((NAME, "taps"), dict)
+    tables = options.held((NAME, Tables), lambda: Tables(waveform, receivers, longest))
+    matching = Matching(covariance, waveform, tables)
     noise = options.noise_variance
     if noise is None:
-        noise = _noise_from_eigenvalues(covariance, waveform)
+        noise = options.held((NAME, "noise"), lambda: _noise_from_eigenvalues(covariance, waveform))
     noise = None if noise is None else noise / matching.power
 
     # The sampling error of the covariance lies mostly in its signal part.
@@ -205,8 +89,8 @@ def match(
 
     @cache
     def at_order(order: int) -> tuple[ChannelEstimate, float]:
-        taps, variance, misfit, confidence = matching.fit(order, noise, refine, last.get(order))
-        last[order] = taps
+        fit = options.held((NAME, order), _Fit).update(matching, order, noise, refine)
+        taps, variance, confidence = fit.taps, fit.noise_variance, fit.confidence()
         found = ChannelEstimate(
             taps.reshape(-1, receivers, transmitters) * math.sqrt(matching.power),
             NAME,
@@ -215,7 +99,9 @@ def match(
             "phase" if transmitters == 1 else "unitary",
         )
         parameters = 2 * taps.size - transmitters**2
-        return found, count * math.log(misfit) + parameters / 2 * math.log(count + 1)
+        return found, count * math.log(
+            max(fit.cost, ROUNDING * matching.energy)
+        ) + parameters / 2 * math.log(count + 1)
 
     def choose() -> int:
         return shortest + best_order(lambda n: at_order(shortest + n)[1], longest - shortest)
@@ -224,7 +110,7 @@ def match(
 
 
 def estimate(covariance: Covariance, waveform: Waveform, options: Options) -> ChannelEstimate:
-    moments = Moments.of_blocks(covariance.values, waveform, covariance.effective_blocks)
+    moments = partial(Moments.of_blocks, covariance.values, waveform, covariance.effective_blocks)
     return checked(match(covariance, waveform, options)[0], moments, waveform, options)
 
 

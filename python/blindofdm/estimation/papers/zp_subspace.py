@@ -10,6 +10,8 @@ between rows of zeros, h is the K lowest eigenvectors of Φ in
 Shapes: covariance (J(N+P), J(N+P)); taps (L+1, J, K), right up to a K×K matrix.
 """
 
+from functools import partial
+
 from ...covariance import BlockProducts, Covariance
 from ...errors import InputError, TooFewBlocksError
 from ...waveform import Waveform
@@ -48,7 +50,8 @@ def estimate(covariance: Covariance, waveform: Waveform, options: Options) -> Ch
             lambda: nested_order(cost, covariance.values, subspace.basis, transmitters, blocks),
         )
     found = cost.solve(waveform, NAME, order)
-    return checked(found, Moments.of_blocks(covariance.values, waveform, blocks), waveform, options)
+    moments = partial(Moments.of_blocks, covariance.values, waveform, blocks)
+    return checked(found, moments, waveform, options)
 
 
 METHOD = Method(
