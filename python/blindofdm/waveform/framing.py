@@ -21,7 +21,7 @@ def unbroken_runs(indices: Array) -> Array:
     """
     breaks = (indices[1:] - indices[:-1] != 1).nonzero()[0].tolist()
     edges = zip([0, *(index + 1 for index in breaks)], [*breaks, -1])
-    return indices[list(edges)] + np.array([0, 1])
+    return indices[np.array(list(edges))] + np.array([0, 1])
 
 
 def random_symbols(waveform: Waveform, blocks: int, rng: np.random.Generator) -> Array:
