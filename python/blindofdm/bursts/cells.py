@@ -66,7 +66,7 @@ def likelihood_table() -> Array:
 @compiled
 def sinr_step(sinr: float) -> int:
     """Return the table's row for a SINR. It is negative where a cell tells nothing."""
-    return int(math.floor(2 * math.log2(sinr / _LEAST_SINR + 1e-20) + 0.5))
+    return int(math.floor(2 * np.log2(sinr / _LEAST_SINR + 1e-20) + 0.5))
 
 
 @compiled
