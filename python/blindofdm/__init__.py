@@ -24,7 +24,7 @@ if TYPE_CHECKING:
     from .sync.cfo import CfoEstimator, estimate_cfo
     from .waveform import Waveform
 
-__version__ = "1.0.0"
+__version__ = "1.2.0"
 
 __all__ = [
     "Analysis",
