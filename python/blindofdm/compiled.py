@@ -1,9 +1,16 @@
-"""How the link's inner loops are compiled."""
+"""How the link's inner loops are compiled, and where they are cached."""
 
+import os
+import stat
+import tempfile
+import warnings
 from collections.abc import Callable
+from contextlib import suppress
+from functools import cache
 from typing import Any, TypeVar, cast
 
 import numba
+from numba.core.caching import FunctionCache
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -11,7 +18,59 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 _FAST_MATH = {"reassoc", "contract", "arcp", "nsz", "afn"}
 
 
+@cache  # once is enough
+def _warn_uncached() -> None:
+    warnings.warn(
+        "compiled code cannot be cached, so every start is slow; "
+        "set NUMBA_CACHE_DIR to a writable folder",
+        stacklevel=1,
+    )
+
+
+class _OptionalCache(FunctionCache):
+    """A full disk, or a file of another user's, costs only the time to compile."""
+
+    def load_overload(self, *arguments: Any) -> Any:
+        with suppress(OSError):
+            return super().load_overload(*arguments)
+        return None
+
+    def save_overload(self, *arguments: Any) -> None:
+        try:
+            super().save_overload(*arguments)
+        except OSError:
+            _warn_uncached()
+
+
+def _private_folder() -> str:
+    """Return a temporary folder that is this user's alone, since the cache holds code."""
+    if os.name != "posix":
+        return tempfile.gettempdir()  # which is the user's own there
+    folder = os.path.join(tempfile.gettempdir(), f"blindofdm-cache-{os.geteuid()}")
+    with suppress(FileExistsError):
+        os.mkdir(folder, 0o700)
+    found = os.lstat(folder)
+    if not stat.S_ISDIR(found.st_mode) or found.st_uid != os.geteuid() or found.st_mode & 0o077:
+        raise PermissionError(f"{folder} is not private")
+    return folder
+
+
+def cached(loop: Any) -> Any:
+    """Cache a Numba function where Numba would, or else in a temporary folder, or not at all."""
+    if numba.config.DISABLE_JIT:  # type: ignore[attr-defined]
+        return loop
+    try:
+        try:
+            loop._cache = _OptionalCache(loop.py_func)
+        except RuntimeError:  # none of Numba's folders is writable
+            numba.config.CACHE_DIR = _private_folder()  # type: ignore[attr-defined]
+            loop._cache = _OptionalCache(loop.py_func)
+    except (OSError, RuntimeError):
+        _warn_uncached()
+    return loop
+
+
 def compiled(function: Function) -> Function:
     """Compile on first use and cache on disk. The loop releases the GIL and never raises."""
-    options: Any = {"cache": True, "nogil": True, "fastmath": _FAST_MATH, "error_model": "numpy"}
-    return cast(Function, numba.njit(**options)(function))
+    options: Any = {"nogil": True, "fastmath": _FAST_MATH, "error_model": "numpy"}
+    return cast(Function, cached(numba.njit(**options)(function)))
