@@ -2,6 +2,7 @@
 
 import argparse
 import shlex
+import warnings
 from pathlib import Path
 
 from ..estimation import METHODS
@@ -10,7 +11,10 @@ from .output import report
 
 
 def _folder(text: str) -> Path:
-    return Path(text).expanduser().absolute()
+    try:
+        return Path(text).expanduser().absolute()
+    except RuntimeError:
+        raise argparse.ArgumentTypeError(f"there is no home folder for {text}") from None
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -18,7 +22,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--blocks",
         type=_folder,
         metavar="FOLDER",
-        help="where the block definitions go (default: Companion's folder for this user)",
+        help="where the block definitions go (default: a folder that Companion searches)",
     )
     parser.add_argument(
         "--examples",
@@ -33,15 +37,23 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> int:
-    folder = arguments.blocks or companion.companion_folders().user
     if arguments.remove:
+        folder = arguments.blocks or companion.companion_folders().user
         removed = companion.remove_blocks(folder) + companion.remove_launchers()
         report(
             arguments, {"removed": list(map(str, removed))}, {"removed": f"{len(removed)} files"}
         )
         return 0
 
+    folder = arguments.blocks or companion.default_blocks_folder()
     blocks = companion.install_blocks(folder, list(METHODS))
+    # Companion lists only the folders that exist, so it is asked again.
+    if not arguments.blocks and not any(
+        map(folder.samefile, companion.companion_folders().searched)
+    ):
+        warnings.warn(
+            f"Companion does not search {folder}; add it to GRC_BLOCKS_PATH", stacklevel=1
+        )
     examples, kept = companion.install_examples(arguments.examples)
     launchers = companion.install_launchers()
     program = next((path for path in launchers if "companion" in path.name), "gnuradio-companion")

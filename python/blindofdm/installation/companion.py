@@ -17,12 +17,19 @@ _METHOD_LIST = re.compile(r"options: \[auto, finite-alphabet\b.*\]")
 _PROGRAMS = ("gnuradio-companion", "grcc")
 _LAUNCHER_MARK = "# Written by `blindofdm install-grc`."
 
-# Companion is asked, since its folders differ between releases.
+# Companion is asked, since its folders differ between releases. So does its `Config`: conda-forge's
+# and the main branch's need `install_prefix`, and the latter does not name the user's folder.
 _ASK_COMPANION = """
+import inspect, os
 from gnuradio import gr
 from gnuradio.grc.core.Config import Config
-config = Config(gr.version(), version_parts=gr.version().split(".")[:3], prefs=gr.prefs())
-result = [str(config.hier_block_lib_dir), list(map(str, config.block_paths))]
+parts = gr.major_version(), gr.api_version(), gr.minor_version()
+known = dict(version=gr.version(), version_parts=parts, prefs=gr.prefs())
+known["install_prefix"] = gr.prefix()
+taken = inspect.signature(Config).parameters
+config = Config(**{name: value for name, value in known.items() if name in taken})
+user = getattr(config, "hier_block_lib_dir", None) or os.environ.get("GRC_HIER_PATH")
+result = [str(user or gr.paths.persistent()), list(map(str, config.block_paths))]
 """
 
 
@@ -60,6 +67,17 @@ def companion_folders() -> CompanionFolders:
             f"GNU Radio Companion does not load ({asked.error}); see `blindofdm doctor`"
         )
     return CompanionFolders(Path(asked.value[0]), [Path(path) for path in asked.value[1]])
+
+
+def default_blocks_folder() -> Path:
+    """Return this installation's own folder if Companion always searches it, or else the user's.
+
+    A second copy would only be overridden, with a warning for each block.
+    """
+    folders, own = companion_folders(), shipped().blocks.resolve()
+    for_now = os.environ.get("GRC_BLOCKS_PATH", "").split(os.pathsep)
+    always = {path.resolve() for path in folders.searched} - {Path(p).resolve() for p in for_now}
+    return own if own in always else folders.user
 
 
 def interpreter_of(script: str | Path) -> str | None:
@@ -117,11 +135,14 @@ def same_definition(first: Path, second: Path) -> bool:
 def install_blocks(folder: Path, methods: Collection[str]) -> list[Path]:
     """Copy the block definitions, in place of those of any other release, with these `methods`."""
     source = shipped().blocks
-    if folder.resolve() != source.resolve():
+    in_place = folder.resolve() == source.resolve()
+    if not in_place:
         folder.mkdir(parents=True, exist_ok=True)
         remove_blocks(folder)
-        for path in source.glob(BLOCK_FILES):
-            text = _METHOD_LIST.sub(f"options: [{', '.join(methods)}]", path.read_text("utf-8"))
+    for path in source.glob(BLOCK_FILES):
+        given = path.read_text("utf-8")
+        text = _METHOD_LIST.sub(f"options: [{', '.join(methods)}]", given)
+        if not in_place or (text != given and os.access(path, os.W_OK)):
             (folder / path.name).write_text(text, "utf-8")
     return sorted(folder.glob(BLOCK_FILES))
 
