@@ -32,12 +32,11 @@ documentation: |-
 
   Full scale: the value of I or Q at which the radio clips. It is 1 for gr-iio's complex source, and by SoapySDR's convention.
 
-  freq: the frequency that the radio has confirmed, for a QT GUI Frequency Sink.
+  freq: the frequency that the radio has taken, for a QT GUI Frequency Sink.
   blank: symbols of 0 while there is no lock, so that a QT GUI Constellation Sink does not keep the old ones.
 
   Show it with a Python Snippet of the section "Main - After Init":
-  controls = blindofdm.aiming.PlutoControls(self.SOURCE, self.radio, GAIN)
-  self.top_layout.addWidget(self.ID.widget(self.RECEIVER, controls))
-  For a Checked Soapy Source, take SoapyControls, which needs no gain.
+  self.top_layout.addWidget(self.ID.widget(self.RECEIVER, self.SOURCE.controls))
+  That is for a Checked Pluto Source. For a Checked Soapy Source, the controls are blindofdm.aiming.SoapyControls(self.SOURCE, self.RADIO). For gr-iio's own source they are blindofdm.aiming.PlutoControls(self.SOURCE, self.RADIO, GAIN).
 
 file_format: 1

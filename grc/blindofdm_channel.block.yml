@@ -104,7 +104,7 @@ documentation: |-
   Seed: chooses the channel and the noise.
   Radio faults: a dictionary such as {'clock_ppm': 50, 'dc_spur_db': -6, 'bits': 8}.
   Signal power: the mean power of each input, from which the noise is set. 0 is that of the Blind OFDM Transmitter.
-  Report interval: samples between messages on truth.
+  Report interval: samples between messages on truth. In fast fading the receiver reports at the ends of frames, so the waveform's frame_length gives the truth of the same moments.
 
   truth: a dictionary of cfo, snr_db, response and position, for plots.
 

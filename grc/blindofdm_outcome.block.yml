@@ -9,7 +9,7 @@ parameters:
   dtype: file_open
 
 # Only GRC sees this value.
-value: ${ blindofdm.outcome.Outcome }
+value: ${ blindofdm.companion.named(id, blindofdm.outcome.Outcome) }
 
 templates:
   imports: from gnuradio import blindofdm
@@ -20,6 +20,6 @@ documentation: |-
 
   Input file: that of the File Source, if there is one. It must exist, and not be a folder.
 
-  Put self.ID.exit() in the last Python Snippet of the section "Main - After Stop". It asks every Blind OFDM block of the flowgraph.
+  Put self.ID.exit() in the last Python Snippet of the section "Main - After Stop", unless the flowgraph has a Checked Pluto Source or Sink, which does that itself. It asks every Blind OFDM block of the flowgraph.
 
 file_format: 1

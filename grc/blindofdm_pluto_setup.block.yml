@@ -39,6 +39,8 @@ templates:
     ${tx_gain}, ${rx_gain})
 
 documentation: |-
+  For gr-iio's own blocks. Checked Pluto Source and Checked Pluto Sink do all this by themselves.
+
   gr-iio only warns when a radio refuses a setting. This block tunes the Pluto first, through pyadi-iio, and ends the program unless the radio takes every setting. At the end it silences the transmitter.
 
   Exit status: the ID of an Exit Status block.

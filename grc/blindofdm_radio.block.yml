@@ -24,7 +24,9 @@ parameters:
   hide: ${ 'part' if kind == 'pluto' else 'all' }
 
 # Only GRC sees this value. It keeps the radio blocks valid until the user fills in the real ones.
-value: ${ blindofdm.radios.Radio(address, round(frequency) if isinstance(frequency, (int, float)) and 0 < frequency < 1e12 else 10**9) }
+value: >-
+  ${ blindofdm.companion.named(id, blindofdm.radios.Radio(address,
+  round(frequency) if isinstance(frequency, (int, float)) and 0 < frequency < 1e12 else 10**9)) }
 
 asserts:
 - ${ blindofdm.companion.check() }

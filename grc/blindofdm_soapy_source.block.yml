@@ -36,7 +36,7 @@ templates:
     blindofdm.radios.tune_soapy(self.${id}, ${radio}, ${sample_rate}, ${gain}, ${antenna})
 
 documentation: |-
-  gr-soapy's source, for any driver. It stops the flowgraph unless the radio reads back the frequency and the sample rate. Unlike the Soapy Custom Source, it leaves the IQ balance and the DC offset as the driver has them.
+  gr-soapy's source, for any driver. It stops the flowgraph unless the frequency is in the driver's range, and the driver reads it and the sample rate back. Unlike the Soapy Custom Source, it leaves the IQ balance and the DC offset as the driver has them.
 
   Radio: the ID of a Radio Address block of the kind SoapySDR.
   Sample rate: the analogue filter is the narrowest that passes it.

@@ -8,7 +8,12 @@ parameters:
   label: Preset
   dtype: enum
   default: default
-  options: [default, zp, sc, mimo-cp, mimo-zp, wifi-a, wifi-n, custom, file]
+  options: [default, zp, sc, mimo-cp, mimo-zp, wifi-a, wifi-n, custom, file, named]
+- id: name
+  label: Name
+  dtype: string
+  default: default
+  hide: ${ 'none' if preset == 'named' else 'all' }
 - id: file
   label: File
   dtype: file_open
@@ -54,14 +59,14 @@ parameters:
   hide: *custom
 - id: modulation
   label: Modulation
-  dtype: enum
+  dtype: string
   default: qpsk
   options: [bpsk, qpsk, 16qam, 64qam]
   option_labels: [BPSK, QPSK, 16-QAM, 64-QAM]
   hide: ${ 'all' if preset == 'file' else 'none' }
 - id: fec
   label: Code rate
-  dtype: enum
+  dtype: string
   default: 1/2
   options: [1/2, 3/4, none]
 - id: packet_size
@@ -70,18 +75,19 @@ parameters:
   default: '500'
 - id: framing
   label: Framing
-  dtype: enum
+  dtype: string
   default: stream
   options: [stream, burst]
   option_labels: [Stream, Burst]
 
 value: >-
-  ${ blindofdm.companion.link(file, str(fec), packet_size=packet_size, framing=str(framing)) if preset == 'file' else
-  blindofdm.companion.link(str(preset), str(fec), packet_size=packet_size, framing=str(framing),
-  modulation=str(modulation)) if preset != 'custom' else
-  blindofdm.companion.link(None, str(fec), packet_size=packet_size, framing=str(framing), modulation=str(modulation),
+  ${ blindofdm.companion.named(id,
+  blindofdm.companion.link(file, fec, packet_size, framing=framing) if preset == 'file' else
+  blindofdm.companion.link(name if preset == 'named' else str(preset), fec, packet_size,
+  framing=framing, modulation=modulation) if preset != 'custom' else
+  blindofdm.companion.link(None, fec, packet_size, framing=framing, modulation=modulation,
   fft_size=fft_size, guard_length=guard_length, guard=str(guard), precoder=str(precoder),
-  carriers=carriers, pilot_carriers=pilot_carriers, transmitters=transmitters) }
+  carriers=carriers, pilot_carriers=pilot_carriers, transmitters=transmitters)) }
 
 asserts:
 - ${ blindofdm.companion.check() }
@@ -89,22 +95,25 @@ asserts:
 templates:
   imports: from gnuradio import blindofdm
   var_make: |-
-    self.${id} = ${id} = blindofdm.waveform(\
+    self.${id} = ${id} = blindofdm.${ 'require_link' if preset == 'named' else 'waveform' }(\
     % if preset == 'file':
     ${file}, \
+    % elif preset == 'named':
+    ${name}, modulation=${modulation}, \
     % elif preset == 'custom':
     None, fft_size=${fft_size}, guard_length=${guard_length}, guard='${guard}', \
     precoder='${precoder}', carriers=${carriers}, pilot_carriers=${pilot_carriers}, \
-    transmitters=${transmitters}, modulation='${modulation}', \
+    transmitters=${transmitters}, modulation=${modulation}, \
     % else:
-    '${preset}', modulation='${modulation}', \
+    '${preset}', modulation=${modulation}, \
     % endif
-    fec='${fec}', packet_size=${packet_size}, framing='${framing}')
+    fec=${fec}, packet_size=${packet_size}, framing=${framing})
 
 documentation: |-
   Describes the signal and its packets. Give this block's ID as the Waveform of every other Blind OFDM block.
 
-  Preset: a named waveform, "custom" to set each field, or "file" for a TOML waveform file.
+  Preset: a ready waveform, "custom" to set each field, "file" for a TOML waveform file, or "named" for what Name holds.
+  Name: a preset or a waveform file with one transmitter, usually from a Parameter. Modulation, Code rate, Packet size and Framing may be Parameters too. A wrong one ends the script with one line and status 2.
   File: the waveform file, such as one that the OFDM Analyzer saved.
   FFT size: the samples in a block, without its guard.
   Guard length: the samples of prefix or padding. The channel's delays must fit in it.
@@ -113,7 +122,7 @@ documentation: |-
   Used carriers: signed or 0 to N-1, pilots included. None uses all of them.
   Pilot carriers: they mark the frames. If the list is empty, two are chosen.
   Transmitters: the transmit antennas, each with symbols of its own.
-  Modulation: the constellation of the data symbols.
+  Modulation: the constellation of the data symbols. If it is empty, the waveform keeps its own.
   Code rate: of the convolutional code, or none.
   Packet size: payload bytes in a packet. In burst framing it is the most, and only the sender's counts.
   Framing: a stream of frames for files and steady traffic, or a burst for each packet, as short as its bytes allow.

@@ -15,15 +15,15 @@ spec = importlib.util.spec_from_file_location(path.stem, path)
 spec.loader.exec_module(script := importlib.util.module_from_spec(spec))
 
 
-def receiving(graph, face):
+def receiving(graph, face, taken="Accepted by the driver"):
     yield "locked", lambda: face.lock.text() == "Locked" and graph.panel.readings().packets_ok > 200
     yield "removing", lambda: "Removing a tone" in face.note.text()
     yield "plots", lambda: graph.channel_plot.nitems_read(0) > 10 and graph.spectrum.nitems_read(0)
-    assert face.clipping.text() == "No clipping" and "Confirmed" in face.answer.text()
+    assert face.clipping.text() == "No clipping" and taken in face.answer.text()
     assert 10 < graph.panel.readings().snr_db < 30 and "kHz" in face.figures.text()
     gain = face.gain.value()
     face.gain.setValue(gain + 20)
-    assert face.gain.value() == gain + 20 and "Confirmed" in face.answer.text()
+    assert face.gain.value() == gain + 20 and taken in face.answer.text()
     yield "clipping", lambda: face.clipping.text() == "Clipping"
     face.gain.setValue(gain)
     yield "clear", lambda: face.clipping.text() == "No clipping"
@@ -31,11 +31,11 @@ def receiving(graph, face):
     assert face.frequency.value() == 915 and "refuses the frequency 5 GHz" in face.answer.text()
     yield "refused", lambda: True
     face.frequency.setValue(916)
-    assert face.frequency.value() == 916 and "Confirmed" in face.answer.text()
+    assert face.frequency.value() == 916 and taken in face.answer.text()
 
 
 def pluto(graph, face):
-    yield from receiving(graph, face)
+    yield from receiving(graph, face, "Confirmed by the radio")
     face.gain.setValue(76)
     assert face.gain.value() == 40 and "has no gain of 76 dB" in face.answer.text()
     yield "away", lambda: face.lock.text() == "No lock" and "No signal" in face.note.text()
@@ -65,6 +65,8 @@ def played(**options):
                 yield
             if folder := os.environ.get("SCREENSHOTS"):
                 graph.grab().save(f"{folder}/{path.stem}_{name}.png")
+            area = graph.top_scroll
+            assert area.horizontalScrollBar().maximum() == area.verticalScrollBar().maximum() == 0
         print("finished", flush=True)
         graph.close()
 

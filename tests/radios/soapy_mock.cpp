@@ -34,10 +34,12 @@ private:
     void setSampleRate(int, size_t, double value) override { rate = logged("rate", value); }
     double getSampleRate(int, size_t) const override { return rate; }
 
-    // Like some real drivers, it ignores a frequency that it cannot reach.
+    // Like some real drivers, it ignores a frequency that it cannot reach. Like a HackRF's, it reads
+    // back one that is outside its range.
+    RangeList getFrequencyRange(int, size_t) const override { return { { 1e6, 4e9 } }; }
     void setFrequency(int, size_t, double value, const Kwargs&) override
     {
-        if (value < 2e9)
+        if (value < 2e9 || value > 4e9)
             frequency = logged("frequency", value);
     }
     double getFrequency(int, size_t) const override { return frequency; }

@@ -51,7 +51,7 @@ def test_the_pluto_receiver_shows_the_link_and_works_the_radio(scripts, radio, t
 
     threading.Thread(target=send, daemon=True).start()
     try:
-        play(scripts, tmp_path, "pluto_rx_qt.py", "pluto", "-u", radio.uri)
+        play(scripts, tmp_path, "pluto_rx_qt.py", "pluto", "-u", radio.uri, "-r", "600k")
     finally:
         over.set()
     assert ("out_altvoltage0_RX_LO_frequency", "916000000") in radio.attributes.written

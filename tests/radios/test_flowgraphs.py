@@ -7,14 +7,13 @@ import sys
 import numpy as np
 import pytest
 
-from blindofdm import Transmitter
+from blindofdm import InputError, Link, Transmitter, Waveform
+from blindofdm.radios.sink import DAC_FULL_SCALE
 from pluto_stand_in.description import ADC, DAC
 
 radios = pytest.importorskip("gnuradio.blindofdm.radios")
 pytest.importorskip("gnuradio.iio")
 
-NAMES = ("pluto_tx", "pluto_rx", "pluto_stages", "pluto_transceiver", "soapy_rx")
-NAMES += ("pluto_rx_qt", "soapy_rx_qt")
 PAYLOAD = np.random.default_rng(1).bytes(40_000)
 
 
@@ -44,15 +43,46 @@ def oscillator_off(radio):
     return radio.attributes.number("out_altvoltage1_TX_LO_powerdown") == 1
 
 
-@pytest.mark.parametrize("receiver", ["pluto_rx", "pluto_stages"])
-def test_a_file_goes_from_one_flowgraph_to_the_other(run, radio, tmp_path, receiver):
-    assert run("pluto_tx", "-f", "915M", "-i", "sent").returncode == 0
+LINK_OPTIONS = "--waveform zp --modulation 16qam --fec 3/4 --packet-size 300 --framing burst"
+
+
+@pytest.mark.parametrize(
+    ("receiver", "options"), [("pluto_rx", LINK_OPTIONS.split()), ("pluto_stages", [])]
+)
+def test_a_file_goes_from_one_flowgraph_to_the_other(run, radio, tmp_path, receiver, options):
+    assert run("pluto_tx", "-f", "915M", "-i", "sent", *options).returncode == 0
     assert tx_gains(radio)[-4:] == [-89.75, -30, -89.75, -89.75]
     assert radio.silent
     radio.attributes.set("in_voltage_rf_bandwidth", 200_000)
-    assert run(receiver, "-f", "915M").returncode == 0
+    assert run(receiver, "-f", "915M", *options).returncode == 0
     assert (tmp_path / "received.bin").read_bytes() == PAYLOAD
     assert radio.attributes.number("in_voltage_rf_bandwidth") == 2e6 and oscillator_off(radio)
+
+
+def test_the_transmitter_sends_the_link_asked_for_at_the_commands_level(run, radio):
+    assert run("pluto_tx", "-f", "915M", "-i", "sent", *LINK_OPTIONS.split()).returncode == 0
+    link = Link(Waveform.preset("zp", modulation="16qam"), "3/4", 300, "burst")
+    expected = np.abs(Transmitter(link).send(PAYLOAD)) ** 2
+    sent = np.abs(np.hstack(radio.air.transmitted) / DAC_FULL_SCALE) ** 2
+    assert sent.sum() == pytest.approx(expected.sum(), rel=0.01)
+
+
+@pytest.mark.parametrize(
+    ("release", "code"),
+    [("3.10.1", 2048), ("3.10.3", 2048), ("3.10.4", 32768), ("3.11.0git", 32768)],
+)
+def test_the_sinks_scale_is_known_for_each_release(monkeypatch, release, code):
+    from gnuradio.blindofdm import _pluto
+
+    for name, part in zip(["major_version", "api_version", "minor_version"], release.split(".")):
+        monkeypatch.setattr(_pluto.gr, name, lambda part=part: part)
+    assert _pluto._sink_full_scale() == code
+
+
+def test_a_receiver_of_ones_own_needs_only_the_source(run, radio, tmp_path):
+    assert run("pluto_tx", "-f", "915M", "-i", "sent").returncode == 0
+    assert run("own_receiver").returncode == 0
+    assert (tmp_path / "received.bin").read_bytes() == PAYLOAD
 
 
 def test_the_transceiver_receives_its_own_file(run, radio, tmp_path):
@@ -70,6 +100,8 @@ def test_the_transceiver_receives_its_own_file(run, radio, tmp_path):
         (["pluto_transceiver", "-f", "5G"], "refuses the frequency 5 GHz"),
         (["pluto_transceiver", "-f", "915M", "-i", "sent", "-o", "sent"], "would replace"),
         (["pluto_rx", "-f", "915M", "--rx-gain", "76"], "refuses a gain of 76 dB"),
+        (["pluto_tx", "-f", "915M", "--fec", "2/3"], "2/3"),
+        (["pluto_tx", "-f", "915M", "--waveform", "mimo-zp"], "one antenna"),
         (["pluto_stages", "-f", "915M", "-m", "nonsense"], "nonsense"),
     ],
 )
@@ -178,7 +210,12 @@ def test_soapy_receives_a_link_at_another_rate_and_centre(soapy, tmp_path):
 
 @pytest.mark.parametrize(
     ("words", "cause"),
-    [(["-f", "3G"], "refuses the frequency"), (["-f", "915M", "--rx-gain", "60"], "from 0 to 50")],
+    [
+        (["-f", "3G"], "and is at 100 MHz"),
+        (["-f", "8G"], "it tunes from 1 MHz to 4 GHz"),
+        (["-f", "915M", "-r", "30M"], "sample rate"),
+        (["-f", "915M", "--rx-gain", "60"], "from 0 to 50"),
+    ],
 )
 def test_soapy_refuses_what_the_radio_does_not_take(soapy, words, cause):
     result = soapy(np.zeros(1, np.complex64), *words)
@@ -192,12 +229,26 @@ def test_soapy_keeps_what_came_before_the_samples_stopped(soapy, tmp_path):
     assert len(kept) > 10_000 and PAYLOAD.startswith(kept)
 
 
-@pytest.mark.parametrize("name", NAMES)
-def test_radio_blocks_get_their_address_only_from_the_guard(scripts, name):
-    script = (scripts / f"{name}.py").read_text()
-    calls = re.findall(r"(?:iio\.fmcomms2_\w+|soapy\.source)\([^)]*", script)
-    assert calls and all("radio.address" in call for call in calls)
-    assert script.index("radio = blindofdm.radios.require_radio(") < script.index(calls[0])
+def test_radio_blocks_get_their_address_only_from_the_guard(scripts):
+    for script in (path.read_text() for path in scripts.glob("*.py")):
+        calls = re.findall(r"(?:iio\.fmcomms2_\w+|soapy\.source)\([^)]*", script)
+        assert calls or "blindofdm.radios.pluto_s" in script
+        for call in calls:
+            assert "radio.address" in call
+            assert script.index("radio = blindofdm.radios.require_radio(") < script.index(call)
+
+
+@pytest.mark.parametrize("block", ["pluto_source", "pluto_sink"])
+@pytest.mark.parametrize("uri", ["", "ip:", "usb:"])
+def test_a_pluto_block_refuses_an_address_that_would_start_a_search(monkeypatch, block, uri):
+    from gnuradio import gr
+    from gnuradio.blindofdm import _pluto, _radio_checks
+
+    monkeypatch.setattr(sys, "excepthook", sys.excepthook)  # the block replaces it
+    for module, name in (_radio_checks, "check_reachable"), (_pluto, "PlutoSetup"):
+        monkeypatch.setattr(module, name, lambda *_, **__: pytest.fail("it went on to the radio"))
+    with pytest.raises(InputError, match="no radio is searched for"):
+        getattr(radios, block)(gr.top_block(), uri, 915e6)
 
 
 @pytest.mark.parametrize(

@@ -6,9 +6,11 @@ from ._burst_demodulator import burst_demodulator
 from ._channel import channel
 from ._error_rate import error_rate
 from ._estimate_error import estimate_error
+from ._lock_light import lock_light
 from ._packet_file_sink import packet_file_sink
 from ._probe import probe
 from ._receiver import receiver
+from ._refusal import require_link as require_link
 from ._stages import (
     ambiguity_resolver,
     cfo_corrector,
@@ -39,6 +41,7 @@ __all__ = [
     "error_rate",
     "estimate_error",
     "framer",
+    "lock_light",
     "packet_decoder",
     "packet_encoder",
     "packet_file_sink",

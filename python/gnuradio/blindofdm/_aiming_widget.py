@@ -10,18 +10,11 @@ from PyQt5 import QtCore, QtWidgets
 from blindofdm.radios import RadioError
 from blindofdm.units import format_quantity
 
+from ._lights import RED, REFRESH_MS, Light, LockLight
 from ._radio_controls import Controls
 
-_REFRESH_MS, _RECENT_REFRESHES = 100, 20
+_RECENT_REFRESHES = 20
 _BAR_DB = -10, 40
-
-
-def _light(label: QtWidgets.QLabel, text: str, colour: str) -> None:
-    if label.text() != text:
-        label.setText(text)
-        label.setStyleSheet(
-            f"background: {colour}; color: white; font-weight: bold; border-radius: 6px"
-        )
 
 
 def _figure(value: float, form: str, unit: str) -> str:
@@ -47,7 +40,7 @@ class AimingWidget(QtWidgets.QWidget):
         self._spacing, self._on_tuned = spacing, on_tuned
         self._best = -math.inf
         self._counts: deque[tuple[int, int]] = deque(maxlen=_RECENT_REFRESHES)
-        self.lock, self.clipping, self.snr = (QtWidgets.QLabel() for _ in range(3))
+        self.lock, self.clipping, self.snr = LockLight(), Light(), QtWidgets.QLabel()
         self.figures, self.note, self.answer = (QtWidgets.QLabel() for _ in range(3))
         self.bar = QtWidgets.QProgressBar()
         self.bar.setRange(*(10 * edge for edge in _BAR_DB))
@@ -57,7 +50,7 @@ class AimingWidget(QtWidgets.QWidget):
         self._show_settings("")
         self._timer = QtCore.QTimer(self)
         self._timer.timeout.connect(self.refresh)
-        self._timer.start(_REFRESH_MS)
+        self._timer.start(REFRESH_MS)
         self.refresh()
 
     def _box(
@@ -79,9 +72,6 @@ class AimingWidget(QtWidgets.QWidget):
         return box
 
     def _lay_out(self) -> None:
-        for light in self.lock, self.clipping:
-            light.setAlignment(QtCore.Qt.AlignmentFlag.AlignCenter)
-            light.setFixedSize(130, 40)
         self.snr.setStyleSheet("font-size: 24pt; font-weight: bold")
         self.snr.setMinimumWidth(270)
         self.note.setStyleSheet("font-weight: bold")
@@ -118,16 +108,13 @@ class AimingWidget(QtWidgets.QWidget):
         for box, value in (self.frequency, controls.frequency / 1e6), (self.gain, controls.gain):
             with QtCore.QSignalBlocker(box):
                 box.setValue(value)
-        answer = "confirmed by the radio" if controls.read_back else "not confirmed over USB"
-        self.answer.setText(_sentence(refusal or answer))
-        self.answer.setStyleSheet("color: #c62828" if refusal else "")
+        self.answer.setText(_sentence(refusal or controls.assurance))
+        self.answer.setStyleSheet(f"color: {RED}" if refusal else "")
 
     def refresh(self) -> None:
         now = self._read()
-        _light(self.lock, *(("Locked", "#2e7d32") if now.locked else ("No lock", "#c62828")))
-        _light(
-            self.clipping, *(("Clipping", "#c62828") if now.clipping else ("No clipping", "gray"))
-        )
+        self.lock.show_lock(now.locked)
+        self.clipping.show_state(*(("Clipping", RED) if now.clipping else ("No clipping", "gray")))
         known = math.isfinite(now.snr_db)
         self._best = max(self._best, now.snr_db) if known else self._best
         self.snr.setText(f"SNR {_figure(now.snr_db, '.1f', 'dB')}")

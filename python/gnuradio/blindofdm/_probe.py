@@ -71,11 +71,14 @@ class probe(KeptAlive, gr.sync_block):
         self._items.append(self._contemporaries())
 
     def _contemporaries(self) -> Array:
-        """Return each input's latest value, or its value at the position of the slowest one."""
+        """Return each input's latest value, or that nearest to the position of the slowest one."""
         newest = [history[-1][0] for history in self._histories]
         now = min((position for position in newest if position is not None), default=0)
         for history in self._histories:
-            while len(history) > 1 and (history[0][0] is None or (history[1][0] or 0) <= now):
+            while len(history) > 1:
+                first, second = history[0][0], history[1][0]
+                if first is not None and (second or 0) - now > max(now - first, 0):
+                    break
                 history.popleft()
         return np.array([history[0][1] for history in self._histories], np.float32)
 

@@ -3,18 +3,25 @@
 import ctypes
 import gc
 import os
+import re
 import signal
 import sys
 import threading
 import time
+from collections.abc import Callable
 from contextlib import suppress
 from typing import Any, NamedTuple
 
 from blindofdm import InputError
 from blindofdm.checks import real_number
-from blindofdm.radios import Pluto, RadioError, RadioLostError, RadioSettings
+from blindofdm.radios import Pluto, RadioError, RadioLostError, RadioSettings, explicit_uri
+from blindofdm.radios.address import soapy_driver
+from blindofdm.radios.connection import check_reachable
 from blindofdm.radios.settings import MIN_TX_GAIN, confirm_tuning
+from blindofdm.units import format_quantity
+from blindofdm.waveform.description import one_of
 
+from ._lifetime import running
 from ._stage_block import StageBlock
 from .outcome import Outcome, say
 
@@ -42,6 +49,31 @@ def power_up(radio: Radio) -> None:
     gc.collect()  # closes the connection, for gr-iio's
 
 
+def check_radio(kind: str, address: str, frequency: float, *_: Any) -> None:
+    """Refuse an address or a frequency that is given and wrong, without a word to the radio."""
+    pluto = one_of("kind", kind, ("pluto", "soapy")) == "pluto"
+    if address:
+        (explicit_uri if pluto else soapy_driver)(address)
+    if real_number("frequency", frequency, 0, 1e12) and pluto:
+        RadioSettings(frequency)
+
+
+def checked_radio(kind: str, address: str, frequency: float, oscillator: bool) -> Radio:
+    check_radio(kind, address, frequency)
+    pluto = kind.strip().lower() == "pluto"
+    driver, address = ("", explicit_uri(address)) if pluto else (soapy_driver(address), address)
+    if not frequency:
+        raise InputError("the radio needs a frequency, such as 915M")
+    radio = Radio(address, round(frequency), driver)
+    if pluto:
+        check_reachable(address)
+        if oscillator:
+            power_up(radio)
+    elif driver == "plutosdr":
+        say("SoapySDR's plutosdr driver searches USB and the network; pluto_rx.grc does not")
+    return radio
+
+
 def pluto_settings(
     radio: Radio, sample_rate: float, tx_gain: float | None, rx_gain: float | None
 ) -> RadioSettings:
@@ -66,7 +98,7 @@ class PlutoSetup:
         rx_gain: float | None = None,
     ) -> None:
         self._outcome, self._uri, self._sending = outcome, radio.address, tx_gain is not None
-        self._settings = pluto_settings(radio, sample_rate, tx_gain, rx_gain)
+        self.settings = pluto_settings(radio, sample_rate, tx_gain, rx_gain)
         self._tune()
         gc.collect()  # closes the connection, for gr-iio's
         outcome.has_radio = True
@@ -74,10 +106,10 @@ class PlutoSetup:
 
     def _tune(self) -> None:
         pluto = Pluto(self._uri)
-        if self._settings.rx_gain is not None:
-            pluto.tune_receiver(self._settings, 1)
+        if self.settings.rx_gain is not None:
+            pluto.tune_receiver(self.settings, 1)
         if self._sending:
-            pluto.tune_transmitter(self._settings, 1)
+            pluto.tune_transmitter(self.settings, 1)
             silencing = [sys.executable, "-m", "blindofdm.radios.silencing", self._uri]
             self._outcome.successor = silencing
             for number in signal.SIGTERM, signal.SIGHUP:
@@ -92,12 +124,15 @@ class PlutoSetup:
         """
         if not self._uri.startswith("usb:"):  # which takes no second connection
             pluto = Pluto(self._uri)
-            if self._settings.rx_gain is not None:
-                pluto.confirm(self._settings, sending=False)
+            if self.settings.rx_gain is not None:
+                pluto.confirm(self.settings, sending=False)
             if self._sending:
-                pluto.confirm(self._settings, sending=True)
-        if sink is None or not self._sending:
-            return
+                pluto.confirm(self.settings, sending=True)
+        if sink is not None and self._sending:
+            self.raise_gain(sink, drain)
+
+    def raise_gain(self, sink: Any, drain: Any = None) -> None:
+        """Do the second half of `confirm`."""
 
         def turn_down() -> None:
             sink.set_attenuation(0, -MIN_TX_GAIN)
@@ -105,7 +140,22 @@ class PlutoSetup:
                 raise RadioLostError("the transmission ended before all was sent")
 
         self._outcome.last_steps.insert(0, turn_down)
-        sink.set_attenuation(0, -self._settings.tx_gain)
+        sink.set_attenuation(0, -self.settings.tx_gain)
+
+
+def set_soapy_frequency(source: Any, address: str, frequency: float) -> None:
+    """Tune within the driver's range. Some, as the HackRF's, read back whatever was asked for."""
+    spans = [(one.minimum(), one.maximum()) for one in source.get_frequency_range(0)]
+    # An RTL-SDR that samples directly goes round the tuner whose range it states.
+    if re.search(r"\bdirect_samp\s*=\s*[12]", address):
+        spans = []
+    if spans and not any(low <= frequency <= high for low, high in spans):
+        ranges = (f"{format_quantity(low)} to {format_quantity(high)}" for low, high in spans)
+        raise RadioError(
+            f"the radio at {address} refuses the frequency {format_quantity(frequency)}; "
+            f"it tunes from {' and from '.join(ranges)}"
+        )
+    source.set_frequency(0, frequency)
 
 
 def tune_soapy(source: Any, radio: Radio, sample_rate: float, gain: float, antenna: str) -> None:
@@ -116,7 +166,7 @@ def tune_soapy(source: Any, radio: Radio, sample_rate: float, gain: float, anten
         source.set_bandwidth(0, min(passing, default=max(one.maximum() for one in spans)))
     if antenna:
         source.set_antenna(0, antenna)
-    source.set_frequency(0, radio.frequency)
+    set_soapy_frequency(source, radio.address, radio.frequency)
     found = source.get_frequency(0), source.get_sample_rate(0)
     confirm_tuning(radio.address, (radio.frequency, sample_rate), found)
     gains = source.get_gain_range(0)
@@ -125,17 +175,20 @@ def tune_soapy(source: Any, radio: Radio, sample_rate: float, gain: float, anten
         source.set_gain(0, real_number("the gain in dB", gain, gains.minimum(), gains.maximum()))
 
 
-def watch_receiver(outcome: Outcome, radio: Radio, first: StageBlock, sink: Any) -> None:
-    """Exit when the file `sink` is whole or fails, or the radio gives `first` no more samples."""
+def watch_stream(
+    outcome: Outcome, radio: Radio, first: StageBlock, status: Callable[[], int]
+) -> None:
+    """Exit when `status` is no longer 1, or the radio gives `first` no more samples."""
     outcome.has_radio, worker = True, first._worker
 
     def check_stream() -> None:
-        if worker.exhausted and sink.exit_status():
+        if worker.exhausted and status():
             raise RadioLostError(f"lost the radio at {radio.address}")
 
     def watch() -> None:
-        while sink.exit_status() == 1:
-            if worker.starved_seconds > _SILENT_SECONDS and not worker.exhausted:
+        while status() == 1:
+            waiting = running(worker) and not worker.exhausted
+            if waiting and worker.starved_seconds > _SILENT_SECONDS:
                 say(f"lost the radio at {radio.address}: it gives no samples")
                 outcome.exit()
             time.sleep(0.05)

@@ -7,7 +7,7 @@ from blindofdm.radios import RadioError, RadioLostError
 from blindofdm.radios.connection import PHY, cause, open_context
 from blindofdm.radios.settings import confirm_tuning
 
-from ._radio_checks import Radio
+from ._radio_checks import Radio, set_soapy_frequency
 
 
 class Controls(ABC):
@@ -19,6 +19,11 @@ class Controls(ABC):
     def __init__(self, source: Any, radio: Radio) -> None:
         self._source, self._address = source, radio.address
         self.frequency, self.gain = self._read()
+
+    @property
+    def assurance(self) -> str:
+        """How far those two can be trusted, in words."""
+        return "confirmed by the radio" if self.read_back else "not confirmed over USB"
 
     @abstractmethod
     def _read(self) -> tuple[float, float]: ...
@@ -53,7 +58,9 @@ class Controls(ABC):
 
 
 class SoapyControls(Controls):
-    """For a `soapy.source`."""
+    """For a `soapy.source`. Many drivers read back from their own memory, not from the radio."""
+
+    assurance = "accepted by the driver"
 
     def __init__(self, source: Any, radio: Radio) -> None:
         gains = source.get_gain_range(0)
@@ -64,7 +71,7 @@ class SoapyControls(Controls):
         return self._source.get_frequency(0), self._source.get_gain(0)
 
     def _tune(self, frequency: float) -> None:
-        self._source.set_frequency(0, frequency)
+        set_soapy_frequency(self._source, self._address, frequency)
 
 
 class PlutoControls(Controls):

@@ -20,7 +20,10 @@ def waveform(
     """Return the `Link` that `base` stands for, with any options or `Waveform` fields changed.
 
     `base` is a preset's name, a TOML file, a `Waveform` or a `Link`. None starts from `fields`.
+    An empty `modulation` keeps the base's.
     """
+    if fields.get("modulation") == "":
+        del fields["modulation"]
     if isinstance(base, str | os.PathLike):
         base = load_waveform(base)
     if base is None:

@@ -9,16 +9,19 @@ import re
 import sys
 from collections.abc import Callable
 from contextlib import suppress
+from dataclasses import fields
 from functools import partial
 from types import SimpleNamespace
 from typing import Any
 
-from blindofdm import BlindOfdmError, InputError
+from blindofdm import BlindOfdmError, InputError, Link
 from blindofdm.arrays import MAX_ANTENNAS
 from blindofdm.checks import real_number
 
 from ._output_file import check_name
-from ._radio_checks import Radio, pluto_settings
+from ._radio_checks import Radio, check_radio, pluto_settings
+from ._radio_drain import checked_buffer
+from ._refusal import named_link
 from ._stage_block import StageBlock
 from ._waveform import as_link
 from .outcome import Outcome
@@ -47,6 +50,28 @@ class _Faulty:
         return "one that has an error"
 
 
+class _Named:
+    """Stands for a variable's `value`, and reads as its ID."""
+
+    def __init__(self, name: str, value: Any) -> None:
+        self._name, self.value = name, value
+
+    def __getattr__(self, attribute: str) -> Any:
+        return getattr(vars(self).get("value"), attribute)
+
+    def __str__(self) -> str:
+        return self._name
+
+
+class _NamedLink(Link):
+    """Expressions on a canvas need a real `Link`."""
+
+    name = "link"
+
+    def __str__(self) -> str:
+        return self.name
+
+
 def _caller(variable: str, kind: str) -> Any:
     frame = inspect.currentframe()
     while frame := frame and frame.f_back:
@@ -68,9 +93,12 @@ def _rehearse(block: Any) -> None:
     """Run the line that the script will run, but touch no file and no radio."""
     package = _rehearsing(sys.modules[__package__])
     package.packet_file_sink = partial(_check_sink, block)
+    package.require_link = named_link
     if radios := vars(package).get("radios"):
         package.radios = _rehearsing(radios)
-        package.radios.require_radio = radios.check_radio
+        package.radios.require_radio = check_radio
+        package.radios.pluto_source = partial(_check_pluto, False)
+        package.radios.pluto_sink = partial(_check_pluto, True)
         package.radios.PlutoSetup = lambda _, *settings: pluto_settings(*settings)
         package.radios.tune_soapy = _check_soapy
     render = block.templates.render
@@ -88,6 +116,23 @@ def _check_sink(block: Any, waveform: Any, path: str) -> None:
         check_name(path)
 
 
+def _check_pluto(
+    sending: bool,
+    flowgraph: Any,
+    uri: str,
+    frequency: float,
+    sample_rate: float,
+    gain: float,
+    buffer_size: int,
+    drain: bool = True,
+) -> None:
+    check_radio("pluto", uri, frequency)
+    gains = (gain, None) if sending else (None, gain)
+    # The frequency may be 0 until the script is run. Any other serves to check the rest.
+    pluto_settings(Radio(uri, round(frequency) or 10**9), sample_rate, *gains)
+    checked_buffer(buffer_size)
+
+
 def _check_soapy(source: None, radio: Radio, sample_rate: float, gain: float, antenna: str) -> None:
     real_number("sample_rate", sample_rate, 1, 1e12)
     real_number("gain", gain, -200, 200)
@@ -99,8 +144,10 @@ def _check_forms(block: Any) -> None:
         kind, words = _FORMS.get(key, (object, ""))
         if param.dtype == "raw" and param.hide != "all" and not param.get_value().strip():
             raise InputError(f"{key} needs a value")
-        if not isinstance(param.get_evaluated(), kind):
-            raise InputError(f"{key} must be {words}, not {param.get_evaluated()!r}")
+        value = param.get_evaluated()
+        if not isinstance(value.value if isinstance(value, _Named) else value, kind):
+            shown = str(value) if isinstance(value, _Named | _NamedLink) else repr(value)
+            raise InputError(f"{key} must be {words}, not {shown}")
 
 
 def _sentence(block: Any, error: Exception) -> str:
@@ -126,12 +173,21 @@ def check() -> bool:
     return True
 
 
-def link(base: Any, fec: str, packet_size: Any, **fields: Any) -> Any:
+def link(base: Any, fec: str, packet_size: Any, **options: Any) -> Any:
     """Return the waveform variable's value. Its own block shows what is wrong with it."""
     for size in packet_size, None:
         with suppress(Exception):
-            return as_link(base, fec, size, **fields)
+            return as_link(base, fec, size, **options)
     return _Faulty()
+
+
+def named(name: str, value: Any) -> Any:
+    """Return a variable's value such that other blocks show its ID, and not a clipped `repr`."""
+    if not isinstance(value, Link):
+        return _Named(name, value)
+    shown = _NamedLink(**{field.name: getattr(value, field.name) for field in fields(value)})
+    shown.name = name
+    return shown
 
 
 def ports(count: Any) -> int:
