@@ -61,7 +61,10 @@ def test_every_loop_of_the_library_loads_without_numbas_folders(start):
 from numba.core import caching
 for name in {"InTreeCacheLocator", "_InTreeCacheLocator"} & set(dir(caching)):
     getattr(caching, name).from_function = lambda *_: None
-import blindofdm.cli.loopback, blindofdm.bursts
+import blindofdm, importlib, pkgutil
+for module in pkgutil.walk_packages(blindofdm.__path__, "blindofdm."):
+    if not module.name.endswith("__main__"):
+        importlib.import_module(module.name)
 from blindofdm.simulation.multipath import _filter
 print(_filter.stats.cache_path)
 """

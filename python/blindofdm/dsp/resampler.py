@@ -34,7 +34,7 @@ def _pulses(stretch: float) -> Array:
 
 @compiled
 def _interpolate(real: Array, imag: Array, pulses: Array, time: int, step: int, out: Array) -> None:
-    spare_bits = _TIME_BITS - round(math.log2(len(pulses) - 1))
+    spare_bits = _TIME_BITS - round(np.log2(len(pulses) - 1))
     for n in range(len(out)):
         fraction = time & ((1 << _TIME_BITS) - 1)
         pulse = pulses[(fraction + (1 << (spare_bits - 1))) >> spare_bits]

@@ -4,6 +4,7 @@ import numpy as np
 from numba import njit
 
 from ..arrays import Array
+from ..compiled import cached
 from .fading import Fading
 from .profiles import Paths
 
@@ -14,7 +15,8 @@ _LONGEST_SPAN = 1024
 _NUMBERS_PER_BATCH = 1 << 16
 
 
-@njit(cache=True, nogil=True)
+@cached
+@njit(nogil=True)
 def _filter_span(real: Array, imag: Array, taps: Array, start: int, out: Array) -> None:
     """Set `out`, a real and an imaginary row, to (taps, transmitters) `taps` applied at `start`."""
     out_real, out_imag = out[0], out[1]
@@ -33,7 +35,8 @@ def _filter_span(real: Array, imag: Array, taps: Array, start: int, out: Array) 
                 out_imag[n] += tap.real * x_imag[n] + tap.imag * x_real[n]
 
 
-@njit(cache=True, nogil=True)
+@cached
+@njit(nogil=True)
 def _filter(real: Array, imag: Array, knots: Array, span: int, into_span: int, out: Array) -> None:
     """Filter with taps that glide from knot to knot, or that stay put if there is one knot."""
     moving = len(knots) > 1

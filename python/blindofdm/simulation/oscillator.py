@@ -4,6 +4,7 @@ import numpy as np
 from numba import njit
 
 from ..arrays import Array
+from ..compiled import cached
 
 # Phase is a 64-bit fraction of a turn. It wraps by itself, and no rounding builds up.
 _TURN = 1 << 64
@@ -13,7 +14,8 @@ _REST_BITS = 64 - _TABLE_BITS
 _RADIANS = 2 * np.pi / _TURN
 
 
-@njit(cache=True, nogil=True)
+@cached
+@njit(nogil=True)
 def _rotate(
     samples: Array, table: Array, state: Array, step: int, drift: int, kicks: Array
 ) -> None:
