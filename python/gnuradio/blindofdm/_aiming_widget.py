@@ -75,7 +75,8 @@ class AimingWidget(QtWidgets.QWidget):
         self.snr.setStyleSheet("font-size: 24pt; font-weight: bold")
         self.snr.setMinimumWidth(270)
         self.note.setStyleSheet("font-weight: bold")
-        self.note.setMinimumHeight(2 * self.note.fontMetrics().lineSpacing() + 4)
+        for line in self.note, self.answer:
+            line.setMinimumHeight(2 * line.fontMetrics().lineSpacing() + 4)
         for line in self.figures, self.note, self.answer:
             line.setWordWrap(True)
         reset = QtWidgets.QPushButton("Reset best")
