@@ -37,14 +37,17 @@ class Burst:
 
     @property
     def blocks(self) -> int:
+        """How many blocks the grid has."""
         return len(self.grid)
 
     @property
     def doubtful(self) -> bool:
+        """Whether there is a `reason` to distrust the burst."""
         return self.reason is not None
 
     @cached_property
     def is_data(self) -> Array:
+        """Which cells of the grid carry data."""
         return (self.cells > 0) & (self.cells <= len(CONSTELLATIONS))
 
     @cached_property
@@ -65,6 +68,7 @@ class Burst:
 
     @property
     def cfo_hz(self) -> float | None:
+        """The carrier offset in hertz, if the sample rate is known."""
         return self.sample_rate and self.cfo * self.spacing * self.sample_rate
 
     @property

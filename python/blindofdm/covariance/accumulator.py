@@ -65,6 +65,7 @@ class CovarianceAccumulator:
 
     @property
     def forgetting(self) -> float | None:
+        """The factor on a term's weight for each later block. It may be set at any time."""
         return self._forgetting
 
     @forgetting.setter

@@ -103,6 +103,7 @@ class ChannelEstimator:
         self._received = None
 
     def update(self, samples: ArrayLike) -> None:
+        """Take more samples."""
         samples = as_antennas(samples)
         self._announce(len(samples))
         first_block = self.accumulator.blocks_seen

@@ -40,10 +40,12 @@ class ChannelEstimate:
 
     @property
     def order(self) -> int:
+        """One less than the number of taps."""
         return len(self.taps) - 1
 
     @property
     def reliable(self) -> bool:
+        """Whether `confidence` is at least 0.7."""
         return self.confidence >= RELIABLE
 
     def at_most(self, confidence: float) -> "ChannelEstimate":

@@ -146,6 +146,7 @@ class Receiver:
 
     @property
     def forgetting(self) -> float | None:
+        """The tracker's forgetting factor, or None to adapt it. It may be set at any time."""
         return self._shared.options.forgetting
 
     @forgetting.setter
@@ -154,6 +155,7 @@ class Receiver:
 
     @property
     def covariance_forgetting(self) -> float | None:
+        """The forgetting factor of the channel method's average. It may be set at any time."""
         return self._acquirer.forgetting
 
     @covariance_forgetting.setter
@@ -162,6 +164,7 @@ class Receiver:
 
     @property
     def refine(self) -> bool:
+        """Whether the constellation refines the method's estimate."""
         return self._acquirer.refine
 
     @property

@@ -92,4 +92,5 @@ class Reassembler:
 
     @property
     def complete(self) -> bool:
+        """Whether no packet is missing."""
         return self.packets_lost == 0

@@ -42,6 +42,7 @@ class Pluto:
         self._streaming = False
 
     def tune_receiver(self, settings: RadioSettings, antennas: int) -> None:
+        """Set the frequency, rate, filter and gain of the first `antennas` receive channels."""
         self._sdr.rx_enabled_channels = self._first_channels(antennas)
         self._sdr.rx_buffer_size = settings.buffer_length
         self._power_oscillator(sending=False, on=True)
@@ -102,6 +103,7 @@ class Pluto:
         return self._was_late(DAC)
 
     def stop_receiving(self) -> None:
+        """Close the receive stream."""
         self._sdr.rx_destroy_buffer()
 
     def silence(self) -> None:

@@ -79,6 +79,7 @@ class Reader:
         return Recording(np.concatenate(chunks, axis=1), self.sample_rate, self.frequency)
 
     def close(self) -> None:
+        """Close the recording's files."""
         self._resources.close()
 
     def __enter__(self) -> "Reader":

@@ -106,6 +106,7 @@ class Channel:
 
     @property
     def noise_variance(self) -> float:
+        """That of one sample on one antenna."""
         return self.received_power * 10 ** (-self.snr_db / 10)
 
     def process(self, samples: ArrayLike) -> Array:

@@ -21,6 +21,7 @@ class Constellation:
 
     @property
     def bits_per_symbol(self) -> int:
+        """The bits that one point carries."""
         return self.axes * self.bits_per_axis
 
     @property

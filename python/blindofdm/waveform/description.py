@@ -146,6 +146,7 @@ class Waveform:
 
     @property
     def block_length(self) -> int:
+        """The samples in a block, with its guard."""
         if self.guard_pattern:
             raise InputError(
                 "the blocks of a waveform with a guard_pattern have no one length, and only the "
@@ -160,6 +161,7 @@ class Waveform:
 
     @property
     def constellation(self) -> Constellation:
+        """That of the data symbols."""
         return MODULATIONS[self.modulation]
 
     @cached_property
@@ -171,11 +173,13 @@ class Waveform:
 
     @cached_property
     def null_carriers(self) -> Array:
+        """The signed indices of the carriers that are empty."""
         half = self.fft_size // 2
         return _frozen(np.setdiff1d(np.arange(-half, self.fft_size - half), self.used_carriers))
 
     @cached_property
     def data_carriers(self) -> Array:
+        """The signed indices of the used carriers that are not pilots."""
         return _frozen(np.setdiff1d(self.used_carriers, self.pilot_carriers))
 
     @cached_property

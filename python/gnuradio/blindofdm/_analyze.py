@@ -47,6 +47,7 @@ class analyze(StageBlock):
         return super().exit_status() or int(not found)
 
     def set_sample_rate(self, sample_rate: float) -> None:
+        """Change the rate that gives the figures in hertz."""
         self._stage.sample_rate = self._sample_rate = sample_rate
 
     def _publish(self, analysis: Analysis) -> None:

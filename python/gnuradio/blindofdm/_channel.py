@@ -57,12 +57,15 @@ class channel(StageBlock):
         self._truth = self._outbox("truth")
 
     def set_snr_db(self, snr_db: float) -> None:
+        """Change the SNR, in dB."""
         self._channel.snr_db = snr_db
 
     def set_cfo(self, cfo: float) -> None:
+        """Change the carrier offset, in spacings."""
         self._channel.cfo = cfo
 
     def set_doppler(self, doppler: float) -> None:
+        """Change the largest Doppler shift, in hertz."""
         self._channel.doppler = doppler
 
     def _make_stage(self) -> Propagation:

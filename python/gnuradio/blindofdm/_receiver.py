@@ -157,12 +157,15 @@ class receiver(PacketBlock):
             return self._receiver.diagnosis()
 
     def forgetting(self) -> float | None:
+        """Return the tracker's forgetting factor, or None while it adapts."""
         return self._receiver.forgetting
 
     def set_forgetting(self, forgetting: float | None) -> None:
+        """Change the tracker's forgetting factor. 0 or None adapts it."""
         self._receiver.forgetting = forgetting or None
 
     def set_covariance_forgetting(self, forgetting: float | None) -> None:
+        """Change the forgetting factor of the channel method's average."""
         self._receiver.covariance_forgetting = forgetting
 
     def _make_stage(self) -> Receiving:

@@ -152,6 +152,7 @@ class cfo_estimator(_Estimating):
         )
 
     def set_forgetting(self, forgetting: float) -> None:
+        """Change the average's forgetting factor."""
         self._stage.accumulator.forgetting = self._forgetting = forgetting
 
 
@@ -166,6 +167,7 @@ class cfo_corrector(_ChainBlock):
         super().__init__(lambda: OffsetCorrection(shape, self._offset), ports, ports)
 
     def set_offset(self, offset: float) -> None:
+        """Change the extra offset that is removed, in carrier spacings."""
         self._stage.offset = self._offset = _checked_offset(offset)
 
 
@@ -196,9 +198,11 @@ class covariance_accumulator(_ChainBlock):
         super().__init__(make_stage, ports, ports)
 
     def set_interval(self, interval: int) -> None:
+        """Change the number of blocks between two covariances."""
         self._stage.interval = self._interval = check_interval(interval)
 
     def set_forgetting(self, forgetting: float) -> None:
+        """Change the average's forgetting factor."""
         self._stage.accumulator.forgetting = self._forgetting = forgetting
 
 
@@ -255,9 +259,11 @@ class ambiguity_resolver(_Estimating):
         super().__init__(lambda: Resolution(link, self._search, self._refine), antennas, "status")
 
     def set_refine(self, refine: bool) -> None:
+        """Choose whether the constellation refines each estimate."""
         self._stage.refine = self._refine = refine
 
     def set_search(self, search: bool) -> None:
+        """Choose whether a search on the constellation comes before any estimate."""
         self._stage.search = self._search = search
 
 
@@ -286,6 +292,7 @@ class equaliser(_ChainBlock):
         super().__init__(lambda: Equalising(link.waveform, self._method), inputs, _carriers(link))
 
     def set_method(self, method: str) -> None:
+        """Change to another equaliser."""
         self._stage.method = self._method = method
 
 

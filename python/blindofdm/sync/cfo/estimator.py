@@ -51,6 +51,7 @@ class CfoEstimator:
         self.accumulator.reset()
 
     def update(self, samples: ArrayLike) -> None:
+        """Take more samples."""
         self.accumulator.update(samples)
 
     def estimate(self, covariance: Covariance | None = None) -> CfoEstimate:
