@@ -32,9 +32,15 @@ SINGLE_NAMES = {
     "blindofdm.waveform.framing": ("random_symbols", "modulate", "shift_frequency"),
     "blindofdm.waveform.files": ("load_waveform", "save_waveform"),
     "blindofdm.estimation.papers.grouping_published": ("group_subspace", "GroupSubspace"),
-    "gnuradio.blindofdm.radios": ("require_radio", "stop_when_complete", "radio_drain"),
+    "gnuradio.blindofdm.radios": (
+        "pluto_source",
+        "pluto_sink",
+        "require_radio",
+        "stop_when_complete",
+        "radio_drain",
+    ),
 }
-_CALLED_BY_GNU_RADIO = {"work", "general_work", "forecast", "start", "stop"}
+_CALLED_BY_GNU_RADIO = {"work", "general_work", "forecast", "start", "stop", "to_basic_block"}
 
 
 def public_names() -> Iterator[tuple[ModuleType, str]]:
@@ -66,15 +72,29 @@ def _call(name: str, function: ast.FunctionDef) -> str:
     return f"{name}({ast.unparse(arguments)})" + ("" if result == "None" else f" -> {result}")
 
 
+def _field(node: ast.AnnAssign) -> str:
+    """Return a dataclass's field as a parameter, with the default that its `field(...)` gives."""
+    name, default = ast.unparse(node.target), node.value
+    if isinstance(default, ast.Call) and ast.unparse(default.func).split(".")[-1] == "field":
+        given = {one.arg: one.value for one in default.keywords}
+        default = given.get("default")
+        if factory := given.get("default_factory"):
+            default = factory.body if isinstance(factory, ast.Lambda) else ast.Call(factory, [], [])
+    return f"{name}={ast.unparse(default)}" if default else name
+
+
 def _class(name: str, thing: type) -> Iterator[str]:
     owners = [base for base in thing.__mro__ if "blindofdm" in base.__module__]
     nodes = [node for base in owners for node in definition(base).body]
     functions: dict[str, ast.FunctionDef] = {}
+    texts: dict[str, str] = {}
     for node in nodes:
         if isinstance(node, ast.FunctionDef):
             functions.setdefault(node.name, node)
+            # An override without a docstring has its base's.
+            texts[node.name] = texts.get(node.name) or ast.get_docstring(node) or ""
     fields = [
-        ast.unparse(node.target) + (f"={ast.unparse(node.value)}" if node.value else "")
+        _field(node)
         for node in nodes
         if isinstance(node, ast.AnnAssign) and not ast.unparse(node.target).startswith("_")
     ]
@@ -86,7 +106,7 @@ def _class(name: str, thing: type) -> Iterator[str]:
     for member, node in functions.items():
         if not member.startswith("_") and member not in hidden:
             is_value = any("property" in ast.unparse(one) for one in node.decorator_list)
-            text = " ".join((ast.get_docstring(node) or "").split())
+            text = " ".join(texts[member].split())
             lines.append(f"- `{member if is_value else _call(member, node)}`{text and ': '}{text}")
     yield "\n".join(lines)
 

@@ -1,4 +1,5 @@
 import ast
+import re
 import runpy
 from pathlib import Path
 from types import SimpleNamespace
@@ -19,6 +20,18 @@ def test_every_public_class_and_function_has_a_docstring():
     defined = {name: api.definition(thing) for name, thing in things.items() if callable(thing)}
     assert "blindofdm.Receiver" in defined
     assert [name for name, tree in defined.items() if not ast.get_docstring(tree)] == []
+
+
+def test_every_member_is_described():
+    members = re.findall(r"^- `(\w+)[^`]*`(.*)", api.page(), re.M)
+    assert len(members) > 100
+    assert [name for name, text in members if not text] == []
+
+
+def test_a_field_shows_its_default_and_not_how_it_is_declared():
+    page = api.page()
+    assert not re.search(r"\bfield\(", page)
+    assert "Link(waveform=Waveform.preset('default')," in page and "Burst(grid, cells," in page
 
 
 def test_every_estimator_gives_its_reference_equation_and_shapes():
