@@ -38,7 +38,7 @@ def definition(name):
         ("receiver", "cfo_method", CFO_METHODS),
         ("equaliser", "method", equalisation.EQUALISERS),
         ("channel", "profile", [*CHANNELS, "taps"]),
-        ("waveform", "preset", [*PRESETS, "custom", "file"]),
+        ("waveform", "preset", [*PRESETS, "custom", "file", "named"]),
         ("waveform", "modulation", MODULATIONS),
         ("waveform", "fec", FEC_RATES),
         ("waveform", "framing", FRAMINGS),
@@ -65,7 +65,7 @@ def platform(tmp_path_factory):
     return made
 
 
-def placed(platform, name, **values):
+def placed(platform, name, /, **values):
     """Return a block on an empty canvas, and what is wrong with it besides its loose ports."""
     graph = platform.make_flow_graph()
     block = graph.new_block(f"blindofdm_{name}")
@@ -84,7 +84,8 @@ def test_each_block_has_a_definition_that_builds_it(platform, tmp_path, name):
     assert definition(name)["documentation"] and block.category[0] == "Blind OFDM"
     if name == "waveform":
         return
-    made = eval(block.templates.render("make"), {"blindofdm": blindofdm})
+    # Any further lines put a widget in the window.
+    made = eval(block.templates.render("make").split("\nself.")[0], {"blindofdm": blindofdm})
     streams = [port for port in block.active_sinks if port.domain == "stream"]
     assert made.input_signature().max_streams() == len(streams)
     for callback in block.get_callbacks():
@@ -98,6 +99,10 @@ def test_each_block_has_a_definition_that_builds_it(platform, tmp_path, name):
         ("waveform", {"packet_size": "0"}),
         ("waveform", {"preset": "custom", "pilot_carriers": "[0]"}),
         ("waveform", {"preset": "file", "file": "missing.toml"}),
+        ("waveform", {"preset": "named", "name": "mimo-cp"}),
+        ("waveform", {"fec": "2/3"}),
+        ("pluto_source", {"uri": "ip:"}),
+        ("pluto_sink", {"gain": "3"}),
         ("transmitter", {"waveform": "'nonsense'"}),
         ("receiver", {"waveform": "'mimo-cp'"}),
         ("receiver", {"forgetting": "1.5"}),
@@ -217,3 +222,17 @@ def test_a_registered_method_can_be_typed_in(platform, register, name, options):
     block, errors = placed(platform, name, **values)
     assert errors == []
     assert eval(block.templates.render("make"), {"blindofdm": blindofdm}).name().endswith(name)
+
+
+@pytest.mark.parametrize("path", sorted(ROOT.glob("apps/*.grc")), ids=lambda path: path.stem)
+def test_a_canvas_keeps_its_wires_and_shows_variables_by_name(platform, path):
+    graph = platform.make_flow_graph(str(path))
+    graph.rewrite()
+    # Companion drops a wire to a hidden port without a word.
+    assert len(graph.connections) == len(yaml.safe_load(path.read_text())["connections"])
+    ours = {block.name for block in graph.get_variables() if block.key.startswith("blindofdm")}
+    for block in graph.blocks:
+        for key, param in block.params.items():
+            if key != "id" and param.dtype == "raw" and param.get_value() in ours:
+                value = param.evaluate()
+                assert str(value) == param.get_value() and not isinstance(value, tuple)

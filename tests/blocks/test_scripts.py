@@ -111,7 +111,8 @@ def test_total_loss_gives_status_1_and_keeps_the_old_file(run, tmp_path, app):
 
 def test_every_script_without_a_display_ends_with_its_status(run):
     for script in (path.read_text() for path in run.folder.glob("*.py")):
-        assert "QApplication" in script or "self.outcome.exit(" in script
+        endings = "QApplication", "self.outcome.exit(", "radios.pluto_source(", "radios.pluto_sink("
+        assert any(ending in script for ending in endings)
 
 
 def test_piped_output_holds_only_the_file(run):
@@ -128,7 +129,7 @@ def test_the_analysis_flowgraph_finds_its_waveform(run):
     assert "15 kHz" in run("analyze.py")
 
 
-QT_START = """
+QT_BUILD = """
 import importlib, sys
 from PyQt5 import Qt
 
@@ -139,10 +140,8 @@ def wait_for(condition):
     while not condition():
         application.processEvents()
         Qt.QThread.msleep(10)
-
-graph.start()
-graph.show()
 """
+QT_START = QT_BUILD + "graph.start()\ngraph.show()\n"
 LINK_RUN = """
 for name in sys.argv[2:]:
     wait_for(lambda: getattr(graph, name).counts()["packets_ok"] > 50)
@@ -151,12 +150,12 @@ graph.set_doppler(0)
 graph.set_snr_db(0)
 for name in sys.argv[2:]:
     wait_for(lambda: getattr(graph, name).counts()["recent_error_rate"] > 0.9)
-if light := getattr(graph, "lock_light", None):
-    graph.set_snr_db(-10)
-    wait_for(lambda: not light.numberControl.curState)
+if light := getattr(graph, "_lock_light_win", None):
+    graph.set_snr_db(graph._snr_db_range.min)
+    wait_for(lambda: light.text() == "No lock")
 graph.set_snr_db(33)
 wait_for(lambda: graph.receiver.status().snr_db > 29)
-wait_for(lambda: not light or light.numberControl.curState)
+wait_for(lambda: not light or light.text() == "Locked")
 graph.stop()
 graph.wait()
 print("finished")
@@ -171,6 +170,33 @@ def test_the_qt_flowgraphs_receive_and_follow_their_sliders(run, app, counters):
     pytest.importorskip("gnuradio.qtgui")
     printed = run("-c", QT_START + LINK_RUN, app, *counters)
     assert "finished" in printed and "error" not in printed.lower()
+
+
+FAST_FADING_RUN = """
+import numpy as np
+from gnuradio import blocks
+
+graph.set_snr_db(30)
+graph.set_doppler(100)
+carriers = len(graph.link.waveform.used_carriers)
+sinks = [blocks.vector_sink_f(carriers) for _ in range(2)]
+for port, sink in enumerate(sinks):
+    graph.connect((graph.responses, port), sink)
+graph.start()
+wait_for(lambda: graph.counter.counts()["packets_ok"] > 100)
+graph.stop()
+graph.wait()
+true, estimated = (np.reshape(sink.data(), (-1, carriers)) for sink in sinks)
+pairs = {one.tobytes(): abs(one - other).mean() for other, one in zip(true, estimated) if one.any()}
+print(len(pairs), np.median(list(pairs.values())))
+"""
+
+
+def test_the_loopback_draws_the_true_channel_of_its_estimates_moment(run):
+    pytest.importorskip("gnuradio.qtgui")
+    run("-c", QT_BUILD + FAST_FADING_RUN, "loopback_qt")
+    shown, error_db = map(float, run.output.split()[-2:])
+    assert shown >= 5 and error_db < 0.5  # channels 5 ms apart differ by over 3 dB
 
 
 COMPARISON_RUN = """
