@@ -16,6 +16,8 @@ def sent(tmp_path, monkeypatch):
 
 @pytest.mark.parametrize("engine", ["numpy", "gnuradio"])
 def test_the_saved_recording_holds_the_channel_and_the_file(engine, sent, capsys):
+    if engine == "gnuradio":
+        pytest.importorskip("gnuradio.gr")
     line = f"loopback sent --cfo 2.3 --receivers 2 --sample-rate 2M --engine {engine}"
     assert main([*line.split(), "--save", "heard.sigmf-meta"]) == 0
     heard = recordings.read("heard.sigmf-meta")
