@@ -1,8 +1,5 @@
 """How the link's inner loops are compiled, and where they are cached."""
 
-import os
-import stat
-import tempfile
 import warnings
 from collections.abc import Callable
 from contextlib import suppress
@@ -11,6 +8,8 @@ from typing import Any, TypeVar, cast
 
 import numba
 from numba.core.caching import FunctionCache
+
+from .home import private_folder
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -42,19 +41,6 @@ class _OptionalCache(FunctionCache):
             _warn_uncached()
 
 
-def _private_folder() -> str:
-    """Return a temporary folder that is this user's alone, since the cache holds code."""
-    if os.name != "posix":
-        return tempfile.gettempdir()  # which is the user's own there
-    folder = os.path.join(tempfile.gettempdir(), f"blindofdm-cache-{os.geteuid()}")
-    with suppress(FileExistsError):
-        os.mkdir(folder, 0o700)
-    found = os.lstat(folder)
-    if not stat.S_ISDIR(found.st_mode) or found.st_uid != os.geteuid() or found.st_mode & 0o077:
-        raise PermissionError(f"{folder} is not private")
-    return folder
-
-
 def cached(loop: Any) -> Any:
     """Cache a Numba function where Numba would, or else in a temporary folder, or not at all."""
     if numba.config.DISABLE_JIT:  # type: ignore[attr-defined]
@@ -63,7 +49,7 @@ def cached(loop: Any) -> Any:
         try:
             loop._cache = _OptionalCache(loop.py_func)
         except RuntimeError:  # none of Numba's folders is writable
-            numba.config.CACHE_DIR = _private_folder()  # type: ignore[attr-defined]
+            numba.config.CACHE_DIR = private_folder()  # type: ignore[attr-defined]
             loop._cache = _OptionalCache(loop.py_func)
     except (OSError, RuntimeError):
         _warn_uncached()

@@ -11,6 +11,7 @@ from typing import Any, NoReturn
 
 from .. import __version__
 from ..errors import BlindOfdmError, InputError
+from ..home import house_matplotlib
 from .output import print_json
 
 # A command's module is loaded only when it runs, so that `--help` and `doctor` need little.
@@ -80,6 +81,7 @@ def _fill_closed_outputs() -> None:
 def main(argv: Sequence[str] | None = None) -> int:
     """Run one command and return its exit status."""
     _fill_closed_outputs()
+    house_matplotlib()
     words = list(sys.argv[1:] if argv is None else argv)
     chosen = next((word for word in words if not word.startswith("-")), None)
     try:

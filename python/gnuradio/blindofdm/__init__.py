@@ -1,6 +1,6 @@
 """GNU Radio blocks over the `blindofdm` library. docs/blocks.md describes them."""
 
-from . import _console, companion, outcome  # noqa: F401 (_console must come before GNU Radio)
+from . import _console, _no_home, companion, outcome  # noqa: F401 (_console precedes GNU Radio)
 from ._analyze import analyze
 from ._burst_demodulator import burst_demodulator
 from ._channel import channel
