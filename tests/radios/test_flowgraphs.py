@@ -47,10 +47,11 @@ LINK_OPTIONS = "--waveform zp --modulation 16qam --fec 3/4 --packet-size 300 --f
 
 
 @pytest.mark.parametrize(
-    ("receiver", "options"), [("pluto_rx", LINK_OPTIONS.split()), ("pluto_stages", [])]
+    ("sender", "receiver", "options"),
+    [("pluto_tx", "pluto_rx", LINK_OPTIONS.split()), ("gr_iio_tx", "pluto_stages", [])],
 )
-def test_a_file_goes_from_one_flowgraph_to_the_other(run, radio, tmp_path, receiver, options):
-    assert run("pluto_tx", "-f", "915M", "-i", "sent", *options).returncode == 0
+def test_a_file_goes_between_two_flowgraphs(run, radio, tmp_path, sender, receiver, options):
+    assert run(sender, "-f", "915M", "-i", "sent", *options).returncode == 0
     assert tx_gains(radio)[-4:] == [-89.75, -30, -89.75, -89.75]
     assert radio.silent
     radio.attributes.set("in_voltage_rf_bandwidth", 200_000)
