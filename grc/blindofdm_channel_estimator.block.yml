@@ -16,7 +16,7 @@ parameters:
   label: Method
   dtype: string
   default: auto
-  options: [auto, finite-alphabet, cp-repetition, cp-block-matrix, grouping, zp-scm, zp-subspace, semi-blind, pilot-ls]
+  options: [auto, finite-alphabet, covariance-ml, cp-repetition, cp-block-matrix, grouping, zp-scm, zp-subspace, semi-blind, pilot-ls]
 - id: order
   label: Order
   dtype: raw

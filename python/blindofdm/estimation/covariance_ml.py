@@ -37,6 +37,7 @@ _PARAMETER_COST = 2.0
 # In nats for each complex tap. A step from the last estimate gains 2 if every block is new, and is
 # then enough. One that gains more is followed by another.
 _USUAL_GAIN = 4.0
+_MOVED = 0.02  # of the taps' norm; information from taps further off misleads a step
 # The information is that of many blocks. In fewer than five, a wrong channel may fit as well.
 _FEW_BLOCKS = 1.0
 _JUMP = 5.0  # nats a block, by which the fit worsens when the cut of the blocks has moved
@@ -63,13 +64,17 @@ def _above_noise(misfit: Misfit, blocks: float) -> float:
 
 
 class _Fit:
-    """The fit to a covariance, which follows that covariance as it changes."""
+    """The fit to a covariance, which follows that covariance as it changes.
+
+    `error` is the NMSE to be expected of the last update, and `rivalry` that from other minima.
+    """
 
     def __init__(self, waveform: Waveform, start: Model | None = None) -> None:
         self._waveform, self._model, self._descent = waveform, start, Descent()
         self._cost = math.inf
+        self._informed: Array = np.zeros(1)  # the taps that the curvature is from
         self._curvature: Array | None = None
-        self._error_of_one_block = self.rivalry = 0.0
+        self._error_of_one_block = self.error = self.rivalry = 0.0
 
     def update(self, observed: Observed, order: int, blocks: float) -> Misfit:
         if self._model is None:
@@ -80,17 +85,16 @@ class _Fit:
             start = Misfit(self._model, observed)
             if start.cost > self._cost + _JUMP:
                 start = min(start, *delayed_fits(start), key=lambda one: one.cost)
+            if np.linalg.norm(start.model.taps - self._informed) > _MOVED * np.linalg.norm(self._informed):
+                self._descent.outdate()
             misfit = self._descent.run(start, tolerance, MOST_STEPS)
-        self._model, self._cost, curvature = misfit.model, misfit.cost, self._descent.curvature
+        curvature = self._descent.curvature
         if curvature is not None and curvature is not self._curvature:
-            self._curvature = curvature
+            self._curvature, self._informed = curvature, (self._model or misfit.model).taps
             self._error_of_one_block = response_error(curvature, misfit.model.taps, self._waveform)
+        self._model, self._cost = misfit.model, misfit.cost
+        self.error = self._error_of_one_block / blocks + _unexplained(misfit, blocks)
         return misfit
-
-    def error(self, misfit: Misfit, blocks: float) -> float:
-        """Return the NMSE that is expected of the last `update`."""
-        few = (_FEW_BLOCKS * self._waveform.transmitters / blocks) ** 2
-        return self._error_of_one_block / blocks + few + _unexplained(misfit, blocks)
 
 
 def _likeliest_order(misfit: Misfit, blocks: float, shortest: int) -> int:
@@ -120,13 +124,11 @@ def estimate(covariance: Covariance, waveform: Waveform, options: Options) -> Ch
         fit = _Fit(waveform, Model(bins_of(waveform, order), taps, noise))
         misfit = fit.update(observed, order, blocks)
     model = misfit.model
+    error = fit.error + rivalry + (_FEW_BLOCKS * waveform.transmitters / blocks) ** 2
     return ChannelEstimate(
         model.taps.transpose(2, 0, 1) * math.sqrt(observed.power),
         NAME,
-        min(
-            confidence_of_error(fit.error(misfit, blocks) + rivalry, np.ones(1)),
-            _above_noise(misfit, blocks),
-        ),
+        min(confidence_of_error(error, np.ones(1)), _above_noise(misfit, blocks)),
         float(model.noise_variance * observed.power),
         "phase" if waveform.transmitters == 1 else "unitary",
     )

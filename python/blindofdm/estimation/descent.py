@@ -75,6 +75,10 @@ class Descent:
         self.curvature: Array | None = None
         self._damping, self._stale = _FIRST_DAMPING, False
 
+    def outdate(self) -> None:
+        """Have the next step work the curvature out anew."""
+        self._stale = True
+
     def _step(self, curvature: Array, gradient: Array) -> Array | None:
         damped = curvature + self._damping * np.eye(len(curvature))
         _, step, failed = linalg.lapack.dposv(damped, -gradient, overwrite_a=True)

@@ -6,12 +6,11 @@ from typing import Any
 
 from ..covariance import Covariance
 from ..waveform import Waveform
-from .method import RELIABLE, ChannelEstimate, Method, Options
+from .method import ChannelEstimate, Method, Options
 
-# The estimates between two fresh ones grow by this factor, up to the most: sooner where the last
-# was in doubt. A fresh one costs up to sixty of the others.
-_FIRST_WAIT, _WAIT_GROWTH = 32, 8
-_LONGEST_WAIT, _LONGEST_IN_DOUBT = 1024, 256
+# The estimates between two fresh ones: at first, its growth, and the most. A fresh one costs up to
+# sixty of the others. After one that is in doubt, the next comes sooner.
+_WAITS, _WAITS_IN_DOUBT = (32, 8, 1024), (1, 2, 256)
 # A fresh estimate is also made when the data or the doubt have grown by this factor since the last.
 _GROWTH = 4
 _MOST_FALL = 0.2  # of the confidence, for a method that is never very sure
@@ -31,7 +30,7 @@ class Recursion:
 
     def reset(self) -> None:
         self._carried: dict[Hashable, Any] = {}
-        self._wait = self._until_fresh = _FIRST_WAIT
+        self._waits, self._wait, self._until_fresh = _WAITS, 0, 0
         self._fresh_blocks = self._fresh_doubt = 0.0
         self._receivers = 0
 
@@ -43,6 +42,14 @@ class Recursion:
             and covariance.receivers == self._receivers
         )
 
+    def _plan(self, waits: tuple[int, int, int]) -> None:
+        first, growth, most = waits
+        if waits != self._waits or not self._wait:
+            self._wait = first
+        elif self._until_fresh == 0:
+            self._wait = min(growth * self._wait, most)
+        self._waits, self._until_fresh = waits, self._wait
+
     def estimate(self, covariance: Covariance, options: Options) -> ChannelEstimate:
         options = replace(options, carried=self._carried)
         if self._may_follow(covariance):
@@ -52,12 +59,10 @@ class Recursion:
             allowed = _GROWTH * fewer * self._fresh_doubt
             if 1 - found.confidence <= min(allowed, self._fresh_doubt + _MOST_FALL):
                 return found
-        elif self._until_fresh == 0:
-            longest = _LONGEST_WAIT if 1 - self._fresh_doubt >= RELIABLE else _LONGEST_IN_DOUBT
-            self._until_fresh = self._wait = min(_WAIT_GROWTH * self._wait, longest)
         self._carried.clear()
         self._fresh_blocks = 0.0  # so that nothing follows from a refusal
         found = self._method.estimate(covariance, self._waveform, options)
         self._fresh_blocks, self._receivers = covariance.effective_blocks, covariance.receivers
         self._fresh_doubt = max(1 - found.confidence, _LEAST_DOUBT)
+        self._plan(_WAITS if found.reliable else _WAITS_IN_DOUBT)
         return found

@@ -18,6 +18,7 @@ COLOURS = {
     "blind": "#1f77b4",
     "auto": "#1f77b4",
     "finite-alphabet": "#1f77b4",
+    "covariance-ml": "#4b0082",
     "cp-repetition": "#ff7f0e",
     "cp-block-matrix": "#2ca02c",
     "semi-blind": "#d62728",

@@ -24,6 +24,7 @@ from ._stages import (
     packet_encoder,
     synchroniser,
 )
+from ._terminal import set_from_terminal as set_from_terminal
 from ._transmitter import transmitter
 from ._waveform import waveform
 

@@ -10,6 +10,7 @@ with Λ a bin's covariance, S that of the checks, and Ê the one measured. Only 
 and it is as small as the guard. Arrays of the bins have the bin as their last axis.
 """
 
+import math
 from functools import cached_property
 
 import numpy as np
@@ -36,8 +37,27 @@ def _inverse(gram: Array, loading: float) -> tuple[Array, float]:
     if len(gram) == 1:
         powers = gram.real + loading
         return 1 / powers + 0j, float(np.log(powers).sum())
+    if len(gram) == 2:
+        first, second, between = gram[0, 0].real + loading, gram[1, 1].real + loading, gram[0, 1]
+        determinant = np.maximum(first * second - np.abs(between) ** 2, loading**2)
+        adjugate = np.array([[second, -between], [-between.conj(), first]])
+        return adjugate / determinant, float(np.log(determinant).sum())
     loaded = gram.transpose(2, 0, 1) + loading * np.eye(len(gram))
     return np.linalg.inv(loaded).transpose(1, 2, 0), float(np.linalg.slogdet(loaded)[1].sum())
+
+
+def _filters(response: Array, noise: float) -> tuple[Array, Array, Array, float]:
+    """Return each bin's Λ⁻¹, W and C, and the sum of log det Λ, from the smaller Gram matrix."""
+    (receivers, transmitters, count), matched = response.shape, _adjoint(response)
+    if receivers < transmitters:
+        precision, log_det = _inverse(_times(response, matched), noise)
+        wiener = _times(matched, precision)
+        return precision, wiener, np.eye(transmitters)[..., None] - _times(wiener, response), log_det
+    inverse, log_det = _inverse(_times(matched, response), noise)
+    wiener = _times(inverse, matched)
+    precision = (np.eye(receivers)[..., None] - _times(response, wiener)) / noise
+    log_det += count * (receivers - transmitters) * math.log(noise)
+    return precision, wiener, noise * inverse, log_det
 
 
 def _diagonal(matrix: Array, bins: int) -> Array:
@@ -66,10 +86,7 @@ class Model:
         receivers, transmitters, _ = taps.shape
         response = np.einsum("jkl,lm->jkm", taps, bins.phasors)
         self.response = on_bins = response[..., : bins.count]
-        matched = _adjoint(on_bins)
-        self.precision, log_det = _inverse(_times(on_bins, matched), noise_variance)
-        inverse = _inverse(_times(matched, on_bins), noise_variance)[0]
-        self.wiener, self.error = _times(inverse, matched), noise_variance * inverse
+        self.precision, self.wiener, self.error, log_det = _filters(on_bins, noise_variance)
 
         guard = len(bins.guard_output)
         if guard:
@@ -223,4 +240,7 @@ class Misfit:
         taps = model.taps + as_complex(step[:-1], model.taps.shape)
         # A variance's scoring step is linear, and may not pass zero.
         noise = model.noise_variance * min(max(1 + step[-1], 1 / _NOISE_STEP), _NOISE_STEP)
-        return Misfit(Model(model.bins, taps, max(noise, LEAST_NOISE)), self.observed)
+        try:
+            return Misfit(Model(model.bins, taps, max(noise, LEAST_NOISE)), self.observed)
+        except np.linalg.LinAlgError:  # a step so wild that rounding outweighs the noise
+            return self
