@@ -1,4 +1,5 @@
 import errno
+import zlib
 
 import numpy as np
 import pytest
@@ -17,7 +18,11 @@ def post(block, port, message):
     block.to_basic_block()._post(pmt.intern(port), message)
 
 
-def packet(sequence, last=False, transfer=7):
+# A sender numbers a file from its CRC, which shows that packets out of order belong together.
+NUMBER = zlib.crc32(b"\1" * 4 + b"\2" * 4) % 16384
+
+
+def packet(sequence, last=False, transfer=NUMBER):
     return byte_pdu(bytes([sequence + 1]) * 4, transfer=transfer, sequence=sequence, last=last)
 
 
@@ -36,6 +41,24 @@ def test_the_file_sink_leaves_zeros_for_a_loss_and_says_so(tmp_path, capfd):
     assert (tmp_path / "out").read_bytes() == b"\1" * 4 + bytes(4) + b"\3" * 4
     assert sink.gaps() == [(4, 8)] and not sink.complete()
     assert "lacks bytes 4 to 7" in "".join(capfd.readouterr())
+
+
+def test_the_file_sink_puts_a_file_with_a_hole_beside_an_old_one(tmp_path, capfd):
+    (tmp_path / "out").write_bytes(b"old")
+    sink = blindofdm.packet_file_sink(blindofdm.waveform(packet_size=4), tmp_path / "out")
+    run_sink(sink, [packet(1, last=True)])
+    found = {path.name: path.read_bytes() for path in tmp_path.iterdir()}
+    assert found == {"out": b"old", "out.partial": bytes(4) + b"\2" * 4}
+    assert sink.exit_status() == 1 and "out.partial lacks bytes 0 to 3" in capfd.readouterr().err
+
+
+def test_the_file_sink_fills_no_gap_from_another_file_of_the_same_number(tmp_path):
+    sink = blindofdm.packet_file_sink(blindofdm.waveform(packet_size=4), tmp_path / "out")
+    other = [byte_pdu(b"else", transfer=7, sequence=at, last=at == 2) for at in (1, 2)]
+    first = [packet(0, transfer=7), packet(2, last=True, transfer=7)]
+    run_sink(sink, [*first, first[0], *other])
+    assert (tmp_path / "out").read_bytes() == b"\1" * 4 + bytes(4) + b"\3" * 4
+    assert sink.exit_status() == 1
 
 
 def test_the_file_sink_keeps_an_old_file_if_nothing_comes(tmp_path):
@@ -77,7 +100,7 @@ def test_the_file_goes_on_after_the_flowgraph_is_locked(running, tmp_path):
     graph.top.unlock()
     post(sink, "packets", packet(0))
     eventually(sink.complete)
-    assert (tmp_path / "out").read_bytes() == b"\1" * 4 + b"\2" * 4
+    assert [path.read_bytes() for path in tmp_path.iterdir()] == [b"\1" * 4 + b"\2" * 4]
 
 
 def test_a_full_disk_leaves_the_old_file(running, tmp_path, monkeypatch, capfd):

@@ -82,7 +82,7 @@ def test_a_pipe_gets_its_bytes_in_order(came, patient, early, late, incomplete):
     output = InOrder(pipe, 2, patient)
     output.deliver(packets(came))
     assert pipe.getvalue().replace(b"\0", b".").decode() == early
-    output.close()
+    output.flush()
     assert pipe.getvalue().replace(b"\0", b".").decode() == early + late
     assert output.incomplete == incomplete
 

@@ -143,3 +143,26 @@ def test_the_reassembler_learns_the_senders_packet_size(numbers):
         assert reassembler.add(bo.Packet(7, number, number == 3, data[4 * number :][:4]))
     assert file.getvalue() == bytes(data[at] * (at // 4 in numbers) for at in range(14))
     assert reassembler.packets_lost == 4 - len(numbers) and reassembler.size == 14
+
+
+def cut(data, size):
+    starts = range(0, len(data), size)
+    return [bo.Packet(7, at // size, at == starts[-1], data[at : at + size]) for at in starts]
+
+
+@pytest.mark.parametrize(
+    "again", [cut(b"abcdefghijkl", 2), cut(b"abcdefghijkl", 5), cut(b"abcdEFGHIJKL", 4)]
+)
+def test_the_reassembler_takes_nothing_from_a_pass_that_differs(again):
+    first, file = cut(b"abcdefghijkl", 4), io.BytesIO()
+    reassembler = bo.Reassembler(file, 4)
+    assert False in list(map(reassembler.add, first[:2] + again))
+    assert file.getvalue() == b"abcdefgh" and not reassembler.complete
+    assert all(map(reassembler.add, first)) and reassembler.complete
+
+
+def test_the_reassembler_is_not_complete_with_a_gap_filled_from_another_file():
+    reassembler = bo.Reassembler(io.BytesIO(), 4)
+    for packet in cut(b"abcdefghijkl", 4)[::2] + cut(b"abcdEFGHIJKL", 4):
+        reassembler.add(packet)
+    assert not reassembler.complete

@@ -11,7 +11,8 @@ from typing import Any, NoReturn
 
 from .. import __version__
 from ..errors import BlindOfdmError, InputError
-from .output import print_json
+from .output import print_json, say, silence
+from .signals import interrupt, on_ending_signal
 
 # A command's module is loaded only when it runs, so that `--help` and `doctor` need little.
 COMMANDS = {
@@ -66,7 +67,7 @@ def _parser(chosen: str | None) -> argparse.ArgumentParser:
 
 
 def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
-    print(f"blindofdm: warning: {message}", file=sys.stderr)
+    say(f"blindofdm: warning: {message}", sys.stderr)
 
 
 def _fill_closed_outputs() -> None:
@@ -83,13 +84,13 @@ def main(argv: Sequence[str] | None = None) -> int:
     words = list(sys.argv[1:] if argv is None else argv)
     chosen = next((word for word in words if not word.startswith("-")), None)
     try:
-        with warnings.catch_warnings():
+        # As an exception, `kill` too removes an output's hidden file.
+        with warnings.catch_warnings(), on_ending_signal(interrupt):
             warnings.showwarning = _show_warning
             arguments = _parser(chosen).parse_args(words)
             return int(arguments.run(arguments))
     except BrokenPipeError:
-        # The reader has gone. Without this, Python complains again as it flushes at exit.
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        silence(sys.stdout)
         return 1
     except BlindOfdmError as error:
         message, status = str(error), error.exit_status
@@ -100,7 +101,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         message, status = "not enough memory for this input and these settings", 2
     except KeyboardInterrupt:
         message, status = "interrupted", _INTERRUPTED
-    print(f"blindofdm: {message}", file=sys.stderr)
+    say(f"blindofdm: {message}", sys.stderr)
     if "--json" in words:
         print_json({"error": message})
     return status

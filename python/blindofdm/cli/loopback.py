@@ -15,6 +15,7 @@ from numpy.typing import ArrayLike
 from ..arrays import Array
 from ..errors import InputError
 from ..link.receiver import Receiver
+from ..packets.files import name_for_part
 from ..packets.format import Packet
 from ..packets.reassembly import Reassembler
 from ..recordings import FORMATS, atomic_output, is_standard_output, open_writer, refuse_overwrite
@@ -107,8 +108,8 @@ def run(arguments: argparse.Namespace) -> int:
     settings = channel_settings_from(arguments, link.waveform)
     receiver = receiver_from(arguments, link, settings.receivers)
     inputs = [arguments.file, waveform_file(arguments)]
-    for flag, name in ("--output", arguments.output), ("--save", arguments.save):
-        if is_standard_output(name):
+    for flag, given in ("--output", arguments.output), ("--save", arguments.save):
+        if is_standard_output(given):
             raise InputError(f"{flag} needs a file name: standard output carries the report")
     refuse_overwrite(inputs, [arguments.output, arguments.save])
     with ExitStack() as stack:
@@ -130,9 +131,11 @@ def run(arguments: argparse.Namespace) -> int:
         engine.loopback(transmitter, channel, receiver, pieces_of(sent, link), deliver)
         size = sent.tell()
         identical = file.complete and _same_bytes(sent, received)
+        name = None
         if arguments.output and file.packets_ok:
             received.seek(0)
-            with atomic_output(arguments.output) as output:
+            name = arguments.output if identical else name_for_part(arguments.output)
+            with atomic_output(name) as output:
                 shutil.copyfileobj(received, output)
 
     packets, status = max(-(-size // link.packet_size), 1), receiver.status
@@ -161,5 +164,6 @@ def run(arguments: argparse.Namespace) -> int:
         print(f"blindofdm: {why_nothing(receiver)}", file=sys.stderr)
     elif not file.complete:
         rows["missing"] = describe_gaps(file)
+        rows |= {"saved as": name} if name else {}
     report(arguments, facts, rows)
     return 0 if identical else 1

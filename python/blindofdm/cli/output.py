@@ -1,8 +1,10 @@
 """How commands print their results."""
 
 import argparse
+import errno
 import json
 import math
+import os
 import sys
 from collections.abc import Mapping
 from typing import Any, TextIO
@@ -23,8 +25,30 @@ def _plain(value: Any) -> Any:
     return value
 
 
+def silence(stream: TextIO) -> None:
+    """Drop what a stream whose reader has gone still holds, or Python complains of it at exit."""
+    nothing = os.open(os.devnull, os.O_WRONLY)
+    os.dup2(nothing, stream.fileno())
+    os.close(nothing)
+
+
+def say(text: str, stream: TextIO | None = None) -> None:
+    """Print a line. A reader that has gone, as `head` does, changes neither work nor status."""
+    stream = stream or sys.stdout
+    try:
+        try:
+            print(text, file=stream, flush=True)
+        except UnicodeEncodeError:  # a file's name, in another encoding than the terminal's
+            escaped = text.encode(stream.encoding, "backslashreplace").decode(stream.encoding)
+            print(escaped, file=stream, flush=True)
+    except OSError as error:
+        silence(stream)
+        if error.errno not in (errno.EPIPE, errno.EIO):  # the second is a closed terminal's
+            raise
+
+
 def print_json(facts: Mapping[str, Any], stream: TextIO | None = None) -> None:
-    print(json.dumps(_plain(facts)), file=stream or sys.stdout)
+    say(json.dumps(_plain(facts)), stream)
 
 
 def report(
@@ -39,4 +63,4 @@ def report(
         return
     width = max(map(len, rows), default=0)
     for label, text in rows.items():
-        print(f"{label:<{width}}  {text}", file=stream or sys.stdout)
+        say(f"{label:<{width}}  {text}", stream)

@@ -1,7 +1,10 @@
 """The file that a command sends."""
 
+import math
 import os
+import secrets
 import sys
+import time
 import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -12,9 +15,11 @@ from ..errors import InputError
 from ..link.transmitter import Transmitter
 from ..packets.format import SEQUENCES, TRANSFERS
 from ..packets.layout import Link
-from ..pipes import read_some
+from ..packets.numbering import file_number
+from ..pipes import read_some, ready
 
 _PIECE_SAMPLES = 1 << 17
+_MOST_AHEAD = 1 << 24  # bytes of a live pipe: nearly two minutes on the air at 2 MS/s
 
 
 @contextmanager
@@ -34,13 +39,17 @@ def pieces_of(file: IO[bytes], link: Link) -> Iterator[bytes]:
 
 
 def transmitter_for(file: IO[bytes], link: Link, tuning: Tuning | None = None) -> Transmitter:
-    """Number the transfer from the whole file if it can be read twice.
+    """Number the transfer from the whole file, or at random if that cannot be read twice.
 
     A receiver then merges repeats of one file, and keeps different ones apart.
     """
-    rates = vars(tuning or Tuning())
-    if not file.seekable():
-        return Transmitter(link, **rates)
+    number = _number_of(file, link) if file.seekable() else None
+    number = secrets.randbelow(TRANSFERS) if number is None else number
+    return Transmitter(link, number, **vars(tuning or Tuning()))
+
+
+def _number_of(file: IO[bytes], link: Link) -> int | None:
+    """Return None for a device, which states no size and has bytes all the same."""
     start, check = file.tell(), 0
     size = file.seek(0, os.SEEK_END) - start
     if size > SEQUENCES * link.packet_size:
@@ -48,5 +57,39 @@ def transmitter_for(file: IO[bytes], link: Link, tuning: Tuning | None = None) -
     file.seek(start)
     for _ in range(0, size, 1 << 20):
         check = zlib.crc32(file.read(1 << 20), check)
+    endless = bool(file.read(1))
     file.seek(start)
-    return Transmitter(link, check % TRANSFERS, **rates)
+    return None if endless else file_number(check, size, link.packet_size, link.framing)
+
+
+class PipedPayload:
+    """A pipe, of which the start waits in `spool`. If that is all, it is numbered as a file is."""
+
+    def __init__(self, pipe: IO[bytes], spool: IO[bytes], link: Link) -> None:
+        self._pipe, self._spool, self._link = pipe, spool, link
+        self._spooled, self._ended = 0, False
+
+    def read_ahead(self, seconds: float | None) -> None:
+        """Read on for so long after the first byte, or with None to the end."""
+        deadline = math.inf
+        while piece := read_some(self._pipe, 1 << 20):
+            self._spooled += self._spool.write(piece)
+            if seconds is not None:
+                deadline = min(deadline, time.monotonic() + seconds)
+                left = deadline - time.monotonic()
+                if left < 0 or self._spooled >= _MOST_AHEAD or not ready(self._pipe, left):
+                    break
+        self._ended = not piece
+        self._spool.seek(0)
+
+    def transmitter(self, tuning: Tuning) -> Transmitter:
+        return transmitter_for(self._spool if self._ended else self._pipe, self._link, tuning)
+
+    def ready(self, seconds: float) -> bool:
+        """Wait up to `seconds` for the next piece, or the end."""
+        return self._ended or self._spool.tell() < self._spooled or ready(self._pipe, seconds)
+
+    def __iter__(self) -> Iterator[bytes]:
+        yield from pieces_of(self._spool, self._link)
+        if not self._ended:
+            yield from pieces_of(self._pipe, self._link)

@@ -1,9 +1,7 @@
 """The options of a radio, and opening one from them."""
 
 import argparse
-import signal
-import threading
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 
 from ..errors import InputError
@@ -12,8 +10,7 @@ from ..radios import is_radio as is_radio
 from ..radios.settings import checked_channels
 from ..units import format_quantity
 from .options import quantity
-
-_ENDING_SIGNALS = ("SIGINT", "SIGTERM", "SIGHUP")
+from .signals import interrupt, on_ending_signal
 
 
 def _decibels(text: str) -> float:
@@ -93,30 +90,6 @@ def radio_settings_from(name: str, arguments: argparse.Namespace) -> RadioSettin
 def receive_antennas_from(arguments: argparse.Namespace, default: int) -> int:
     asked = (arguments.channels, getattr(arguments, "antennas", None), default)
     return checked_channels(next(count for count in asked if count is not None))
-
-
-def interrupt() -> None:
-    raise KeyboardInterrupt
-
-
-@contextmanager
-def on_ending_signal(first_time: Callable[[], None]) -> Iterator[None]:
-    """Answer Ctrl-C, `kill` or a closed terminal with `first_time`, and a repeat as Ctrl-C."""
-    actions = iter([first_time])
-    numbers = [getattr(signal, name) for name in _ENDING_SIGNALS if hasattr(signal, name)]
-    if threading.current_thread() is not threading.main_thread():
-        numbers = []
-    # A signal that `nohup` or the like has switched off stays off.
-    earlier = {
-        number: signal.signal(number, lambda *_: next(actions, interrupt)())
-        for number in numbers
-        if signal.getsignal(number) is not signal.SIG_IGN
-    }
-    try:
-        yield
-    finally:
-        for number, handler in earlier.items():
-            signal.signal(number, handler)
 
 
 @contextmanager

@@ -2,31 +2,31 @@
 
 import argparse
 import io
-import itertools
-import os
 import sys
-import warnings
-from collections.abc import Callable, Iterable, Iterator
-from contextlib import ExitStack
+from contextlib import ExitStack, closing
 from typing import Any
 
-from ..arrays import Array
+from ..atomic import STANDARD_STREAM, check_writable, is_replaced
 from ..errors import BlindOfdmError
+from ..link.receiver import Receiver
 from ..link.warm_up import warm_up
-from ..packets.format import Packet
+from ..packets.files import DOUBT, ReceivedFile, ReceivedFiles
 from ..packets.reassembly import Reassembler
 from ..pipes import is_stream
 from ..recordings import atomic_output, is_standard_output, refuse_overwrite
 from .engines import add_engine_option, engine_from
-from .in_order import InOrder
+from .in_order import InOrder, PipedFile
 from .link_options import add_link_options, add_receiver_options, link_from, receiver_from
+from .listening import Interrupted, Listening
 from .options import add_recording_options, open_recording, waveform_file
-from .output import print_json, report
+from .output import print_json, report, say, silence
+from .progress import Progress
 from .radio_options import add_radio_options, is_radio, open_radio_source
 from .reception import describe_gaps, method_rows, reception_facts, why_nothing
+from .signals import on_ending_signal
 from .tuning_options import add_tuning_options, tuning_from
 
-_MAX_FILES = 100
+_FILES_SHOWN = 12
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -51,147 +51,139 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_radio_options(parser, transmit=False)
 
 
-class _NothingReceived(Exception):
-    """Leaves the outputs' contexts as a failure, so that an existing file stays as it was."""
+class _ReaderLeft(Exception):
+    """The pipe's reader has all that it wants, as `head` soon does."""
 
-
-class _Outputs:
-    """The first transfer goes to `name`. Others go to `name.2` and on, skipping names in use."""
-
-    def __init__(self, name: str, packet_size: int, stack: ExitStack) -> None:
-        self._name, self._packet_size, self._stack = name, packet_size, stack
-        self._numbers = itertools.count(2)
-        self.files: dict[str, Reassembler] = {}
-        self.first = self._open(name)
-        self.skipped = 0
-
-    @property
-    def done(self) -> bool:
-        return self.first.complete
-
-    @property
-    def incomplete(self) -> int:
-        return sum(not file.complete for file in self.files.values())
-
-    def _open(self, name: str) -> Reassembler:
-        file = self._stack.enter_context(atomic_output(name))
-        self.files[name] = Reassembler(file, self._packet_size)
-        return self.files[name]
-
-    def deliver(self, packets: list[Packet]) -> None:
-        for packet in packets:
-            if self.first.add(packet) or any(file.add(packet) for file in self.files.values()):
-                continue
-            if len(self.files) < _MAX_FILES:
-                names = (f"{self._name}.{number}" for number in self._numbers)
-                self._open(next(name for name in names if not os.path.lexists(name))).add(packet)
-            else:
-                self.skipped += 1
+    def __init__(self, status: int) -> None:
+        self.status = status
 
 
 def _open_outputs(
     arguments: argparse.Namespace, packet_size: int, live: bool, stack: ExitStack
-) -> _Outputs | InOrder:
+) -> ReceivedFiles | InOrder:
     name = arguments.file
-    if name != "-" and not is_stream(name, 1):
-        return _Outputs(name, packet_size, stack)
+    if is_replaced(name):
+        check_writable(name)
+        return stack.enter_context(closing(ReceivedFiles(name, packet_size)))
     patient = arguments.wait_for_repeats or not (live and is_stream(name, 1))
     return InOrder(stack.enter_context(atomic_output(name, seekable=False)), packet_size, patient)
 
 
-def _until_done(
-    radio: Iterable[Array], done: Callable[[], bool], lost: list[BlindOfdmError]
-) -> Iterator[Array]:
-    """Listen until `done`. A radio's failure ends the stream, and goes to `lost`."""
-    try:
-        for chunk in radio:
-            yield chunk
-            if done():
-                return
-    except BlindOfdmError as error:
-        lost.append(error)
+def _facts(receiver: Receiver, file: ReceivedFile | PipedFile) -> dict[str, Any]:
+    facts = reception_facts(receiver, file.parts)
+    return facts | {"complete": file.whole, "doubtful": file.doubtful}
 
 
-def run(arguments: argparse.Namespace) -> int:
+def _state(file: ReceivedFile) -> str:
+    if file.parts.complete:
+        return DOUBT if file.doubtful else "whole"
+    return f"missing {describe_gaps(file.parts)}"
+
+
+def _summary(
+    arguments: argparse.Namespace, receiver: Receiver, outputs: ReceivedFiles | InOrder
+) -> tuple[dict[str, Any], dict[str, str]]:
+    """Return the report's facts and its rows."""
+    assert outputs.first
+    file, status = outputs.first, receiver.status
+    facts, parts = _facts(receiver, file), file.parts
+    or_more = "" if facts["end_seen"] else " or more"
+    rows = {
+        "received": f"{parts.bytes_ok} bytes" + (", the whole file" if file.whole else ""),
+        "packets": f"{parts.packets_ok} good, {parts.packets_lost}{or_more} lost",
+        "offset": f"{status.cfo:+.4f} carrier spacings",
+        "SNR": f"{status.snr_db:.1f} dB",
+        **method_rows(receiver),
+    }
+    if not parts.complete:
+        rows["missing"] = describe_gaps(parts)
+    if file.doubtful:
+        rows["doubtful"] = DOUBT
+    name, others = arguments.file, []
+    if isinstance(outputs, ReceivedFiles):
+        name, others = outputs.files[0].saved_as, outputs.files[1:]
+    if name != arguments.file:
+        rows["saved as"] = f"{name}, so that {arguments.file} stays as it was"
+    for other in others[:_FILES_SHOWN]:
+        rows[f"also {other.saved_as}"] = f"{other.parts.bytes_ok} bytes, {_state(other)}"
+    if outputs.transfers > 1:
+        rows["in all"] = f"{outputs.transfers} transfers, {outputs.incomplete} not whole"
+    return facts | {
+        "file": name,
+        "transfers": outputs.transfers,
+        "incomplete_transfers": outputs.incomplete,
+        "other_files": {other.saved_as: _facts(receiver, other) for other in others},
+    }, rows
+
+
+def _receive(
+    arguments: argparse.Namespace, stack: ExitStack
+) -> tuple[Receiver, ReceivedFiles | InOrder, Any, BlindOfdmError | None]:
+    """Return the receiver, what it wrote, its source, and what cut that short."""
     link, engine = link_from(arguments), engine_from(arguments)
     radio = is_radio(arguments.recording)
-    stream = sys.stderr if is_standard_output(arguments.file) else None
     refuse_overwrite(
         [None if radio else arguments.recording, waveform_file(arguments)], [arguments.file]
     )
     live = radio or is_stream(arguments.recording, 0)
     if radio:
         warm_up()
-    lost: list[BlindOfdmError] = []
-    source: Any
+    outputs = _open_outputs(arguments, link.packet_size, live, stack)
+    with ExitStack() as listening:
+        source: Any = listening.enter_context(
+            open_radio_source(arguments.recording, arguments, link.waveform.transmitters)
+            if radio
+            else open_recording(arguments)
+        )
+        tuning = tuning_from(arguments, source.sample_rate)
+        receiver, chunks = receiver_from(arguments, link, source.antennas, tuning), source
+        if radio and not arguments.json:
+            chunks = Progress(source, receiver, outputs)
+            listening.callback(chunks.clear)
+        chunks = Listening(chunks, lambda: radio and outputs.done and not arguments.follow)
+        if not radio:  # which ends by itself, once its queue is empty
+            listening.enter_context(on_ending_signal(chunks.stop))
+        try:
+            try:
+                engine.receive(receiver, chunks, outputs.deliver, live)
+            except KeyboardInterrupt:  # asked twice
+                chunks.stop()
+            outputs.flush()
+        except BrokenPipeError:
+            if not isinstance(outputs, InOrder):
+                raise
+            raise _ReaderLeft(int(outputs.wrote_gaps)) from None
+    return receiver, outputs, source, chunks.cut_by
+
+
+def run(arguments: argparse.Namespace) -> int:
+    stream = sys.stderr if is_standard_output(arguments.file) else None
     try:
         with ExitStack() as stack:
-            outputs = _open_outputs(arguments, link.packet_size, live, stack)
-            antennas = link.waveform.transmitters
-            with (
-                open_radio_source(arguments.recording, arguments, antennas)
-                if radio
-                else open_recording(arguments)
-            ) as source:
-                receiver = receiver_from(
-                    arguments, link, source.antennas, tuning_from(arguments, source.sample_rate)
-                )
-                chunks = source
-                if radio:
-                    chunks = _until_done(
-                        source, lambda: outputs.done and not arguments.follow, lost
-                    )
-                try:
-                    engine.receive(receiver, chunks, outputs.deliver, live)
-                except KeyboardInterrupt:
-                    # A pipe from a radio has no other end, so what came through it is kept.
-                    if arguments.recording != "-":
-                        raise
-                    lost.append(BlindOfdmError("interrupted"))
-            if isinstance(outputs, InOrder):
-                outputs.close()
-            if outputs.first.packets_ok == 0:
-                raise _NothingReceived
-    except _NothingReceived:
+            receiver, outputs, source, cut_by = _receive(arguments, stack)
+    except _ReaderLeft as left:
+        if arguments.file == STANDARD_STREAM:
+            silence(sys.stdout)
+        return left.status
+    radio = is_radio(arguments.recording)
+    # A radio or a pipe may have no other end than this. A file has, so the rest of it is missing.
+    expected = radio or (isinstance(cut_by, Interrupted) and is_stream(arguments.recording, 0))
+    if outputs.first is None:
+        if cut_by and not expected:
+            raise cut_by
         found = receiver.diagnosis()
-        message = str(lost[0]) if lost else why_nothing(receiver, found)
-        print(f"blindofdm: {message}", file=sys.stderr)
+        message = str(cut_by) if cut_by else why_nothing(receiver, found)
+        say(f"blindofdm: {message}", sys.stderr)
         if arguments.json:
-            nothing = reception_facts(receiver, Reassembler(io.BytesIO(), link.packet_size))
+            nothing = reception_facts(receiver, Reassembler(io.BytesIO(), 1))
             print_json({**nothing, "error": message, "cause": found.cause}, stream)
         return 1
 
-    file, status = outputs.first, receiver.status
-    facts = reception_facts(receiver, file)
-    or_more = "" if facts["end_seen"] else " or more"
-    rows = {
-        "received": f"{file.bytes_ok} bytes" + (", the whole file" if file.complete else ""),
-        "packets": f"{file.packets_ok} good, {file.packets_lost}{or_more} lost",
-        "offset": f"{status.cfo:+.4f} carrier spacings",
-        "SNR": f"{status.snr_db:.1f} dB",
-        **method_rows(receiver),
-    }
-    if not file.complete:
-        rows["missing"] = describe_gaps(file)
-    others = {}
-    if isinstance(outputs, _Outputs):
-        others = {name: other for name, other in outputs.files.items() if other is not file}
-        if outputs.skipped:
-            skipped = f"{outputs.skipped} packets of other files were not written"
-            warnings.warn(skipped, stacklevel=1)
-    elif outputs.transfers > 1:
-        facts["transfers"], facts["incomplete_transfers"] = outputs.transfers, outputs.incomplete
-        rows["in all"] = f"{outputs.transfers} transfers, {outputs.incomplete} with bytes missing"
-    facts["other_files"] = {
-        name: reception_facts(receiver, other) for name, other in others.items()
-    }
-    for name, other in others.items():
-        state = "whole" if other.complete else f"missing {describe_gaps(other)}"
-        rows[f"also {name}"] = f"{other.bytes_ok} bytes, {state}"
+    facts, rows = _summary(arguments, receiver, outputs)
     if radio:
         facts["overflows"], rows["overflows"] = source.overflows, str(source.overflows)
-    if lost:
-        facts["error"] = str(lost[0])
-        print(f"blindofdm: {lost[0]}; what was received is kept", file=sys.stderr)
+    if cut_by:
+        facts["error"] = str(cut_by)
+        say(f"blindofdm: {cut_by}; what was received is kept", sys.stderr)
     report(arguments, facts, rows, stream)
-    return int(outputs.incomplete > 0)
+    return cut_by.exit_status if cut_by and not expected else int(outputs.incomplete > 0)

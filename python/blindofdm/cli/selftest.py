@@ -23,12 +23,11 @@ from .radio_options import (
     add_channels_option,
     add_gain_option,
     add_tuning_options,
-    interrupt,
-    on_ending_signal,
     radio_settings_from,
     receive_antennas_from,
 )
 from .reception import method_rows, reception_facts
+from .signals import interrupt, on_ending_signal
 
 _RANDOM_BYTES = 100_000
 

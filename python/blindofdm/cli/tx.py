@@ -2,23 +2,26 @@
 
 import argparse
 import sys
+import tempfile
 from collections.abc import Iterable, Iterator
-from contextlib import AbstractContextManager
-from functools import partial
-from typing import IO, Any
+from contextlib import AbstractContextManager, ExitStack
+from typing import Any
 
 from ..arrays import Array
+from ..atomic import scratch_folder
 from ..checks import real_number
+from ..dsp.tuning import Tuning
 from ..errors import InputError
 from ..link.live import TIMEOUT, LiveInput
-from ..pipes import is_pipe, is_stream, ready
+from ..link.transmitter import Transmitter
+from ..pipes import is_pipe, is_stream
 from ..radios import RadioSettings
 from ..recordings import FORMATS, is_standard_output, open_writer, refuse_overwrite
 from .engines import add_engine_option, engine_from
 from .link_options import add_link_options, link_from
 from .options import waveform_file
 from .output import report
-from .payload import open_payload, pieces_of, transmitter_for
+from .payload import PipedPayload, open_payload, pieces_of, transmitter_for
 from .radio_options import add_radio_options, is_radio, open_radio_sink
 from .tuning_options import add_tuning_options, tuning_from
 
@@ -62,15 +65,21 @@ def _open_output(arguments: argparse.Namespace, antennas: int) -> AbstractContex
     )
 
 
-def _live_input(arguments: argparse.Namespace, file: IO[bytes]) -> LiveInput | None:
-    """Return None if nothing is gained by sending early, so that the samples repeat exactly."""
+def _pacing(arguments: argparse.Namespace) -> tuple[float, bool] | None:
+    """Return the time-out and whether to fill, or None if nothing is gained by sending early."""
     timeout = real_number("--timeout", arguments.timeout, 0, 1e6)
     radio = is_radio(arguments.recording)
     stream = radio or is_stream(arguments.recording, 1)
     if arguments.fill and not stream:
         raise InputError("--fill would write to a file without end: send to a pipe or a radio")
-    fill = radio if arguments.fill is None else arguments.fill
-    return LiveInput(partial(ready, file), timeout, fill) if stream and is_pipe(file) else None
+    return (timeout, radio if arguments.fill is None else arguments.fill) if stream else None
+
+
+def _from_pipe(
+    payload: PipedPayload, pacing: tuple[float, bool] | None, tuning: Tuning
+) -> tuple[Transmitter, Iterable[bytes], LiveInput | None]:
+    payload.read_ahead(TIMEOUT if pacing else None)
+    return payload.transmitter(tuning), payload, pacing and LiveInput(payload.ready, *pacing)
 
 
 def run(arguments: argparse.Namespace) -> int:
@@ -91,12 +100,21 @@ def run(arguments: argparse.Namespace) -> int:
         length += samples.shape[1]
         output.write(samples)
 
-    with open_payload(arguments.file) as file:
-        live, transmitter = _live_input(arguments, file), transmitter_for(file, link, tuning)
-        with _open_output(arguments, link.waveform.transmitters) as output:
-            if live and is_radio(arguments.recording):
+    with open_payload(arguments.file) as file, ExitStack() as stack:
+        pacing, radio = _pacing(arguments), is_radio(arguments.recording)
+        tuning.check_fits(link.waveform)
+        # A file is numbered before a radio is switched on, and a pipe, which may wait, after.
+        transmitter = None if is_pipe(file) else transmitter_for(file, link, tuning)
+        output = stack.enter_context(_open_output(arguments, link.waveform.transmitters))
+        pieces: Iterable[bytes] = pieces_of(file, link)
+        live = None
+        if transmitter is None:
+            folder = None if radio else scratch_folder(arguments.recording)
+            spool = stack.enter_context(tempfile.TemporaryFile(dir=folder))
+            transmitter, pieces, live = _from_pipe(PipedPayload(file, spool, link), pacing, tuning)
+            if radio:
                 output.shorten_queue()
-            engine.transmit(transmitter, counted(pieces_of(file, link)), write, live)
+        engine.transmit(transmitter, counted(pieces), write, live)
 
     packets = max(-(-size // link.packet_size), 1)
     bits = 8 * size / length

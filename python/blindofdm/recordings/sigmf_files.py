@@ -15,7 +15,7 @@ from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from typing import IO, Any
 
-from ..atomic import atomic_output
+from ..atomic import atomic_output, scratch_folder
 from ..errors import InputError
 from .formats import archive_name, sigmf_pair
 from .sigmf_metadata import Metadata, parse_metadata
@@ -111,9 +111,7 @@ def sigmf_output(name: str, metadata: bytes) -> Iterator[IO[bytes]]:
             yield data
         return
     stem, compression = archive_name(name)
-    # /tmp may be in memory, so a large recording waits beside its archive.
-    folder = os.path.dirname(os.path.realpath(name))
-    beside = folder if os.access(folder, os.W_OK) and not folder.startswith("/dev") else None
+    beside = scratch_folder(name)
     with atomic_output(name) as archive, tempfile.TemporaryFile(dir=beside) as samples:
         yield samples
         members: dict[str, IO[bytes]] = {

@@ -39,9 +39,9 @@ class OutputFile:
 
     def __init__(self, path: PathName) -> None:
         self.name = check_name(path)
-        self._target: str | int = self.name
+        self.target: str | int = self.name
         if is_standard_output(path):
-            self._target = claim_standard_output()
+            self.target = claim_standard_output()
         elif not Path(path).is_fifo():
             existed = os.path.exists(path)
             open(path, "ab").close()
@@ -51,13 +51,13 @@ class OutputFile:
         self._committed = False
 
     def refuse_input(self) -> None:
-        if _being_read(self._target):
+        if _being_read(self.target):
             raise InputError(f"the output {self.name} would replace an input of the flowgraph")
 
     def opened(self) -> IO[bytes]:
         if self._file is None:
             self.refuse_input()
-            partial = self._pending.enter_context(atomic_output(self._target))
+            partial = self._pending.enter_context(atomic_output(self.target))
             # A descriptor of our own outlives the commit, for a flowgraph that was only locked.
             self._file = open(os.dup(partial.fileno()), "r+b")  # noqa: SIM115
         elif self._committed and os.fstat(self._file.fileno()).st_nlink == 0:

@@ -3,6 +3,7 @@
 import atexit
 import os
 import threading
+import weakref
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
@@ -10,6 +11,7 @@ from typing import Any
 import gnuradio.gr as gr
 
 from blindofdm import InputError, Reassembler
+from blindofdm.packets.files import DOUBT, ReceivedFiles
 
 from ._lifetime import KeptAlive
 from ._output_file import OutputFile
@@ -20,29 +22,38 @@ from ._waveform import LinkLike, as_link
 _GAPS_SHOWN = 10
 
 
+def _describe_missing(parts: Reassembler) -> str:
+    missing = [f"bytes {start} to {stop - 1}" for start, stop in parts.gaps[:_GAPS_SHOWN]]
+    missing += ["more"] * (len(parts.gaps) > _GAPS_SHOWN) + ["its end"] * (parts.size is None)
+    return ", ".join(missing)
+
+
 class packet_file_sink(KeptAlive, gr.basic_block):
     """Writes the first transfer that comes on `packets` to `path`, with zeros for lost packets.
 
     Or it writes the messages on `pdus` end to end. `path` is replaced in one step, when the file is
-    whole or the flowgraph ends, and not at all if nothing came or writing failed.
+    whole or the flowgraph ends, and not at all if nothing came or writing failed. A transfer that
+    is not whole replaces no data: if `path` has some, it goes to `path.partial`.
     """
 
     def __init__(self, waveform: LinkLike, path: str | os.PathLike[str]) -> None:
         gr.basic_block.__init__(self, "blindofdm_packet_file_sink", None, None)
-        self._packet_size, self._output = as_link(waveform).packet_size, OutputFile(path)
-        self._reassembler: Reassembler | None = None
-        self._strays = self._messages = 0
+        packet_size, self._output = as_link(waveform).packet_size, OutputFile(path)
+        self._received = ReceivedFiles(self._output.target, packet_size, only_first=True)
+        weakref.finalize(self, self._received.close).atexit = False
+        self._messages = 0
         self._failed, self._lock = False, threading.RLock()
         self._inboxes = Inbox(self, "packets", self._store), Inbox(self, "pdus", self._append)
 
     def complete(self) -> bool:
         """Tell whether the whole file has come, and is in its place."""
         with self._lock:
-            return not self._failed and self._reassembler is not None and self._reassembler.complete
+            return not self._failed and self._received.done
 
     def gaps(self) -> list[tuple[int, int]]:
         """Return the (start, stop) byte ranges lost before the furthest packet received."""
-        return self._reassembler.gaps if self._reassembler else []
+        with self._lock:
+            return self._received.first.parts.gaps if self._received.first else []
 
     def messages(self) -> int:
         """Return the number of messages taken from `pdus`."""
@@ -64,6 +75,7 @@ class packet_file_sink(KeptAlive, gr.basic_block):
             except (InputError, OSError) as error:
                 self._failed = True
                 self._output.discard(error)
+                self._received.close()
                 name, cause = self._output.name, getattr(error, "strerror", None)
                 complain(self, f"cannot write {name}: {cause}" if cause else error)
 
@@ -71,20 +83,15 @@ class packet_file_sink(KeptAlive, gr.basic_block):
         packet = pdu_packet(message)
         if self._messages:
             raise InputError("connect `packets` or `pdus`, not both")
-        if self._failed:
-            return
-        with self._writing():
-            if not (was_complete := self.complete()):
-                file = self._output.opened()
-                self._reassembler = self._reassembler or Reassembler(file, self._packet_size)
-            assert self._reassembler
-            self._strays += not self._reassembler.add(packet)
-            if self.complete() and not was_complete:
-                self._output.commit()
+        if not self._failed:
+            with self._writing():
+                if not self._received.first:
+                    self._output.refuse_input()
+                self._received.deliver([packet])
 
     def _append(self, message: Pmt) -> None:
         data = pdu_bytes(message)
-        if self._reassembler:
+        if self._received.first:
             raise InputError("connect `packets` or `pdus`, not both")
         if not self._failed:
             with self._writing():
@@ -94,19 +101,25 @@ class packet_file_sink(KeptAlive, gr.basic_block):
     def close(self) -> None:
         """Put what has come in its place, and say what is missing. The flowgraph's end does it."""
         atexit.unregister(self.close)
-        with self._writing():
-            self._output.commit()
-        file, name = self._reassembler, self._output.name
+        if not self._failed:
+            with self._writing():
+                self._output.commit()
+                self._received.flush()
         if self._failed or self._messages:
             return
+        file, name = self._received.first, self._output.name
         if file is None:
             complain(self, f"no packet came, so {name} was not written")
-        elif not file.complete:
-            missing = [f"bytes {start} to {stop - 1}" for start, stop in file.gaps[:_GAPS_SHOWN]]
-            missing += ["more"] * (len(file.gaps) > _GAPS_SHOWN) + ["its end"] * (file.size is None)
-            complain(self, f"{name} lacks {', '.join(missing)}")
-        if self._strays:
-            complain(self, f"{self._strays} packets of other transfers were left out of {name}")
+            return
+        saved_as = file.saved_as if isinstance(file.saved_as, str) else name
+        if not file.parts.complete:
+            complain(self, f"{saved_as} lacks {_describe_missing(file.parts)}")
+        if file.doubtful:
+            complain(self, f"{saved_as} is {DOUBT}")
+        if saved_as != name:
+            complain(self, f"{name} stays as it was")
+        if strays := self._received.packets_left_out:
+            complain(self, f"{strays} packets of other transfers were left out of {saved_as}")
 
     def start(self) -> bool:
         atexit.register(self.close)  # a program may end without stopping its flowgraph
