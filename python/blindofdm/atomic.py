@@ -73,6 +73,23 @@ def check_writable(name: str) -> None:
         os.unlink(partial)
 
 
+@contextmanager
+def made_folder(name: str) -> Iterator[None]:
+    """Make a folder for outputs, and take it away again if the `with` body fails before any."""
+    new, path = [], os.path.abspath(name)
+    while not os.path.lexists(path):
+        new.append(path)
+        path = os.path.dirname(path)
+    try:
+        os.makedirs(name, exist_ok=True)
+        yield
+    except BaseException:
+        for path in new:
+            with suppress(OSError):
+                os.rmdir(path)
+        raise
+
+
 def is_standard_output(path: PathName | None) -> bool:
     """Tell whether writing to `path` would mix with what a command prints."""
     if path is None or os.fspath(path) == STANDARD_STREAM:

@@ -88,7 +88,8 @@ def receive(packets):
 def test_a_file_that_passes_for_whole_was_sent_and_none_is_lost(sent):
     packets = [cut(data, size)[at] for data, size, kept in sent for at in kept]
     numbers = {(cut(data, size)[0].transfer, data) for data, size, _ in sent}
-    assume(len(numbers) == len(dict(numbers)))  # as for all but one pair of files in 16,384
+    numbers |= {(zlib.crc32(data) % 16384, data) for data, _, _ in sent}
+    assume(len(numbers) == len(dict(numbers)))  # as for all but a few pairs of files in 16,384
     whole, incomplete = receive(packets)
     heard = {data for data, _, kept in sent if kept}
     assert set(whole) <= heard and (incomplete or set(whole) == heard)

@@ -1,5 +1,6 @@
 """The one-page plot of an analysis."""
 
+import re
 import textwrap
 from typing import TYPE_CHECKING, Any
 
@@ -15,6 +16,12 @@ if TYPE_CHECKING:
 _LINE, _MARK = "#1f5fa8", "#d9730d"
 
 
+def drawable(title: str) -> str:
+    """Return a file's name as Matplotlib can draw it. Bytes that are not UTF-8 count as Latin-1."""
+    latin = re.sub("[\udc80-\udcff]", lambda byte: chr(ord(byte[0]) & 0xFF), title)
+    return "".join(one if one.isprintable() else "?" for one in latin).replace("$", r"\$")
+
+
 def analysis_figure(analysis: Analysis, title: str = "") -> "Figure":
     """Return a figure of the findings and the curves that they rest on. No display is needed."""
     from matplotlib.figure import Figure
@@ -25,7 +32,7 @@ def analysis_figure(analysis: Analysis, title: str = "") -> "Figure":
     if analysis.is_ofdm:
         layout.append(["guard", "carriers"])
     figure = Figure(figsize=(12, 3 * len(layout)), dpi=110, constrained_layout=True)
-    figure.suptitle(title.replace("$", r"\$"))
+    figure.suptitle(drawable(title))
     panels: dict[Any, Any] = figure.subplot_mosaic(layout)
     _summary(panels["summary"], analysis)
     _spectrum(panels["spectrum"], analysis, traces)

@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from scipy import fft
 
+from ..analysis.plot import drawable
 from ..arrays import Array, zero_non_finite
 from .cells import CELL_KINDS
 from .result import Burst
@@ -65,7 +66,7 @@ class Report:
             layout += [["cloud", "cells", "cells"], ["channel", "by carrier", "by block"]]
         figure = Figure(figsize=(13, 3.4 * len(layout)), dpi=110, constrained_layout=True)
         counts = f"{self._count} burst{'s' * (self._count != 1)}, {self._doubtful} doubtful"
-        figure.suptitle(f"{title}: {counts}".replace("$", r"\$"))
+        figure.suptitle(f"{drawable(title)}: {counts}")
         panels: dict[Any, Any] = figure.subplot_mosaic(layout)
         self._waterfall(panels["waterfall"])
         if self._shown:

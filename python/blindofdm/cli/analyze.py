@@ -19,7 +19,7 @@ from ..recordings import atomic_output, is_standard_output, refuse_overwrite
 from ..waveform import MODULATIONS
 from ..waveform.files import load_waveform, waveform_toml
 from .options import add_recording_options, open_recording, plot_format, quantity
-from .output import report
+from .output import report, save_figure
 from .parts import part_of
 
 # A pipe from a radio never ends.
@@ -142,7 +142,7 @@ def run(arguments: argparse.Namespace) -> int:
             status = 1
         if plot:
             figure = analysis_figure(analysis, os.path.basename(arguments.recording))
-            figure.savefig(plot, format=picture)
+            save_figure(figure, plot, picture)
     stream = sys.stderr if any(map(is_standard_output, outputs)) else None
     report(arguments, analysis.as_dict(), summary_rows(analysis), stream)
     return status

@@ -21,7 +21,7 @@ from .options import (
     waveform_file,
     waveform_from,
 )
-from .output import report
+from .output import report, save_figure
 from .parts import add_part_options, part_of
 from .tuning_options import add_tuning_options, tuning_from
 
@@ -51,7 +51,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def _plot(result: Demodulation, waveform: Waveform, file: IO[bytes], kind: str) -> None:
     from matplotlib.figure import Figure
 
-    figure = Figure(figsize=(13, 4.2), layout="constrained")
+    figure = Figure(figsize=(13, 4.2), dpi=110, layout="constrained")
     figure.suptitle(
         f"{len(result.symbols)} blocks of {waveform.modulation.upper()}, "
         f"offset {result.cfo:+.4f} spacings, EVM {result.evm_db:.1f} dB"
@@ -69,7 +69,7 @@ def _plot(result: Demodulation, waveform: Waveform, file: IO[bytes], kind: str) 
     error.set(title="Distance to the nearest point", xlabel=place, ylabel="dB")
     for axes in (cloud, channel, error):
         axes.grid(alpha=0.3)
-    figure.savefig(file, format=kind, dpi=110)
+    save_figure(figure, file, kind)
 
 
 def _samples(arguments: argparse.Namespace, waveform: Waveform) -> tuple[Array, Tuning]:

@@ -1,6 +1,7 @@
 """`blindofdm demod --bursts`: every burst of a recording, to files and a report."""
 
 import argparse
+import io
 import os
 import re
 import sys
@@ -13,14 +14,15 @@ from typing import Any
 import numpy as np
 
 from ..arrays import Array
+from ..atomic import made_folder
 from ..bursts import CELL_KINDS, Burst, BurstDemodulator
 from ..bursts.report import Report
 from ..dsp.tuning import Tuner, Tuning
 from ..errors import InputError
 from ..recordings import atomic_output, is_standard_output, refuse_overwrite
-from ..recordings.annotations import annotated_metadata
+from ..recordings.annotations import Annotations
 from .options import open_recording, plot_format, waveform_file, waveform_from
-from .output import print_json
+from .output import print_json, save_figure, say
 from .parts import part_of
 from .tuning_options import tuning_from
 
@@ -54,8 +56,11 @@ def _as_recorded(burst: Burst, tuning: Tuning, start: int) -> Burst:
 
 def _save(burst: Burst, path: str) -> None:
     arrays = {name: getattr(burst, name) for name in ("grid", "carriers", "cells", "bits")}
+    # In memory first, since a ZIP file that meets a full disk complains again when it is collected.
+    packed = io.BytesIO()
+    np.savez(packed, **arrays, cell_kinds=np.array(CELL_KINDS), response=burst.response)
     with atomic_output(path) as file:
-        np.savez(file, **arrays, cell_kinds=np.array(CELL_KINDS), response=burst.response)
+        file.write(packed.getbuffer())
 
 
 def _annotation(burst: Burst, tuning: Tuning, frequency: float | None) -> dict[str, Any]:
@@ -101,14 +106,16 @@ def run(arguments: argparse.Namespace) -> int:
     listed: list[dict[str, Any]] = []
     stream = sys.stderr if any(map(is_standard_output, outputs)) else sys.stdout
     with ExitStack() as stack:
+        if folder:
+            stack.enter_context(made_folder(folder))  # first, as the other outputs may lie in it
         plot, notes = (name and stack.enter_context(atomic_output(name)) for name in outputs)
         reader = stack.enter_context(open_recording(arguments))
         tuning = tuning_from(arguments, reader.sample_rate)
         demodulator = BurstDemodulator(waveform, None, reader.antennas)
         if waveform:
             tuning.check_fits(waveform)
-        if folder:
-            os.makedirs(folder, exist_ok=True)
+        source = arguments.recording, arguments.format, arguments.antennas, reader
+        annotations = Annotations(arguments.annotations, *source) if notes else None
         page = Report(reader.sample_rate, arguments.start, tuning.cycles) if plot else None
         chunks = part_of(reader, arguments.start, arguments.max_samples)
         for tuned in _bursts(chunks, demodulator, Tuner(tuning, reader.antennas), page):
@@ -121,12 +128,11 @@ def run(arguments: argparse.Namespace) -> int:
             if page:
                 page.add_burst(burst)
             if not arguments.json:
-                print(burst.summary, file=stream, flush=True)
+                say(burst.summary, stream)
         if plot and page:
-            page.figure(os.path.basename(arguments.recording)).savefig(plot, format=picture)
-        if notes:
-            source = arguments.recording, arguments.format, reader
-            notes.write(annotated_metadata(arguments.annotations, *source, marks))
+            save_figure(page.figure(os.path.basename(arguments.recording)), plot, picture)
+        if notes and annotations:
+            notes.write(annotations.text(marks))
     if left := older - {burst["file"] for burst in listed}:
         warnings.warn(f"{folder} also holds {len(left)} burst(s) of an earlier run", stacklevel=1)
     understood = sum(not burst["doubtful"] for burst in listed)
@@ -134,5 +140,5 @@ def run(arguments: argparse.Namespace) -> int:
         print_json({"bursts": listed, "understood": understood}, stream)
     if not understood:
         cause = "every burst is doubtful" if listed else "no OFDM burst was found"
-        print(f"blindofdm: {cause}", file=sys.stderr)
+        say(f"blindofdm: {cause}", sys.stderr)
     return int(not understood)

@@ -98,7 +98,7 @@ def add_recording_options(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--variable",
         metavar="NAME",
-        help="the array in a .mat or .npz file (default: its only one)",
+        help="the array in a .mat or .npz file or the column of a text file, or two as I,Q",
     )
 
 

@@ -2,12 +2,13 @@
 
 import argparse
 import errno
+import io
 import json
 import math
 import os
 import sys
 from collections.abc import Mapping
-from typing import Any, TextIO
+from typing import IO, Any, TextIO
 
 
 def _plain(value: Any) -> Any:
@@ -64,3 +65,10 @@ def report(
     width = max(map(len, rows), default=0)
     for label, text in rows.items():
         say(f"{label:<{width}}  {text}", stream)
+
+
+def save_figure(figure: Any, file: IO[bytes], kind: str) -> None:
+    """Draw in memory first, so that a full disk is one plain error whatever the format."""
+    drawn = io.BytesIO()
+    figure.savefig(drawn, format=kind)
+    file.write(drawn.getbuffer())

@@ -19,7 +19,7 @@ RAW_FORMATS = {
     "cs32": Encoding("<i4"),
 }
 FORMATS = (*RAW_FORMATS, "wav", "npy", "sigmf")
-READ_FORMATS = (*FORMATS, "mat", "npz", "sdriq", "coco", "audio")
+READ_FORMATS = (*FORMATS, "mat", "npz", "sdriq", "coco", "audio", "text")
 # URH counts the bits of I and Q together.
 ALIASES = {
     "complex": "cf32",
@@ -29,6 +29,7 @@ ALIASES = {
     "complex32u": "cu16",
     **dict.fromkeys(("flac", "ogg", "opus", "mp3", "w64", "aif", "aiff", "caf", "au"), "audio"),
     "rf64": "wav",
+    **dict.fromkeys(("csv", "tsv", "txt"), "text"),
 }
 
 _PAIR = re.compile(r"(.*)\.sigmf-(meta|data)", re.IGNORECASE | re.DOTALL)

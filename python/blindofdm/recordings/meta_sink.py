@@ -90,19 +90,36 @@ def _warn_of_changes(name: str, seen: dict[str, set[float]]) -> None:
             warnings.warn(f"{shown(name)} changes {setting}; the first is reported", stacklevel=2)
 
 
-def _source(
-    name: str, data: Iterator[bytes], header: bytes, antennas: int, told: Encoding | None
-) -> Source:
+def header_places(file: IO[bytes]) -> list[tuple[int, int]]:
+    """Return (bytes of samples before it, its length) for each header of a seekable file."""
+    places, before = [], 0
+    while is_header(start := file.read(HEADER_BYTES)):
+        size = int(_values(start, "bytes")[0])
+        places.append((before, len(_with_tags(start, file))))
+        before += size
+        if not 0 <= size <= os.fstat(file.fileno()).st_size:
+            break
+        file.seek(size, os.SEEK_CUR)
+    return places
+
+
+def stated_encoding(header: bytes, told: Encoding | None) -> Encoding:
+    """Return how the samples are stored. `told` is what the format's name says."""
     component = _COMPONENTS.get(int(_values(header, "type")[0]))
     if component is None:
         raise InputError("its File Meta Sink header names no known type of sample")
     pair = Encoding(component)
     # The sink has no complex integers, so people send it I and Q as a vector of two, or in turn.
     paired = _values(header, "size")[0] == pair.sample_bytes or ("i" in component and told == pair)
-    real = not (paired or _COMPLEX in header[:HEADER_BYTES])
+    return Encoding(component, real=not (paired or _COMPLEX in header[:HEADER_BYTES]))
+
+
+def _source(
+    name: str, data: Iterator[bytes], header: bytes, antennas: int, told: Encoding | None
+) -> Source:
+    encoding = stated_encoding(header, told)
     rate, frequency = (_first_positive(_values(header, key)) for key in _SETTINGS)
-    chunks = decoded(name, data, Encoding(component, real=real), antennas)
-    return Source(chunks, antennas, rate, frequency, real)
+    return Source(decoded(name, data, encoding, antennas), antennas, rate, frequency, encoding.real)
 
 
 def _first_positive(values: list[float]) -> float | None:

@@ -14,6 +14,7 @@ from numpy.lib import format as npy_format
 from ..arrays import MAX_ANTENNAS, Array
 from ..errors import InputError
 from .encoding import Encoding
+from .labels import quadrature_pairs
 from .source import CHUNK_SAMPLES, Source, decoded, promised, seekable, warn_cut_short
 
 _HEADER_BYTES = 128
@@ -23,10 +24,17 @@ def read_header(file: IO[bytes]) -> tuple[tuple[int, ...], bool, "np.dtype[Any]"
     """Return the shape, whether the order is Fortran's, and the type."""
     try:
         if npy_format.read_magic(file) == (1, 0):
-            return npy_format.read_array_header_1_0(file)
-        return npy_format.read_array_header_2_0(file)
+            shape, fortran_order, dtype = npy_format.read_array_header_1_0(file)
+        else:
+            shape, fortran_order, dtype = npy_format.read_array_header_2_0(file)
     except (ValueError, SyntaxError, tokenize.TokenError):
         raise InputError("not a NumPy array file; if it holds raw samples, give --format") from None
+    # Records of I and Q lie in the file as two columns do.
+    if len(shape) == 1 and quadrature_pairs(fields := dtype.names or ()) == [fields]:
+        part = dtype[0]
+        if dtype == np.dtype([(field, part) for field in fields]):
+            return (*shape, 2), False, part
+    return shape, fortran_order, dtype
 
 
 def array_layout(shape: tuple[int, ...]) -> tuple[int, int, int]:

@@ -27,6 +27,7 @@ from .npy import read_npy
 from .real import made_complex
 from .sigmf_files import read_sigmf
 from .source import Source, checked_antennas, decoded, open_input, pieces, shown
+from .text import read_text
 from .variables import read_mat, read_npz
 from .wav import read_wav
 
@@ -37,7 +38,7 @@ _READERS: dict[str, Callable[[str, IO[bytes], ExitStack], Source]] = {
     "coco": read_coco,
     "audio": read_audio,
 }
-_ARRAY_READERS = {"mat": read_mat, "npz": read_npz}
+_ARRAY_READERS = {"mat": read_mat, "npz": read_npz, "text": read_text}
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,6 +80,7 @@ class Reader:
         return Recording(np.concatenate(chunks, axis=1), self.sample_rate, self.frequency)
 
     def close(self) -> None:
+        """Close the files. The end of a `with` block does it."""
         self._resources.close()
 
     def __enter__(self) -> "Reader":
@@ -98,8 +100,8 @@ def open_reader(
     """Open a recording, or standard input as "-", for reading in flat memory.
 
     `format` overrides the extension. `antennas` is the number interleaved in a raw file; the other
-    formats state their own, and it must agree. `variable` names the array in a .mat or .npz file
-    that has several. A missing or empty recording is refused here.
+    formats state their own, and it must agree. `variable` names the array in a .mat or .npz file,
+    or the column of a text file; "I,Q" names two. A missing or empty recording is refused here.
     """
     name = complete_name(os.fspath(path))
     if antennas is not None:
@@ -111,7 +113,7 @@ def open_reader(
         raise InputError(f"{name} is empty")
     kind = resolve_format(name, format, READ_FORMATS) if format else named_format(name)
     if variable is not None and kind not in _ARRAY_READERS:
-        raise InputError(f"--variable is for .mat and .npz files, and {shown(name)} is neither")
+        raise InputError(f"--variable is for .mat, .npz and text files, not for {shown(name)}")
     with ExitStack() as stack:
         try:
             source = _open_source(name, kind, antennas or 1, variable, stack)

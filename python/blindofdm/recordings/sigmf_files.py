@@ -10,6 +10,7 @@ import shutil
 import tarfile
 import tempfile
 import time
+import warnings
 import zipfile
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
@@ -26,7 +27,8 @@ def read_sigmf(name: str, stack: ExitStack) -> Source:
     pair = sigmf_pair(name)
     if pair is None:
         with refusing_damage("damaged, or not a SigMF archive"):
-            metadata, file, size = _open_archive(seekable(open_input(name, stack), stack), stack)
+            text, file, size = _open_archive(seekable(open_input(name, stack), stack), stack)
+        metadata = parse_metadata(text)
     else:
         metadata = parse_metadata(open_input(pair[0], stack).read())
         path = _data_path(pair, metadata)
@@ -39,6 +41,14 @@ def read_sigmf(name: str, stack: ExitStack) -> Source:
     chunks = decoded(name, data, metadata.encoding, metadata.antennas)
     real = metadata.encoding.real
     return Source(chunks, metadata.antennas, metadata.sample_rate, metadata.frequency, real)
+
+
+def stored_metadata(name: str) -> bytes:
+    """Return the metadata's text, of a pair or of an archive that is a plain file."""
+    pair = sigmf_pair(name)
+    with ExitStack() as stack:
+        file = open_input(pair[0] if pair else name, stack)
+        return file.read() if pair else _open_archive(file, stack)[0]
 
 
 def sigmf_paths(name: str) -> list[str]:
@@ -63,8 +73,8 @@ def _data_path(pair: tuple[str, str], metadata: Metadata) -> str:
     return pair[1] if os.path.exists(pair[1]) and not os.path.exists(named) else named
 
 
-def _open_archive(file: IO[bytes], stack: ExitStack) -> tuple[Metadata, IO[bytes], int]:
-    """Return the metadata, the opened data member and its size."""
+def _open_archive(file: IO[bytes], stack: ExitStack) -> tuple[bytes, IO[bytes], int]:
+    """Return the metadata's text, the opened data member and its size."""
     extract: Any
     zipped = file.read(4) == b"PK\x03\x04"
     file.seek(0)
@@ -81,12 +91,15 @@ def _open_archive(file: IO[bytes], stack: ExitStack) -> tuple[Metadata, IO[bytes
         raise InputError(
             f"the archive holds {len(found)} recordings; unpack it and name one .sigmf-meta file"
         )
-    metadata = parse_metadata(extract(members[found[0]]).read())
-    named = posixpath.join(posixpath.dirname(found[0]), (metadata.dataset or "").lower())
+    text = extract(members[found[0]]).read()
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # the reader gives them
+        dataset = parse_metadata(text).dataset or ""
+    named = posixpath.join(posixpath.dirname(found[0]), dataset.lower())
     data = members.get(found[0].removesuffix("meta") + "data") or members.get(named)
     if data is None:
         raise InputError("the archive has metadata but no .sigmf-data file")
-    return metadata, stack.enter_context(extract(data)), sizes[data]
+    return text, stack.enter_context(extract(data)), sizes[data]
 
 
 def _sample_bytes(file: IO[bytes], size: int, metadata: Metadata) -> Iterator[bytes]:

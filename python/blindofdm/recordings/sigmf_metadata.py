@@ -18,7 +18,7 @@ _LARGEST = 1 << 62
 
 @dataclass(frozen=True)
 class Metadata:
-    """`headers` lists (sample index, bytes before it that are not samples), ascending.
+    """`headers` lists (samples before it in the file, bytes that are not samples), ascending.
 
     `dataset` is the data file's name where that is not the usual one.
     """
@@ -57,24 +57,32 @@ def _described(fields: dict[str, Any], captures: list[dict[str, Any]]) -> Metada
     rate = _number(fields, "core:sample_rate")
     if rate is not None and rate <= 0:
         raise InputError(f"core:sample_rate must be above zero, not {rate:g}")
+    headers = sorted(
+        (whole_field(capture, "core:sample_start"), whole_field(capture, "core:header_bytes"))
+        for capture in captures
+        if capture.get("core:header_bytes")
+    )
+    offset = whole_field(fields, "core:offset") if headers else 0
+    # Indices count from core:offset. One below it shows that its writer counted from 0.
+    if any(whole_field(capture, "core:sample_start") < offset for capture in captures if offset):
+        offset = 0
     return Metadata(
         encoding=_encoding(fields.get("core:datatype")),
-        antennas=checked_antennas(_count(fields, "core:num_channels", 1), "core:num_channels"),
+        antennas=checked_antennas(whole_field(fields, "core:num_channels", 1), "core:num_channels"),
         sample_rate=rate,
         frequency=stated[0] if stated else None,
         dataset=str(fields["core:dataset"]) if fields.get("core:dataset") else None,
-        headers=sorted(
-            (_count(capture, "core:sample_start"), _count(capture, "core:header_bytes"))
-            for capture in captures
-            if capture.get("core:header_bytes")
-        ),
-        trailing_bytes=_count(fields, "core:trailing_bytes"),
+        headers=[(start - offset, length) for start, length in headers],
+        trailing_bytes=whole_field(fields, "core:trailing_bytes"),
         metadata_only=bool(fields.get("core:metadata_only")),
     )
 
 
-def _count(fields: dict[str, Any], key: str, default: int = 0) -> int:
+def whole_field(fields: dict[str, Any], key: str, default: int = 0) -> int:
+    """Return a count or an index, also where its writer has put it in quotes."""
     value = fields.get(key, default)
+    if isinstance(value, str) and re.fullmatch(r"\s*[0-9]{1,20}\s*", value):
+        value = int(value)
     # JSON has one kind of number, so 2.0 is as whole as 2.
     whole = isinstance(value, float) and value.is_integer()
     return whole_number(key, int(value) if whole else value, 0, _LARGEST)

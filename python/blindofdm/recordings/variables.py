@@ -1,6 +1,7 @@
-"""Files of named arrays: MATLAB's .mat, from version 4 to 7.3, and NumPy's .npz."""
+"""Files of named arrays: MATLAB's .mat and NumPy's .npz."""
 
 import math
+import os
 import zipfile
 from collections.abc import Iterator, Mapping
 from contextlib import ExitStack
@@ -11,19 +12,16 @@ import numpy as np
 
 from ..arrays import Array
 from ..errors import InputError
+from .labels import quadrature_pairs, rate_and_frequency
+from .matlab import matlab_arrays
 from .npy import array_layout, read_header, read_npy
-from .source import CHUNK_SAMPLES, Source, guarded, refusing_damage, seekable
+from .source import CHUNK_SAMPLES, Source, checked_antennas, guarded, refusing_damage, seekable
 
-# What people call the scalars beside the samples, in lower case and without underscores.
-# XDelta, the time between samples, and InputCenter come from signal analysers.
-_RATE_NAMES = ("fs", "samplerate", "samprate", "samplingrate", "samplingfrequency")
-_FREQUENCY_NAMES = ("fc", "centerfrequency", "centrefrequency", "centerfreq", "inputcenter")
 _MOST_LISTED = 12
-_COMPLEX_FIELDS = ("real", "imag")
 
 
 def read_npz(name: str, file: IO[bytes], variable: str | None, stack: ExitStack) -> Source:
-    shapes, scalars = {}, {}
+    shapes, scalars, real = {}, {}, set()
     with refusing_damage("damaged, or not an .npz file"):
         bundle = stack.enter_context(zipfile.ZipFile(seekable(file, stack)))
         for key in (entry[:-4] for entry in bundle.namelist() if entry.endswith(".npy")):
@@ -33,57 +31,29 @@ def read_npz(name: str, file: IO[bytes], variable: str | None, stack: ExitStack)
                     shapes[key] = shape
                     if math.prod(shape) == 1:
                         scalars[key] = np.frombuffer(member.read(dtype.itemsize), dtype)[0]
-        chosen = f"{_choose(shapes, variable)}.npy"
+                    if dtype.kind != "c":
+                        real.add(key)
+        chosen = _choose(shapes, real, variable)
         # Seeking back in a compressed member unpacks it again, so rows are read from a copy.
-        source = read_npy(name, stack.enter_context(bundle.open(chosen)), stack, copy=True)
-    return _described(name, source, scalars)
+        members = (stack.enter_context(bundle.open(f"{key}.npy")) for key in chosen)
+        sources = [read_npy(name, member, stack, copy=True) for member in members]
+    return _described(name, _side_by_side(sources), scalars, chosen[0])
 
 
 def read_mat(name: str, file: IO[bytes], variable: str | None, stack: ExitStack) -> Source:
-    from scipy.io import loadmat
-
     file = seekable(file, stack)
     with refusing_damage("damaged, or not a MATLAB file"):
-        # Version 7.3 is HDF5 behind a header of 512 bytes, which Octave leaves out.
-        start = file.read(516)
-        file.seek(0)
-        hdf5 = b"\x89HDF" in (start[:4], start[512:])
-        tree = _open_hdf5(file, stack) if hdf5 else loadmat(file)
-        arrays = dict(_numeric(tree))
+        arrays = matlab_arrays(file, stack)
         shapes = {key: array.shape for key, array in arrays.items()}
-        array = arrays[_choose(shapes, variable)]
+        real = {key for key, array in arrays.items() if array.dtype.kind in "iuf"}
+        chosen = _choose(shapes, real, variable)
         scalars = {key: np.ravel(one)[0] for key, one in arrays.items() if one.size == 1}
-    channels, length, time_axis = array_layout(array.shape)
-    real = array.dtype.kind in "iuf"
-    source = Source(_slices(array, channels, length, time_axis), channels, real=real)
-    return _described(name, source, scalars)
-
-
-def _open_hdf5(file: IO[bytes], stack: ExitStack) -> Any:
-    try:
-        import h5py
-    except ImportError:
-        raise InputError("a MATLAB 7.3 file needs the Python package h5py") from None
-    return stack.enter_context(h5py.File(file, "r"))
-
-
-def _numeric(tree: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
-    """Yield the numeric arrays by name. A structure's fields are named `structure.field`."""
-    for key, value in tree.items():
-        if key.startswith(("__", "#")):
-            continue
-        if type(value) is np.ndarray and value.dtype.names and value.size == 1:
-            value = {field: value.flat[0][field] for field in value.dtype.names}
-        if isinstance(value, Mapping):
-            yield from _numeric(value, f"{prefix}{key}.")
-            continue
-        # Version 7.3 stores text, truth values and the shape of an empty array as integers.
-        marks = getattr(value, "attrs", {})
-        if marks.get("MATLAB_class") in (b"char", b"logical") or "MATLAB_empty" in marks:
-            continue
-        dense = isinstance(value, np.ndarray) or hasattr(value, "attrs")
-        if dense and (value.dtype.kind in "iufc" or value.dtype.names == _COMPLEX_FIELDS):
-            yield prefix + key, value
+    sources = []
+    for key in chosen:
+        channels, length, time_axis = array_layout(shapes[key])
+        chunks = _slices(arrays[key], channels, length, time_axis)
+        sources.append(Source(chunks, channels, real=key in real))
+    return _described(name, _side_by_side(sources), scalars, chosen[0])
 
 
 def _slices(array: Any, channels: int, length: int, time_axis: int) -> Iterator[Array]:
@@ -96,29 +66,72 @@ def _slices(array: Any, channels: int, length: int, time_axis: int) -> Iterator[
         yield np.moveaxis(part, time_axis, -1).reshape(channels, -1)
 
 
-def _choose(shapes: Mapping[str, tuple[int, ...]], variable: str | None) -> str:
+def _sizes(shape: tuple[int, ...]) -> list[int]:
+    """Return what a row and a column of one length have in common."""
+    return sorted(size for size in shape if size != 1)
+
+
+def _choose(
+    shapes: Mapping[str, tuple[int, ...]], real: set[str], variable: str | None
+) -> list[str]:
+    """Return the array to read, or those that are read side by side, as I and Q are."""
     arrays = [key for key, shape in shapes.items() if math.prod(shape) > 1]
-    if variable in arrays or (variable is None and len(arrays) == 1):
-        return variable or arrays[0]
     if not arrays:
         raise InputError("it holds no array of numbers")
-    arrays.sort(key=lambda key: -math.prod(shapes[key]))
-    listed = [f"{key} ({'x'.join(map(str, shapes[key]))})" for key in arrays[:_MOST_LISTED]]
-    cause = "it holds several arrays" if variable is None else f"it holds no array {variable!r}"
-    raise InputError(f"{cause}; give --variable with one of {', '.join(listed)}")
+    named = [variable] if variable in arrays else [*map(str.strip, (variable or "").split(","))]
+    if unknown := [key for key in named if key not in arrays]:
+        pairs = quadrature_pairs(key for key in arrays if key in real)
+        choices = [[i, q] for i, q in pairs if _sizes(shapes[i]) == _sizes(shapes[q])]
+        paired = {key for choice in choices for key in choice}
+        choices += [[key] for key in arrays if key not in paired]
+        if variable is None and len(choices) == 1:
+            return choices[0]
+        choices.sort(key=lambda keys: -len(keys) * math.prod(shapes[keys[0]]))
+        listed = [f"{','.join(keys)} ({_shown(shapes[keys[0]])})" for keys in choices]
+        cause = "several arrays" if variable is None else f"no array {unknown[0]!r}"
+        raise InputError(
+            f"it holds {cause}; give --variable with one of {', '.join(listed[:_MOST_LISTED])}"
+            + ", or with two as I,Q" * (len(real.intersection(arrays) - paired) > 1)
+        )
+    for key in named[1:]:
+        if _sizes(shapes[key]) != _sizes(shapes[named[0]]) or (key in real) != (named[0] in real):
+            kinds = (
+                f"{one} is {_shown(shapes[one])} and {'real' if one in real else 'complex'}"
+                for one in (named[0], key)
+            )
+            raise InputError(f"arrays that are read together must be alike: {', '.join(kinds)}")
+    return named
 
 
-def _described(name: str, source: Source, scalars: Mapping[str, Any]) -> Source:
-    """Add the rate and frequency that scalars state, and name the file in a later fault."""
-    stated = {
-        key.rpartition(".")[2].lower().replace("_", ""): float(value)
-        for key, value in scalars.items()
-        if value.dtype.kind in "iuf" and 0 < value < math.inf
-    }
-    rate = next((stated[key] for key in _RATE_NAMES if key in stated), None)
-    if rate is None and "xdelta" in stated:
-        rate = 1 / stated["xdelta"]
-    frequency = next((stated[key] for key in _FREQUENCY_NAMES if key in stated), None)
+def _shown(shape: tuple[int, ...]) -> str:
+    return "x".join(map(str, shape))
+
+
+def _side_by_side(sources: list[Source]) -> Source:
+    """Return the first channel of each source, then the second of each, and so on."""
+    if len(sources) == 1:
+        return sources[0]
+
+    def chunks() -> Iterator[Array]:
+        held = [next(source.chunks, None) for source in sources]
+        while len(parts := [part for part in held if part is not None]) == len(sources):
+            length = min(part.shape[1] for part in parts)
+            yield np.stack([part[:, :length] for part in parts], axis=1).reshape(-1, length)
+            held = [
+                part[:, length:] if part.shape[1] > length else next(source.chunks, None)
+                for part, source in zip(parts, sources)
+            ]
+
+    channels, real = len(sources) * sources[0].antennas, sources[0].real
+    return Source(chunks(), channels if real else checked_antennas(channels), real=real)
+
+
+def _described(name: str, source: Source, scalars: Mapping[str, Any], chosen: str) -> Source:
+    """Add the rate and frequency that the nearest scalars state, and name the file in a fault."""
+    nearest_last = sorted(scalars, key=lambda key: len(os.path.commonprefix([key, chosen])))
+    rate, frequency = rate_and_frequency(
+        {key: float(scalars[key]) for key in nearest_last if scalars[key].dtype.kind in "iuf"}
+    )
     return replace(
         source, chunks=guarded(name, source.chunks), sample_rate=rate, frequency=frequency
     )
