@@ -84,7 +84,7 @@ documentation: |-
   Margin: the least silence before and after the stream. Filters and resamplers lose the ends of a finite stream.
   Time-out: how long a part-filled packet waits for more bytes.
   Fill pauses: while there is nothing to send, send filler frames, or silence between bursts. A radio then never starves, and the receiver keeps its lock. It needs a radio or a Throttle after it.
-  Queue limit: a PDU is dropped if more bytes than this would wait, which bounds the delay. 0 drops none.
+  Queue limit: a PDU is dropped if more bytes than this would wait, which bounds the delay. Drops are counted on standard error. 0 drops none.
   Sample rate: of the output. It is needed for a Link rate or Tune, and may otherwise be 0.
   Link rate: the waveform's own samples a second, or 0 if that is the Sample rate.
   Tune: the signal's centre above the output's.

@@ -19,6 +19,7 @@ from analysis.signals import (
 )
 from blindofdm.analysis import analyze_stream
 from blindofdm.analysis.excerpt import strongest_stretch
+from blindofdm.analysis.peaks import likeliest_whole
 from blindofdm.recordings import read
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
@@ -189,3 +190,10 @@ def test_single_wifi_packets(captures):
         pilots = () if preset.modulation == "bpsk" else preset.pilot_carriers
         assert found.waveform == preset.replace(pilot_carriers=pilots), path.name
         assert found.cfo == pytest.approx(truth["cfo"], abs=0.01)
+
+
+@pytest.mark.parametrize(
+    ("value", "whole"), [(-7.2, 1), (-0.01, 1), (0, 1), (np.nan, 1), (15.7, 16)]
+)
+def test_a_length_measured_in_noise_is_at_least_one(value, whole):
+    assert likeliest_whole(value, 0.3) == whole

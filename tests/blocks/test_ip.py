@@ -1,5 +1,6 @@
 """The flowgraphs that carry IP and UDP."""
 
+import contextlib
 import json
 import signal
 import socket
@@ -58,8 +59,30 @@ def test_datagrams_cross_the_link(scripts):
                         next(one for one in iter(lambda: ours.recv(9999), 0) if one != b"up?")
                         == data
                     )
+                key_frame = [bytes([number]) * 1316 for number in range(30)]
+                for data in key_frame:
+                    ours.sendto(data, entry)
+                assert [ours.recv(9999) for _ in key_frame] == key_frame
             finally:
                 flowgraph.kill()
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="only Linux counts a socket's drops")
+def test_datagrams_that_the_system_drops_are_counted(capfd):
+    from gnuradio.blindofdm.udp import UdpWatch
+
+    with socket.socket(type=socket.SOCK_DGRAM) as unread:
+        unread.bind(("127.0.0.1", 0))
+        watch, kept = UdpWatch(unread.getsockname()[1], 1), 0
+        unread.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, 10_000)
+        unread.setblocking(False)
+        for _ in range(100):
+            unread.sendto(bytes(1316), unread.getsockname())
+        with contextlib.suppress(BlockingIOError):
+            while unread.recv(9999):
+                kept += 1
+        assert 0 < watch.close() == 100 - kept
+    assert f"dropped {100 - kept} " in capfd.readouterr().err
 
 
 def on_the_stand_in(script):

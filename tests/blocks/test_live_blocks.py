@@ -132,7 +132,7 @@ def test_a_byte_is_placed_at_its_packet_after_pauses(framing, fill):
     assert offset == 432
 
 
-def test_a_full_queue_drops_pdus_and_a_filling_transmitter_ends_with_its_source():
+def test_a_full_queue_drops_pdus_and_a_filling_transmitter_ends_with_its_source(capfd):
     graph, receiver = Graph(), blindofdm.receiver(BURSTS)
     transmitter = blindofdm.transmitter(BURSTS, "pdu", fill=True, queue_limit=250)
     graph.chain(transmitter, receiver)
@@ -142,6 +142,7 @@ def test_a_full_queue_drops_pdus_and_a_filling_transmitter_ends_with_its_source(
     block._post(pmt.intern("system"), pmt.cons(pmt.intern("done"), pmt.from_long(1)))
     graph.run()
     assert payloads(received()) == [DATA[:100], DATA[1:101]] and transmitter.dropped() == 3
+    assert "3 in all" in capfd.readouterr().err
 
 
 @FRAMINGS

@@ -16,10 +16,25 @@ SAMPLES = np.random.default_rng(1).standard_normal((3, 2 * 50_000)).view(complex
 def save_mat_73(path, variables):
     """As MATLAB does: axes reversed, complex numbers as pairs, and a header before the HDF5."""
 
+    def references(cells):
+        group, found = file.require_group("#refs#"), np.empty(cells.T.shape, h5py.ref_dtype)
+        for place, cell in np.ndenumerate(cells.T):
+            store(group, {(key := str(len(group))): cell})
+            found[place] = group[key].ref
+        return found
+
     def store(group, variables):
         for key, value in variables.items():
             if isinstance(value, dict):
                 store(group.create_group(key), value)
+                continue
+            if isinstance(value, np.ndarray) and value.dtype.hasobject:
+                fields = group.create_group(key) if value.dtype.names else group
+                for field in value.dtype.names or [key]:
+                    cells = value[field] if value.dtype.names else value
+                    dataset = fields.create_dataset(field, data=references(cells))
+                    if not value.dtype.names:
+                        dataset.attrs["MATLAB_class"] = np.bytes_("cell")
                 continue
             text = isinstance(value, str)
             array = np.atleast_2d(np.array(list(value.encode()), "u2") if text else value).T
@@ -74,6 +89,40 @@ def test_a_field_of_a_structure(tmp_path, name):
     recording = read(tmp_path / name, variable="run.Y")
     assert np.array_equal(recording.samples, SAMPLES[:1, :99])
     assert recording.sample_rate == 2
+
+
+@pytest.mark.parametrize("name", ["5.mat", "73.mat"])
+def test_cell_and_structure_arrays(tmp_path, name):
+    cells, runs = np.empty((2, 2), object), np.empty((1, 2), [("x", object), ("fs", object)])
+    cells[0, 0], cells[1, 0], cells[0, 1], cells[1, 1] = "roof", *SAMPLES[:, :99]
+    runs[0, 0], runs[0, 1] = (SAMPLES[0, :9], 1e6), (SAMPLES[1, :9], 2e6)
+    SAVERS[name](tmp_path / name, {"c": cells, "runs": runs})
+    with pytest.raises(InputError, match=r"c\{2\}.*runs\(2\)\.x"):
+        read(tmp_path / name)
+    assert np.array_equal(read(tmp_path / name, variable="c{2},c{3}").samples, SAMPLES[:2, :99])
+    for number in 1, 2:
+        recording = read(tmp_path / name, variable=f"runs({number}).x")
+        assert np.array_equal(recording.samples[0], SAMPLES[number - 1, :9])
+        assert recording.sample_rate == number * 1e6
+    SAVERS[name](tmp_path / name, {"c": cells[:, :1]})
+    assert np.array_equal(read(tmp_path / name).samples, SAMPLES[:1, :99])
+
+
+@pytest.mark.parametrize("name", SAVERS)
+def test_i_and_q_as_two_arrays(tmp_path, name):
+    for i, q, samples in ("I", "Q", SAMPLES[:1, :99]), ("rxRe", "rxIm", SAMPLES):
+        SAVERS[name](tmp_path / name, {q: samples.imag.T, i: samples.real})
+        assert np.array_equal(read(tmp_path / name).samples, samples)
+    SAVERS[name](tmp_path / name, {"a": SAMPLES[0, :9].real, "b": SAMPLES[0, :9].imag, "c": [1, 2]})
+    assert np.array_equal(read(tmp_path / name, variable="a,b").samples, SAMPLES[:1, :9])
+    for variable, cause in (None, "two as I,Q"), ("a,c", "must be alike"):
+        with pytest.raises(InputError, match=cause):
+            read(tmp_path / name, variable=variable)
+
+
+def test_records_of_i_and_q(tmp_path):
+    np.save(tmp_path / "a.npy", np.array([(1, 2), (3, 4), (5, -6)], [("i", "i2"), ("q", "i2")]))
+    assert np.array_equal(read(tmp_path / "a.npy").samples, [[1 + 2j, 3 + 4j, 5 - 6j]])
 
 
 @pytest.mark.parametrize("name", SAVERS)

@@ -42,6 +42,8 @@ def refine_peak(correlation: Array, lag: int, noise: float, bandwidth: float) ->
 
 def likeliest_whole(value: float, error: float) -> int:
     """Return the likeliest whole length, 1 or more, for a measurement with this deviation."""
+    if not 1 < value < math.inf:  # a short length, measured in noise, may even be negative
+        return 1
     error = min(max(error, 1e-3), 0.1 * value + 1e-3)
     reach = math.ceil(_DEVIATIONS * error)
     near = range(max(1, round(value) - reach), round(value) + reach + 1)

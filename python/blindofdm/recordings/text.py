@@ -13,7 +13,7 @@ import numpy as np
 from ..arrays import MAX_ANTENNAS, Array
 from ..errors import InputError
 from ..units import parse_quantity
-from .labels import rate_and_frequency
+from .labels import quadrature_pairs, rate_and_frequency
 from .source import Source, checked_antennas, pieces, shown
 from .text_columns import choose_columns, is_counting, rate_from_times
 from .text_table import COMMENT_MARKS, Dialect, Line, Table, find_table, is_comment
@@ -22,6 +22,7 @@ _EXAMINED_LINES = 1000  # well above the longest header of an instrument
 _CHUNK_ROWS = 1 << 14
 _LONGEST_SHOWN = 60
 _BLANK = ' \t,;|"\x1a\xa0'
+_LABEL = re.compile(r"(?!(na|n/a|null|none|error)$)[a-z]\D*", re.IGNORECASE)
 _SETTING = re.compile(r"\W*([A-Za-z][A-Za-z_ ]*?)\s*(?:[(\[]Hz[)\]])?\"?\s*[=:,;\t ]\s*\"?(\d.*)")
 
 
@@ -35,6 +36,7 @@ def read_text(name: str, file: IO[bytes], variable: str | None, stack: ExitStack
         table = Table(table.dialect, shapes[1], int(shapes[0] != shapes[1]))
     names, start = _names(head, table)
     dialect, body = table.dialect, head[start:]
+    _refuse_broken_start(head[:start], body[0], table)
     rows = [dialect.cells(one.text) for one in body if dialect.shape(one.text) == table.shape]
     columns = {
         place: np.array([dialect.value(row[place]) for row in rows])
@@ -42,7 +44,6 @@ def read_text(name: str, file: IO[bytes], variable: str | None, stack: ExitStack
     }
     chosen = choose_columns(names, columns, variable)
     counting = [place for place in columns if is_counting(names[place], columns[place])]
-    _refuse_broken_first_row(head[:start], table)
     rate, frequency = rate_and_frequency(dict(_settings(head[:start], dialect)))
     for place in counting:
         rate = rate or rate_from_times(names[place], columns[place].real)
@@ -102,13 +103,19 @@ def _names(lines: list[Line], table: Table) -> tuple[list[str], int]:
     return next(chain(distinct, headers), [""] * count), start
 
 
-def _refuse_broken_first_row(before: list[Line], table: Table) -> None:
-    """A row with a cell missing must not pass for a title, or all that follows would move up."""
-    if before and not is_comment(before[-1].text) and table.shape[0]:
-        cells = table.dialect.cells(before[-1].text)
-        numbers = [cell for cell in cells if table.dialect.value(cell) is not None]
-        if any(not cell.isdigit() for cell in numbers) and cells[0] in ("", *numbers):
-            raise InputError(_not_a_row(before[-1], table))
+def _refuse_broken_start(before: list[Line], first: Line, table: Table) -> None:
+    """A damaged row must not pass for a title, nor I for a real signal if Q cannot be read."""
+    if not before or is_comment(before[-1].text):
+        return
+    cells = table.dialect.cells(before[-1].text)
+    numbers = [cell for cell in cells if table.dialect.value(cell) is not None]
+    is_count = len(cells) == 1 and cells[0].isdigit()
+    is_header = numbers == [*map(str, range(len(numbers)))]  # pandas numbers its columns
+    if not (is_count or is_header or _LABEL.fullmatch(cells[0])) and len(cells) <= len(table.shape):
+        raise InputError(_not_a_row(before[-1], table))
+    for name in chain(*quadrature_pairs(cells)):
+        if not any(table.shape[cells.index(name) :][:1]):
+            raise InputError(f"line {first.number} has no plain number in the column {name}")
 
 
 def _settings(lines: list[Line], dialect: Dialect) -> Iterator[tuple[str, float]]:
@@ -125,9 +132,7 @@ def _settings(lines: list[Line], dialect: Dialect) -> Iterator[tuple[str, float]
 
 def _not_a_row(line: Line, table: Table) -> str:
     text = line.text.strip()[:_LONGEST_SHOWN]
-    return (
-        f"line {line.number} is not a row of {sum(table.shape)} number(s) like the rest: {text!r}"
-    )
+    return f"line {line.number} is not a row of numbers like the others: {text!r}"
 
 
 def _values(

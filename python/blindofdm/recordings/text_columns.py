@@ -28,11 +28,13 @@ def is_counting(name: str, values: Array) -> bool:
 def rate_from_times(name: str, times: Array) -> float | None:
     """Return None unless the column is named as a time, and its steps are even."""
     match = _TIME.fullmatch(name.strip())
-    if not name or not match or len(times) < 2 or times[-1] <= times[0]:
+    if not name or not match or len(times) < 2 or not 0 < times[-1] - times[0] < np.inf:
         return None
     step = (times[-1] - times[0]) / (len(times) - 1)
     # With no unit, whole steps count samples and not seconds.
-    if np.abs(np.diff(times) - step).max() > _EVEN * step or (match[1] is None and step >= 1):
+    if not np.all(np.abs(np.diff(times) - step) <= _EVEN * step) or (
+        match[1] is None and step >= 1
+    ):
         return None
     return float(f"{1 / (step * _UNITS[(match[1] or '').lower()]):.7g}")
 

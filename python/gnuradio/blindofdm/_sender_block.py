@@ -1,5 +1,6 @@
 """What the transmitter and the packet encoder share: bytes in, as a stream or as PDUs."""
 
+import time
 from collections import deque
 from collections.abc import Callable
 from functools import partial
@@ -13,7 +14,7 @@ from blindofdm.stages.sending import Sending
 from blindofdm.stages.stage import Output
 from blindofdm.waveform.description import one_of, whole_number
 
-from ._ports import BYTES, NO_PORTS, Inbox, Ports
+from ._ports import BYTES, NO_PORTS, Inbox, Ports, complain
 from ._stage_block import StageBlock
 from ._values import Pmt, pdu_bytes
 from ._worker import Worker
@@ -21,6 +22,7 @@ from ._worker import Worker
 _BATCH = 1 << 15  # bytes; each becomes some ten samples
 # Filler that waits in the output buffer delays the next message, so that buffer is short.
 _FILL_BLOCKS, _FILL_SAMPLES, _FILL_SECONDS = 128, 1 << 13, 0.006
+_REPORT_SECONDS = 5.0  # between two lines on drops, which TCP causes all the time
 
 
 class _PduWorker(Worker):
@@ -30,6 +32,7 @@ class _PduWorker(Worker):
         super().__init__(*arguments)
         self._messages: deque[memoryview] = deque()
         self._queue_limit, self._queued, self.dropped = queue_limit, 0, 0
+        self._reported, self._next_report = 0, 0.0
         self._inbox = Inbox(self, "pdus", self._enqueue)
 
     def _enqueue(self, message: Pmt) -> None:
@@ -39,6 +42,20 @@ class _PduWorker(Worker):
         else:
             self._messages.append(memoryview(data))
             self._queued += len(data)
+
+    def _report_drops(self, final: bool = False) -> None:
+        if self.dropped > self._reported and (final or time.monotonic() >= self._next_report):
+            complain(
+                self,
+                f"dropped {self.dropped - self._reported} PDU(s), {self.dropped} in all: "
+                f"they came faster than the link sends, and the queue of {self._queue_limit} "
+                "bytes was full",
+            )
+            self._reported, self._next_report = self.dropped, time.monotonic() + _REPORT_SECONDS
+
+    def stop(self) -> bool:
+        self._report_drops(final=True)
+        return super().stop()
 
     def _produce(self, inputs: list[Array], room: int) -> None:
         with self._turn():
@@ -52,6 +69,7 @@ class _PduWorker(Worker):
     def _advance(self, inputs: list[Array]) -> list[Output]:
         # To return nothing is to be idle, and to end if the sender has ended.
         self._inbox.drain()
+        self._report_drops()
         outputs: list[Output] = []
         while self._messages:
             data = self._messages.popleft()

@@ -18,7 +18,8 @@ class transmitter(SenderBlock):
 
     A part-filled packet leaves after `timeout` seconds. `fill` keeps the air filled while there is
     nothing to send, for a radio or a throttle. With a `queue_limit`, a PDU is dropped if more bytes
-    than that would wait. The rates and `tune` are those of `Transmitter`, with 0 for no rate.
+    than that would wait, and standard error gets the count. The rates and `tune` are those of
+    `Transmitter`, with 0 for no rate.
     """
 
     def __init__(
