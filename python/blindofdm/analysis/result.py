@@ -61,23 +61,28 @@ class Analysis:
 
     @property
     def subcarrier_spacing_hz(self) -> float | None:
+        """The carriers' spacing. Like every figure in hertz, it is None with no sample rate."""
         return self._in_hertz(1, self.body_length)
 
     @property
     def symbol_rate_hz(self) -> float | None:
+        """Blocks a second."""
         return self._in_hertz(1, self.block_length)
 
     @property
     def cfo_hz(self) -> float | None:
+        """The centre's offset."""
         return self._in_hertz(self.cfo, self.body_length)
 
     @property
     def bandwidth_hz(self) -> float | None:
+        """The width of the occupied band."""
         span = self.carriers[-1] - self.carriers[0] + 1 if self.carriers else None
         return self._in_hertz(span, self.body_length)
 
     @property
     def occupied_carriers(self) -> int | None:
+        """The number of `carriers`."""
         return None if self.carriers is None else len(self.carriers)
 
     def as_dict(self) -> dict[str, Any]:

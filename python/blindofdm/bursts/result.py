@@ -37,14 +37,17 @@ class Burst:
 
     @property
     def blocks(self) -> int:
+        """The number of blocks."""
         return len(self.grid)
 
     @property
     def doubtful(self) -> bool:
+        """Whether the burst was not understood; `reason` says why."""
         return self.reason is not None
 
     @cached_property
     def is_data(self) -> Array:
+        """Whether each cell belongs to a constellation, in the shape of `grid`."""
         return (self.cells > 0) & (self.cells <= len(CONSTELLATIONS))
 
     @cached_property
@@ -65,6 +68,7 @@ class Burst:
 
     @property
     def cfo_hz(self) -> float | None:
+        """The centre's offset in hertz, or None with no sample rate."""
         return self.sample_rate and self.cfo * self.spacing * self.sample_rate
 
     @property

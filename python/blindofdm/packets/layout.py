@@ -113,6 +113,7 @@ class Link:
 
     @property
     def packet_bytes(self) -> int:
+        """Bytes in a packet before coding, with its header and check."""
         return self.packet_size + OVERHEAD
 
     @cached_property
@@ -125,6 +126,7 @@ class Link:
 
     @cached_property
     def packet_symbols(self) -> int:
+        """Data symbols that one coded packet fills."""
         return math.ceil(int(self._sent.sum()) / self.waveform.constellation.bits_per_symbol)
 
     @property
@@ -141,6 +143,7 @@ class Link:
 
     @cached_property
     def frame_blocks(self) -> int:
+        """Blocks in a frame, without a burst's header."""
         blocks = math.ceil(self.frame_packets * self.packet_symbols / self.block_symbols)
         least = self.shortest_burst - self.header_blocks if self.framing == "burst" else 0
         return max(blocks, least)

@@ -64,6 +64,7 @@ class packet_file_sink(KeptAlive, gr.basic_block):
         return 2 if self._failed else int(not (self.complete() or self._messages))
 
     def to_basic_block(self) -> Any:
+        """Called for each connection. It refuses a `path` that the flowgraph reads."""
         self._output.refuse_input()  # by the time of the connections, the sources are open
         return super().to_basic_block()
 
