@@ -40,6 +40,11 @@ def test_a_latin_1_name_is_drawn_into_a_new_folder(folder):
     assert drawable(LATIN + "$\t") == "café.cf32\\$?"
 
 
+def test_a_latin_1_name_may_be_that_of_an_archive():
+    bo.recordings.write(f"{LATIN}.sigmf.zip", np.ones((1, 9), np.complex64))
+    assert np.array_equal(bo.recordings.read(f"{LATIN}.sigmf.zip").samples, np.ones((1, 9)))
+
+
 def test_a_name_is_printed_in_any_encoding():
     with redirect_stdout(io.TextIOWrapper(io.BytesIO(), "ascii")) as stream:
         say("é")

@@ -39,3 +39,6 @@ class Fingerprints:
         if page not in self._pages:
             self._pages[page] = array("Q", bytes(8 * _PAGE))
         self._pages[page][place] = fingerprint(packet)
+
+    def clear(self) -> None:
+        self._pages.clear()

@@ -148,5 +148,6 @@ class Sorter:
                         rival and rival.transfer is oldest for rival in (*one.rivals, one.chosen)
                     ):
                         self._end(one)
+                oldest.fingerprints.clear()  # its output may outlive it
                 if output := kept.pop(oldest, None):
                     output.end()

@@ -124,6 +124,7 @@ def sigmf_output(name: str, metadata: bytes) -> Iterator[IO[bytes]]:
             yield data
         return
     stem, compression = archive_name(name)
+    stem = os.fsencode(stem).decode(errors="replace")  # an archive's names are UTF-8
     beside = scratch_folder(name)
     with atomic_output(name) as archive, tempfile.TemporaryFile(dir=beside) as samples:
         yield samples
