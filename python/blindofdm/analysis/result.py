@@ -61,7 +61,7 @@ class Analysis:
 
     @property
     def subcarrier_spacing_hz(self) -> float | None:
-        """The carrier spacing. Like the other figures in hertz, it needs `sample_rate`."""
+        """The carriers' spacing. Like every figure in hertz, it is None with no sample rate."""
         return self._in_hertz(1, self.body_length)
 
     @property
@@ -71,18 +71,18 @@ class Analysis:
 
     @property
     def cfo_hz(self) -> float | None:
-        """The carrier offset."""
+        """The centre's offset."""
         return self._in_hertz(self.cfo, self.body_length)
 
     @property
     def bandwidth_hz(self) -> float | None:
-        """The width from the lowest used carrier to the highest."""
+        """The width of the occupied band."""
         span = self.carriers[-1] - self.carriers[0] + 1 if self.carriers else None
         return self._in_hertz(span, self.body_length)
 
     @property
     def occupied_carriers(self) -> int | None:
-        """How many carriers are used."""
+        """The number of `carriers`."""
         return None if self.carriers is None else len(self.carriers)
 
     def as_dict(self) -> dict[str, Any]:

@@ -37,17 +37,17 @@ class Burst:
 
     @property
     def blocks(self) -> int:
-        """How many blocks the grid has."""
+        """The number of blocks."""
         return len(self.grid)
 
     @property
     def doubtful(self) -> bool:
-        """Whether there is a `reason` to distrust the burst."""
+        """Whether the burst was not understood; `reason` says why."""
         return self.reason is not None
 
     @cached_property
     def is_data(self) -> Array:
-        """Which cells of the grid carry data."""
+        """Whether each cell belongs to a constellation, in the shape of `grid`."""
         return (self.cells > 0) & (self.cells <= len(CONSTELLATIONS))
 
     @cached_property
@@ -68,7 +68,7 @@ class Burst:
 
     @property
     def cfo_hz(self) -> float | None:
-        """The carrier offset in hertz, if the sample rate is known."""
+        """The centre's offset in hertz, or None with no sample rate."""
         return self.sample_rate and self.cfo * self.spacing * self.sample_rate
 
     @property

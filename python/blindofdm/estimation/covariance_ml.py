@@ -85,7 +85,9 @@ class _Fit:
             start = Misfit(self._model, observed)
             if start.cost > self._cost + _JUMP:
                 start = min(start, *delayed_fits(start), key=lambda one: one.cost)
-            if np.linalg.norm(start.model.taps - self._informed) > _MOVED * np.linalg.norm(self._informed):
+            if np.linalg.norm(start.model.taps - self._informed) > _MOVED * np.linalg.norm(
+                self._informed
+            ):
                 self._descent.outdate()
             misfit = self._descent.run(start, tolerance, MOST_STEPS)
         curvature = self._descent.curvature

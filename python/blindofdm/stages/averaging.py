@@ -16,6 +16,7 @@ INTERVAL = 65536
 # However long the interval, a new signal is read at the end of its first segment, and again
 # whenever its age has grown by this factor, since the first estimate rests on so little.
 _AGE_FACTOR = 64
+_RANK_MARGIN = 1.2  # a subspace from just enough blocks is mostly noise
 
 
 def check_interval(interval: int) -> int:
@@ -38,13 +39,13 @@ class AveragingStage(SegmentStage):
     """`accumulator.forgetting` and `interval`, in blocks, may be changed at any time.
 
     Blocks that the average would have forgotten by its next reading are not summed at all. It is
-    not read before it holds `least_blocks`.
+    not read before it holds a little more than `least_blocks`.
     """
 
     def __init__(
         self, accumulator: CovarianceAccumulator, interval: int, least_blocks: int = 1
     ) -> None:
-        self._least_blocks = max(least_blocks, accumulator.statistic.span)
+        self._least_blocks = max(int(_RANK_MARGIN * least_blocks), accumulator.statistic.span)
         self._period = accumulator.statistic.waveform.block_length
         super().__init__(self._period)
         self.accumulator, self.interval = accumulator, check_interval(interval)

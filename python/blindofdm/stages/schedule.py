@@ -69,12 +69,19 @@ class Schedule:
         runs = []
         for first, stop in spans:
             tracker.cfo += removed - (removed := self.removed_at(first))
+            position = None if frame_position is None else frame_position + first
             if estimate := self.estimates.get(first):
                 renewal.renew(tracker, estimate)
-            runs.append(tracker.run(self.segment, stop - first, trace=frame_position is not None))
-            if frame_position is not None and tracker.options.hold_channel:
+                if position is not None and tracker.waveform.transmitters > 1:
+                    # The transmitters' mixing moves with the channel, and these blocks' own pilots
+                    # show it better than the last ones'.
+                    ahead = Track.joined(tracker.copy().run(self.segment, stop - first))
+                    renewal.observe(ahead.symbols, ahead.sinr, position)
+                    renewal.renew(tracker, estimate)
+            runs.append(tracker.run(self.segment, stop - first, trace=position is not None))
+            if position is not None and tracker.options.hold_channel:
                 track = Track.joined(runs[-1])
-                renewal.observe(track.symbols, track.sinr, frame_position + first)
+                renewal.observe(track.symbols, track.sinr, position)
         return runs
 
     def forward(

@@ -40,7 +40,7 @@ class Renewal:
     """
 
     def __init__(self, link: Link) -> None:
-        self._link = link
+        self._link, self._needs_pilots = link, True
         self._forget_pilots()
 
     def _forget_pilots(self) -> None:
@@ -50,6 +50,8 @@ class Renewal:
     def observe(self, symbols: Array, sinr: Array, frame_position: int) -> None:
         """Take the pilots of tracked (blocks, K, D) symbols that start at `frame_position`."""
         link, positions = self._link, self._link.waveform.pilot_positions
+        if not self._needs_pilots:
+            return
         sent = link.pilots.take(frame_position + np.arange(len(symbols)), axis=0, mode="wrap")
         quality = sinr[..., positions].min(axis=1, keepdims=True)
         weighted = sent * (quality / (1 + quality))
@@ -67,7 +69,8 @@ class Renewal:
         response = _delayed_like(frequency_response(estimate.taps, waveform), held, waveform)
         response, wanted = response.reshape(-1, streams), held.reshape(-1, streams)
         # With one transmitter and a known gain only a phase is left, which the tracker follows.
-        if any_matrix or streams > 1:
+        self._needs_pilots = any_matrix or streams > 1
+        if self._needs_pilots:
             wanted = product(wanted, np.linalg.solve(self._sent, self._seen.T).T)
         adjoint = response.conj().T
         gram, matched = product(adjoint, response), product(adjoint, wanted)

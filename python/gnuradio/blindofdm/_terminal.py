@@ -38,5 +38,8 @@ def _follow(graph: Any, name: str) -> None:
 def set_from_terminal(graph: Any, name: str) -> None:
     """From now on, give each number that is typed to the flowgraph's `set_NAME`."""
     if _is_in_front():
-        print(f"{name} is {getattr(graph, name):g}. To change it, type a number and Enter.", file=sys.stderr)
+        print(
+            f"{name} is {getattr(graph, name):g}. To change it, type a number and Enter.",
+            file=sys.stderr,
+        )
         threading.Thread(target=_follow, args=(graph, name), daemon=True).start()

@@ -52,7 +52,12 @@ def _filters(response: Array, noise: float) -> tuple[Array, Array, Array, float]
     if receivers < transmitters:
         precision, log_det = _inverse(_times(response, matched), noise)
         wiener = _times(matched, precision)
-        return precision, wiener, np.eye(transmitters)[..., None] - _times(wiener, response), log_det
+        return (
+            precision,
+            wiener,
+            np.eye(transmitters)[..., None] - _times(wiener, response),
+            log_det,
+        )
     inverse, log_det = _inverse(_times(matched, response), noise)
     wiener = _times(inverse, matched)
     precision = (np.eye(receivers)[..., None] - _times(response, wiener)) / noise
