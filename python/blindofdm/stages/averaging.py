@@ -7,7 +7,7 @@ from ..arrays import Array, zero_non_finite
 from ..covariance import Covariance, CovarianceAccumulator
 from ..errors import NoSignalError
 from ..waveform.description import whole_number
-from .segments import COVERS, Segment, SegmentStage
+from .segments import COVERS, SEGMENT_BLOCKS, Segment, SegmentStage
 from .stage import Output
 
 # In blocks. The tracker follows offset and channel in between, and at this interval even the
@@ -16,6 +16,7 @@ INTERVAL = 65536
 # However long the interval, a new signal is read at the end of its first segment, and again
 # whenever its age has grown by this factor, since the first estimate rests on so little.
 _AGE_FACTOR = 64
+_READINGS_A_SEGMENT = 16  # the next stage holds them all at once, and they are large
 _RANK_MARGIN = 1.2  # a subspace from just enough blocks is mostly noise
 
 
@@ -107,6 +108,10 @@ class AveragingStage(SegmentStage):
 
 class CovarianceAveraging(AveragingStage):
     """Tags `covariance` when it is due: a `Covariance`, its `statistic` and the settings."""
+
+    def _outputs(self, segment: Segment) -> Iterator[Output]:
+        longest = max(_READINGS_A_SEGMENT * self.interval, SEGMENT_BLOCKS)
+        return map(self._process, segment.split(longest, self._period))
 
     def _process(self, segment: Segment) -> Output:
         settings = {

@@ -1,6 +1,5 @@
 """Stream and message ports, as the blocks of this module use them."""
 
-import ctypes
 import math
 import mmap
 import sys
@@ -15,11 +14,7 @@ import pmt
 from blindofdm import InputError
 from blindofdm.arrays import Array
 
-from ._values import Pmt
-
-_address_in = ctypes.PYFUNCTYPE(ctypes.c_void_p, ctypes.py_object, ctypes.c_char_p)(
-    ("PyCapsule_GetPointer", ctypes.pythonapi)
-)
+from ._values import Pmt, address_in
 
 
 class Ports(NamedTuple):
@@ -44,7 +39,7 @@ class Ports(NamedTuple):
     def view(self, buffer: Any, count: int) -> Array:
         """Return `count` items of a buffer that the scheduler hands over."""
         layout = {
-            "data": (_address_in(buffer, None), False),
+            "data": (address_in(buffer, None), False),
             "typestr": np.dtype(self.dtype).str,
             "shape": (count,) if self.width is None else (count, self.width),
             "version": 3,

@@ -31,7 +31,7 @@ class StageBlock(gr.hier_block2):
     it whether it is done, which is the only way to learn of a stream's end in time to flush.
     """
 
-    _batch_bytes = _BATCH_BYTES
+    _batch_bytes, _intake_bytes = _BATCH_BYTES, _INTAKE_BYTES
     _warms_up = False
 
     def __init__(
@@ -59,7 +59,7 @@ class StageBlock(gr.hier_block2):
         self._worker.owner = self  # which must not be collected while the worker is in use
         if intake is not None:
             intake.set_tag_propagation_policy(gr.TPP_ONE_TO_ONE)
-            reserve(intake, inputs, batch * max(_INTAKE_BYTES // self._batch_bytes, 2))
+            reserve(intake, inputs, batch * max(self._intake_bytes // self._batch_bytes, 2))
             # A block that seems to decimate gets a large buffer from the one before it, which
             # saves many thread switches. `Worker.start` takes the pretence back.
             intake.set_relative_rate(1, max(batch // 4, 1))

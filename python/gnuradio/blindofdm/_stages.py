@@ -32,6 +32,9 @@ from ._stage_block import StageBlock
 from ._values import to_pmt
 from ._waveform import LinkLike, as_link
 
+# Each waiting block may carry a covariance of 300 kB, so few wait between these two stages.
+_COVARIANCE_BATCH_BYTES = 1 << 18
+
 
 def _samples(antennas: int) -> Ports:
     return Ports(whole_number("antennas", antennas, 1, MAX_ANTENNAS))
@@ -174,6 +177,8 @@ class cfo_corrector(_ChainBlock):
 class covariance_accumulator(_ChainBlock):
     """Tags the running average of the statistic that `method` needs, every `interval` blocks."""
 
+    _batch_bytes = _COVARIANCE_BATCH_BYTES
+
     def __init__(
         self,
         waveform: LinkLike = "default",
@@ -211,6 +216,8 @@ class channel_estimator(_Estimating):
 
     With no accumulator before it, it estimates every `interval` blocks.
     """
+
+    _batch_bytes = _intake_bytes = _COVARIANCE_BATCH_BYTES
 
     def __init__(
         self,

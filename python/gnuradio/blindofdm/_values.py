@@ -1,22 +1,38 @@
 """Between Python values and GNU Radio's polymorphic types."""
 
+import ctypes
 from collections.abc import Mapping
+from types import SimpleNamespace
 from typing import Any, TypeAlias
 
 import numpy as np
 import pmt
 
 from blindofdm import InputError, Packet
+from blindofdm.arrays import Array
 
 Pmt: TypeAlias = Any
 
 _VECTORS = {
-    np.dtype(np.uint8): pmt.init_u8vector,
-    np.dtype(np.float32): pmt.init_f32vector,
-    np.dtype(np.float64): pmt.init_f64vector,
-    np.dtype(np.complex64): pmt.init_c32vector,
-    np.dtype(np.complex128): pmt.init_c64vector,
+    np.dtype(np.uint8): pmt.make_u8vector,
+    np.dtype(np.float32): pmt.make_f32vector,
+    np.dtype(np.float64): pmt.make_f64vector,
+    np.dtype(np.complex64): pmt.make_c32vector,
+    np.dtype(np.complex128): pmt.make_c64vector,
 }
+
+address_in = ctypes.PYFUNCTYPE(ctypes.c_void_p, ctypes.py_object, ctypes.c_char_p)(
+    ("PyCapsule_GetPointer", ctypes.pythonapi)
+)
+
+
+def _memory_of(vector: Pmt, dtype: np.dtype[Any]) -> Array:
+    """View a uniform vector, for as long as it lives. A list of its numbers takes far longer."""
+    if not (count := pmt.length(vector)):
+        return np.empty(0, dtype)
+    address = address_in(pmt.uniform_vector_writable_elements(vector, 0), None)
+    interface = {"data": (address, False), "shape": (count,), "typestr": dtype.str, "version": 3}
+    return np.asarray(SimpleNamespace(__array_interface__=interface))
 
 
 def to_pmt(value: Any) -> Pmt:
@@ -35,7 +51,8 @@ def to_pmt(value: Any) -> Pmt:
     if isinstance(value, bytes):
         return pmt.init_u8vector(len(value), list(value))
     if isinstance(value, np.ndarray):
-        flat = _VECTORS[value.dtype](value.size, value.ravel().tolist())
+        flat = _VECTORS[value.dtype](value.size, 0)
+        _memory_of(flat, value.dtype).reshape(value.shape)[...] = value
         return flat if value.ndim == 1 else pmt.make_tuple(pmt.to_pmt(value.shape), flat)
     return pmt.to_pmt(value.item() if isinstance(value, np.generic) else value)
 
@@ -49,9 +66,9 @@ def from_pmt(value: Pmt) -> Any:
     if pmt.is_vector(value):
         return [from_pmt(pmt.vector_ref(value, index)) for index in range(pmt.length(value))]
     if pmt.is_c32vector(value):
-        return np.array(pmt.c32vector_elements(value), np.complex64)
+        return _memory_of(value, np.dtype(np.complex64)).copy()
     if pmt.is_c64vector(value):
-        return np.array(pmt.c64vector_elements(value), np.complex128)
+        return _memory_of(value, np.dtype(np.complex128)).copy()
     if pmt.is_dict(value) and not is_pdu(value):
         items = pmt.dict_items(value)
         pairs = [pmt.nth(index, items) for index in range(pmt.length(items))]
