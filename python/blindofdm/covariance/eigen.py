@@ -22,6 +22,11 @@ def eigenpairs(matrix: Array, first: int, stop: int) -> tuple[Array, Array]:
     return values[first:stop], vectors[:, first:stop]
 
 
+def _energy(matrix: Array) -> float:
+    parts = matrix.ravel("K").view(np.float32)
+    return float(parts @ parts)
+
+
 def _orthonormal(vectors: Array) -> Array:
     """Columns that are nearly orthogonal already need only their Gram matrix, which is faster."""
     root, failed = lapack.cpotrf(blas.cherk(1, vectors, trans=2))
@@ -37,16 +42,16 @@ class TrackedEigenvectors:
     """
 
     def __init__(self, vectors: Array, lowest: bool) -> None:
-        self._vectors, self._lowest = vectors.astype(np.complex64), lowest
+        # LAPACK reads a Hermitian matrix in C's order as its conjugate, so the vectors follow suit.
+        self._conjugates, self._lowest = vectors.conj().astype(np.complex64), lowest
 
     def follow(self, matrix: Array) -> tuple[float, Array] | None:
         """Return the sum of their eigenvalues and a basis of their span, or None on failure."""
-        mean = np.trace(matrix).real / len(matrix)
-        scaled, vectors = np.empty(matrix.shape, np.complex64, order="F"), self._vectors
-        np.multiply(matrix, 1 / mean, scaled, casting="same_kind")
+        mean, vectors = np.trace(matrix).real / len(matrix), self._conjugates
+        scaled = (matrix * (1 / mean)).astype(np.complex64).T
         if self._lowest:
             np.einsum("ii->i", scaled)[:] += _LOADING
-            root, failed = lapack.cpotrf(scaled, lower=True, clean=False)
+            root, failed = lapack.cpotrf(scaled, lower=True, clean=False, overwrite_a=True)
             if failed:
                 return None
         for _ in range(_MOST_ITERATIONS):
@@ -54,8 +59,12 @@ class TrackedEigenvectors:
             vectors = _orthonormal(
                 lapack.cpotrs(root, last, True)[0] if self._lowest else product(scaled, last)
             )
-            if last.shape[1] - np.linalg.norm(product(last.conj().T, vectors)) ** 2 < _SETTLED:
+            if last.shape[1] - _energy(blas.cgemm(1, last, vectors, trans_a=2)) < _SETTLED:
                 break
-        total = np.einsum("ij,ij->", vectors.conj(), product(scaled, vectors)).real
-        self._vectors = vectors
-        return float(total - self._lowest * _LOADING * vectors.shape[1]) * mean, vectors
+        self._conjugates = vectors
+        if self._lowest:
+            rooted = blas.ctrmm(1, root, vectors, lower=True, trans_a=2)
+            total = _energy(rooted) - _LOADING * vectors.shape[1]
+        else:
+            total = np.einsum("ij,ij->", vectors.conj(), product(scaled, vectors)).real
+        return float(total) * mean, vectors.conj()

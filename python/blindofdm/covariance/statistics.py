@@ -9,7 +9,6 @@ from dataclasses import dataclass
 
 import numpy as np
 from scipy import fft
-from scipy.linalg import blas
 
 from ..arrays import Array, product
 from ..errors import InputError
@@ -18,7 +17,8 @@ from ..waveform.framing import block_spectra
 
 # A complex matrix of this side takes 600 MB, and its eigenvectors take minutes.
 MAX_SNAPSHOT = 6144
-_FEW_ROWS = 32  # below which mirroring half of a covariance takes longer than computing it
+# Of the power. In single precision this much white noise keeps a covariance positive.
+_SINGLE_LOADING = 1e-5
 
 
 def check_snapshot_length(length: int, remedy: str) -> None:
@@ -37,12 +37,10 @@ def _outer_sum(snapshots: Array, weights: Array) -> Array:
     count, receivers, length = snapshots.shape
     check_snapshot_length(receivers * length, "use fewer antennas, or a per-carrier method")
     rows = snapshots.transpose(0, 2, 1).reshape(count, -1)
-    if count < _FEW_ROWS:
-        return product(rows.T * weights, rows.conj())
-    lower = blas.zherk(1, (rows * np.sqrt(weights)[:, None]).T, lower=True)
-    total = np.conjugate(lower.T, order="C")
-    total += lower
-    total.flat[:: len(total) + 1] /= 2
+    total = product(rows.T * weights, rows.conj())
+    if total.dtype == np.complex64:
+        diagonal = np.einsum("ii->i", total)
+        diagonal += _SINGLE_LOADING * diagonal.real.mean()
     return total
 
 

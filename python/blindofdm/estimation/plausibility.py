@@ -20,7 +20,7 @@ from .placement import delay_evidence, delayed, likeliest_delay, support_in_plac
 
 # A fit this clear outweighs the moments, which unequal carrier powers would also bend.
 _BEYOND_DOUBT = 0.999
-_SAME_TAPS = 0.125  # −18 dB, a quarter of the error that a reliable estimate may have
+_SAME_TAPS = 0.016  # −18 dB, a quarter of the error that a reliable estimate may have
 
 
 def lag_covariances(on_carriers: Array, waveform: Waveform, lags: int) -> Array:
@@ -86,14 +86,20 @@ def _weigh(estimate: ChannelEstimate, moments: Moments, waveform: Waveform) -> t
     return 1.0 if _beyond_doubt(estimate) else score, delay_evidence(white, moments, waveform)
 
 
+def _explained(taps: Array, other: Array) -> float:
+    """Return the share of the taps' power that the `other` ones give, times the best matrix."""
+    if taps.shape[2] > 1:
+        return float(np.linalg.norm(align(other, taps)) / np.linalg.norm(taps)) ** 2
+    powers = np.sum(np.abs(taps) ** 2) * np.sum(np.abs(other) ** 2)
+    return float(abs(np.sum(taps.conj() * other)) ** 2 / powers)
+
+
 def _standing(options: Options, key: Hashable, taps: Array, judge: Callable[[], Held]) -> Held:
     """Return the last verdict for as long as the taps stay near those that it judged."""
     last: list[tuple[Array, Held]] = options.held((key, _standing), list)
     for judged, verdict in last:
-        if judged.shape == taps.shape:
-            distance = np.linalg.norm(align(taps, judged) - judged)
-            if distance < _SAME_TAPS * np.linalg.norm(judged):
-                return verdict
+        if judged.shape == taps.shape and _explained(judged, taps) > 1 - _SAME_TAPS:
+            return verdict
     last[:] = [(taps, judge())]
     return last[0][1]
 

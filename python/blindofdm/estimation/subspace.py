@@ -6,7 +6,7 @@ from functools import cache, cached_property
 
 import numpy as np
 
-from ..arrays import Array
+from ..arrays import Array, product
 from ..covariance.eigen import TrackedEigenvectors, eigenpairs
 from ..waveform import Waveform
 from .convolution import Inputs, mixing_matrix
@@ -83,6 +83,7 @@ class NoiseSubspace:
         self._rank = transmitters * min(basis.shape)
         self._inputs = Inputs(basis @ basis.conj().T, order)
         self._tracked: TrackedEigenvectors | None = None
+        self._noise_dimensions = 0.0  # that the noise subspace is worth, for such a shape
 
     @cached_property
     def _of_identity(self) -> Array:
@@ -105,6 +106,10 @@ class NoiseSubspace:
         if missing and not np.allclose(np.linalg.norm(self.basis, axis=0), 1):
             missing = 0
         trackable = signal.min() > _LEAST_TRACKED * power
+        if self._noise_shape is not None:
+            by_time = vectors.reshape(self._inputs.window, -1)
+            inside = np.sum(by_time.conj() * product(self._noise_shape, by_time)).real
+            self._noise_dimensions = size - inside if rank < spare else inside
         self._tracked = TrackedEigenvectors(vectors, rank >= spare) if trackable else None
         return total, vectors, missing
 
@@ -112,21 +117,13 @@ class NoiseSubspace:
         size, window = len(covariance), self._inputs.window
         power, spare = float(np.trace(covariance).real) / size, size - self._rank
         total, vectors, missing = self._smaller_subspace(covariance, power)
-        receivers, matrix, dimensions = (
-            size // window,
-            self._inputs.correlate_outer(vectors),
-            float(spare),
-        )
+        receivers, matrix = size // window, self._inputs.correlate_outer(vectors)
         if self._rank < spare:
             matrix, total = (
                 np.kron(self._of_identity, np.eye(receivers)) - matrix,
                 power * size - total,
             )
-        if self._noise_shape is not None:
-            parts = np.ascontiguousarray(vectors).view(vectors.real.dtype).reshape(window, -1)
-            inside = float(np.vdot(parts, self._noise_shape @ parts))
-            dimensions = size - inside if self._rank < spare else inside
-        noise = unbiased_noise(total / dimensions, self._rank, snapshots)
+        noise = unbiased_noise(total / (self._noise_dimensions or spare), self._rank, snapshots)
         return SubspaceCost(matrix, receivers, noise, power, missing)
 
 

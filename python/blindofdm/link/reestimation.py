@@ -31,7 +31,7 @@ class Reestimation:
         self, link: Link, acquirer: Acquirer, hold: SampleHold, interval: int | None
     ) -> None:
         self._link, self._acquirer, self._hold, self._interval = link, acquirer, hold, interval
-        self._accumulator = CovarianceAccumulator(acquirer.channel.statistic, acquirer.forgetting)
+        self._accumulator = CovarianceAccumulator(acquirer.channel.statistic, single=True)
         self.restart(0, 0)
 
     def restart(self, since: int, position: int) -> None:

@@ -52,6 +52,10 @@ class AveragingStage(SegmentStage):
         self.accumulator, self.interval = accumulator, check_interval(interval)
         self._age = self._read_at = 0  # in blocks since the signal's start
 
+    @property
+    def takes_long_turns(self) -> bool:
+        return True
+
     def _begin(self, segment: Segment) -> None:
         if segment.starts:
             self._age = self._read_at = 0

@@ -26,7 +26,9 @@ class ChannelEstimation(AveragingStage):
         self, step: ChannelStep, interval: int = INTERVAL, memory: int | None = None
     ) -> None:
         super().__init__(
-            CovarianceAccumulator(step.statistic, FORGETTING, memory), interval, step.least_blocks
+            CovarianceAccumulator(step.statistic, FORGETTING, memory, single=True),
+            interval,
+            step.least_blocks,
         )
         self._step = step
         self._supplied = False  # whether tags bring this method's statistic

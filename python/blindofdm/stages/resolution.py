@@ -62,6 +62,10 @@ class Resolution(SegmentStage):
         self._renewal = Renewal(link)
         self._enough_blocks = 0.0  # in an average, for its estimate to replace a lock's
 
+    @property
+    def takes_long_turns(self) -> bool:
+        return not self.refine
+
     def _read_estimates(self, segment: Segment) -> dict[int, ChannelEstimate]:
         """Return them by their first block, without those whose average has only just begun."""
         waveform, tags = self._link.waveform, segment.readings("estimate")

@@ -65,8 +65,10 @@ class Schedule:
         removed: float,
         renewal: Renewal,
         frame_position: int | None,
+        forward: bool,
     ) -> list[list[Track]]:
-        runs = []
+        # A new offset, and a look ahead, each need the tracker's batch to have ended.
+        runs, lasting = [], forward and len(self.removed) == tracker.waveform.transmitters == 1
         for first, stop in spans:
             tracker.cfo += removed - (removed := self.removed_at(first))
             position = None if frame_position is None else frame_position + first
@@ -78,7 +80,8 @@ class Schedule:
                     ahead = Track.joined(tracker.copy().run(self.segment, stop - first))
                     renewal.observe(ahead.symbols, ahead.sinr, position)
                     renewal.renew(tracker, estimate)
-            runs.append(tracker.run(self.segment, stop - first, trace=position is not None))
+            more = self.blocks - stop if lasting else 0
+            runs.append(tracker.run(self.segment, stop - first, position is not None, more))
             if position is not None and tracker.options.hold_channel:
                 track = Track.joined(runs[-1])
                 renewal.observe(track.symbols, track.sinr, position)
@@ -89,7 +92,7 @@ class Schedule:
     ) -> list[Track]:
         """Track from a block to the end. Given block 0's `frame_position`, make a full trace."""
         spans, removed = self._spans(first, self.blocks), self.removed_at(first)
-        runs = self._run(tracker, spans, removed, renewal, frame_position)
+        runs = self._run(tracker, spans, removed, renewal, frame_position, True)
         return [track for run in runs for track in run]
 
     def backward(
@@ -97,5 +100,5 @@ class Schedule:
     ) -> list[Track]:
         """Do the same from before a block to the start. The tracks are in the order of time."""
         spans, removed = self._spans(0, stop)[::-1], self.removed_at(stop)
-        runs = self._run(tracker, spans, removed, renewal, frame_position)
+        runs = self._run(tracker, spans, removed, renewal, frame_position, False)
         return [track for run in runs[::-1] for track in run]

@@ -1,7 +1,6 @@
 """Hand a tracker that holds its channel one blind estimate after another."""
 
 import numpy as np
-from scipy import fft
 
 from ..arrays import Array, product
 from ..estimation import ChannelEstimate
@@ -22,13 +21,30 @@ _PRIOR_PILOTS = 32.0
 def _delayed_like(response: Array, held: Array, waveform: Waveform) -> Array:
     """Return the (D, J, K) `response` with the common delay at which it best matches `held`."""
     used, length = waveform.used_carriers, _DELAY_STEPS * waveform.fft_size
-    products = np.zeros((length, held.shape[2] ** 2), complex)
-    products[used] = np.einsum("dji,djk->dik", response.conj(), held).reshape(len(used), -1)
-    match = np.sum(np.abs(fft.ifft(products, axis=0)) ** 2, axis=1)
+    products = np.zeros((held.shape[2] ** 2, length), complex)
+    products[:, used] = np.einsum("dji,djk->ikd", response.conj(), held).reshape(-1, len(used))
+    match = (np.abs(np.fft.ifft(products)) ** 2).sum(axis=0)
     peak = int(match.argmax())
-    before, top, after = match[peak - 1], match[peak], match[(peak + 1) % length]
+    before, top, after = (match.item(at % length) for at in (peak - 1, peak, peak + 1))
     delay = peak + (after - before) / (2 * (2 * top - before - after) + 1e-300)
     return response * np.exp(-2j * np.pi * delay / length * used)[:, None, None]
+
+
+def _nearest_mixture(response: Array, wanted: Array, any_matrix: bool) -> Array | None:
+    """Return the matrix, or else the unitary one, that takes (·, K) `response` near to `wanted`."""
+    adjoint, streams = response.conj().T, response.shape[1]
+    gram, matched = product(adjoint, response), product(adjoint, wanted)
+    gram.flat[:: streams + 1] += ROUNDING * gram.diagonal().real.max() + 1e-300
+    matrix = matched / gram if streams == 1 else np.linalg.solve(gram, matched)
+    share = (matrix.conj() * matched).real.sum() / (np.abs(wanted) ** 2).sum()
+    if not share > _LEAST_MATCH:
+        return None
+    if any_matrix:
+        return matrix / np.sqrt(share)
+    if streams == 1:
+        return matched / np.abs(matched)
+    left, _, right = np.linalg.svd(matched)
+    return product(left, right)
 
 
 class Renewal:
@@ -61,7 +77,7 @@ class Renewal:
             self._sent = self._sent + np.einsum("bkp,bqp->kq", sent, weighted)
 
     def renew(self, tracker: Tracker, estimate: ChannelEstimate) -> bool:
-        """Replace the tracker's channel between two batches, unless the estimate is unlike it."""
+        """Replace the tracker's channel, unless the estimate is unlike it."""
         waveform, held = self._link.waveform, tracker.response
         streams, any_matrix = waveform.transmitters, estimate.ambiguity == "matrix"
         if not tracker.healthy:
@@ -72,18 +88,8 @@ class Renewal:
         self._needs_pilots = any_matrix or streams > 1
         if self._needs_pilots:
             wanted = product(wanted, np.linalg.solve(self._sent, self._seen.T).T)
-        adjoint = response.conj().T
-        gram, matched = product(adjoint, response), product(adjoint, wanted)
-        gram.flat[:: streams + 1] += ROUNDING * np.trace(gram).real + 1e-300
-        matrix = np.linalg.solve(gram, matched)
-        share = np.sum(matrix.conj() * matched).real / np.sum(np.abs(wanted) ** 2)
-        if not share > _LEAST_MATCH:
+        if (matrix := _nearest_mixture(response, wanted, any_matrix)) is None:
             return False
-        if any_matrix:
-            matrix /= np.sqrt(share)
-        else:
-            left, _, right = np.linalg.svd(matched)
-            matrix = product(left, right)
         tracker.response = product(response, matrix).reshape(held.shape)
         self._forget_pilots()
         return True

@@ -249,15 +249,20 @@ class Tracker:
         self._delay -= samples
         self._state.scalars[loop.PHASE] += self._phase_over(samples)
 
-    def run(self, stream: Readable, blocks: int, trace: bool = False) -> list[Track]:
-        """Track exactly so many blocks, and return their batches in the order of time."""
-        tracks = []
+    def run(self, stream: Readable, blocks: int, trace: bool = False, more: int = 0) -> list[Track]:
+        """Track exactly so many blocks, and return their batches in the order of time.
+
+        Going forward, a batch may stay open for so many `more`, which spares its corrections.
+        """
+        tracks, period = [], self.waveform.block_length
         while blocks > 0:
-            # A trace is for a segment that is held anyway, so a settled tracker takes it whole.
-            whole = trace and self._batches >= _SETTLING_BATCHES
-            self.batch = blocks if whole else min(self.batch, blocks)
-            blocks -= self.batch
-            tracks.append(self.advance(stream.read(*self.needed), trace=trace))
+            if self.between_batches:
+                # A trace is for a segment that is held anyway, so a settled tracker takes it whole.
+                whole = trace and self._batches >= _SETTLING_BATCHES
+                self.batch = blocks + more if whole else min(self.batch, blocks + more)
+            first, count = self.needed[0], min(self.batch, blocks)
+            blocks -= count
+            tracks.append(self.advance(stream.read(first, first + count * period), trace=trace))
         return tracks if self._direction > 0 else [track.reversed() for track in tracks[::-1]]
 
     def _open_batch(self) -> _Batch:

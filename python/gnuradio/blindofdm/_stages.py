@@ -197,7 +197,9 @@ class covariance_accumulator(_ChainBlock):
         step = ChannelStep(shape, method, options)
 
         def make_stage() -> CovarianceAveraging:
-            accumulator = CovarianceAccumulator(step.statistic, self._forgetting, memory)
+            accumulator = CovarianceAccumulator(
+                step.statistic, self._forgetting, memory, single=True
+            )
             return CovarianceAveraging(accumulator, self._interval, step.least_blocks)
 
         super().__init__(make_stage, ports, ports)

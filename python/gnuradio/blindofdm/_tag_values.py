@@ -11,7 +11,6 @@ from typing import Any
 from ._values import Pmt, from_pmt, to_pmt
 
 _KEPT_BYTES = 1 << 24  # more than the tags that wait in the buffers of a chain
-_LARGEST = 1 << 16  # a covariance goes to one block, and would only crowd the rest out
 _ENTRY_BYTES = 1 << 12  # counted for any value, so that small ones are not kept without end
 
 # Each is found by the id of the value and of the PMT. It keeps both alive, so neither id is reused.
@@ -29,8 +28,6 @@ def _size(value: Any) -> int:
 
 def _remember(value: Any, converted: Pmt) -> None:
     global _kept
-    if _size(value) > _LARGEST:
-        return
     with _lock:
         _pairs[id(value)] = _pairs[id(converted)] = value, converted
         _order.append((id(value), id(converted), _ENTRY_BYTES + _size(value)))

@@ -2,6 +2,7 @@
 
 import ctypes
 from collections.abc import Mapping
+from functools import lru_cache
 from types import SimpleNamespace
 from typing import Any, TypeAlias
 
@@ -21,6 +22,15 @@ _VECTORS = {
     np.dtype(np.complex128): pmt.make_c64vector,
 }
 
+
+def _integer(value: int) -> Pmt:
+    return pmt.from_long(value) if abs(value) < 1 << 31 else pmt.to_pmt(value)
+
+
+# GNU Radio's own conversion tries every type in turn.
+_symbol, _shape = lru_cache(256)(pmt.intern), lru_cache(64)(pmt.to_pmt)
+_SCALARS: dict[type, Any] = {float: pmt.from_double, str: _symbol, int: _integer}
+
 address_in = ctypes.PYFUNCTYPE(ctypes.c_void_p, ctypes.py_object, ctypes.c_char_p)(
     ("PyCapsule_GetPointer", ctypes.pythonapi)
 )
@@ -37,11 +47,13 @@ def _memory_of(vector: Pmt, dtype: np.dtype[Any]) -> Array:
 
 def to_pmt(value: Any) -> Pmt:
     """Convert a value. An array of several axes becomes the tuple (shape, flat vector)."""
+    if convert := _SCALARS.get(type(value)):
+        return convert(value)
     if isinstance(value, Mapping):
         result = pmt.make_dict()
         for key, item in value.items():
             if item is not None:
-                result = pmt.dict_add(result, pmt.intern(key), to_pmt(item))
+                result = pmt.dict_add(result, _symbol(key), to_pmt(item))
         return result
     if isinstance(value, list):
         vector = pmt.make_vector(len(value), pmt.PMT_NIL)
@@ -53,7 +65,7 @@ def to_pmt(value: Any) -> Pmt:
     if isinstance(value, np.ndarray):
         flat = _VECTORS[value.dtype](value.size, 0)
         _memory_of(flat, value.dtype).reshape(value.shape)[...] = value
-        return flat if value.ndim == 1 else pmt.make_tuple(pmt.to_pmt(value.shape), flat)
+        return flat if value.ndim == 1 else pmt.make_tuple(_shape(value.shape), flat)
     return pmt.to_pmt(value.item() if isinstance(value, np.generic) else value)
 
 

@@ -28,7 +28,7 @@ _WAITING_TAGS = 1 << 16  # the latest are kept while a stage has no output to pu
 _PARTING_SECONDS = 0.05
 # NumPy hands the interpreter to another thread at nearly every step, and each handover costs more
 # than a small step does. Stages of small steps therefore wait for each other here instead.
-_TURN = threading.Lock()
+_TURN, _LONG_TURN = threading.Lock(), threading.Lock()
 _TURN_ITEMS = 1 << 15  # in one turn, so that a transmitter's next comes before its radio runs dry
 
 
@@ -136,6 +136,8 @@ class Worker(KeptAlive, gr.basic_block):
         complain(self, error if expected else "".join(traceback.format_exception(error)))
 
     def _turn(self) -> contextlib.AbstractContextManager[object]:
+        if self.stage.takes_long_turns:
+            return _LONG_TURN
         return _TURN if self.stage.takes_turns else contextlib.nullcontext()
 
     def _advance(self, inputs: list[Array]) -> list[Output]:

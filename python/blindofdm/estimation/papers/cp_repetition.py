@@ -154,9 +154,7 @@ def estimate(covariance: Covariance, waveform: Waveform, options: Options) -> Ch
     first: list[SubspaceCost] = []
 
     def choose_inputs() -> NoiseSubspace:
-        noise_shape = diagonal_mean(
-            np.eye(times.max() + 1, dtype=complex), times, repetition, 1
-        ).real.astype(np.float32)
+        noise_shape = diagonal_mean(np.eye(times.max() + 1, dtype=complex), times, repetition, 1)
         ties = _tied_carriers(covariance.values, snapshots, waveform)
 
         def fit(early: int = 0, late: int = 0) -> tuple[SubspaceCost, NoiseSubspace]:
