@@ -51,7 +51,11 @@ def run_stages(
         Synchroniser(waveform, len(samples)),
         OffsetEstimation(OffsetStep(waveform, cfo_method), 0.99),
         OffsetCorrection(waveform),
-        CovarianceAveraging(CovarianceAccumulator(channel.statistic, 0.99, single=True), interval),
+        CovarianceAveraging(
+            CovarianceAccumulator(channel.statistic, 0.99, single=True),
+            interval,
+            channel.least_blocks,
+        ),
         ChannelEstimation(channel),
         resolution,
         Deframing(waveform),

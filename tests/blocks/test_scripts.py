@@ -125,6 +125,30 @@ def test_gnu_radio_logs_to_standard_error(run):
     assert run.output == b""
 
 
+TYPED = """
+import os, pty, sys
+child, terminal = pty.fork()
+if child == 0:
+    os.execv(sys.executable, [sys.executable, *sys.argv[1:]])
+shown = b""
+for awaited, typed in (b"Enter", b"2"), (b"stays", b"x"), (b"not a number", b"1"), (b"lost", b""):
+    while awaited not in shown:
+        shown += os.read(terminal, 1024)
+    os.write(terminal, typed + b"\\n")
+print(shown.decode(), "status", os.waitstatus_to_exitcode(os.waitpid(child, 0)[1]))
+"""
+
+
+def test_a_forgetting_factor_can_be_typed_while_the_stages_run(run, tmp_path):
+    (tmp_path / "in").write_bytes(np.random.default_rng(8).bytes(75_000))
+    arguments = "stage_by_stage.py", "-i", tmp_path / "in", "-o", tmp_path / "out"
+    assert run(*arguments) == "150 packets received, 0 lost\n"
+    printed = run("-c", TYPED, *arguments, "--pace", "500k")
+    assert "at most 1, not 2.0; forgetting stays 0.99" in printed
+    # A covariance that forgets nothing loses the moving channel.
+    assert "forgetting is now 1" in printed and "status 1" in printed
+
+
 def test_the_analysis_flowgraph_finds_its_waveform(run):
     assert "15 kHz" in run("analyze.py")
 
@@ -200,7 +224,7 @@ def test_the_loopback_draws_the_true_channel_of_its_estimates_moment(run):
 
 
 COMPARISON_RUN = """
-names = "cp_repetition", "cp_block_matrix", "grouping", "semi_blind"
+names = "cp_repetition", "cp_block_matrix", "grouping", "semi_blind", "covariance_ml"
 scorers = [getattr(graph, f"{name}_error") for name in names]
 graph.set_doppler(0)
 graph.set_snr_db(40)
@@ -208,7 +232,7 @@ graph.set_forgetting(0.98)
 wait_for(lambda: all(min(scorer.errors_db(), default=0) < -42 for scorer in scorers))
 graph.set_snr_db(3)
 wait_for(lambda: all(scorer.errors_db()[-1] > -35 for scorer in scorers))
-wait_for(lambda: graph.channel_plot.nitems_read(4) > 0 and graph.error_plot.nitems_read(3) > 0)
+wait_for(lambda: graph.channel_plot.nitems_read(5) > 0 and graph.error_plot.nitems_read(4) > 0)
 graph.stop()
 graph.wait()
 print("finished")

@@ -2,6 +2,11 @@ import numpy as np
 import pytest
 
 import blindofdm as bo
+from blindofdm.simulation.multipath import Multipath
+from blindofdm.simulation.paper_channels import REPETITION_POWERS
+from blindofdm.simulation.profiles import RayleighProfile
+from blindofdm.simulation.static import add_noise
+from blindofdm.waveform.framing import block_spectra, unprecode
 from flowgraphs import (
     Graph,
     blocks,
@@ -143,3 +148,34 @@ def test_a_message_comes_through_the_chain_while_the_stream_goes_on():
     finally:
         graph.stop()
     assert payloads(received()) == [b"x", 10 * DATA]
+
+
+def test_the_fast_fading_experiment_runs_through_the_blocks():
+    """At 50 Hz a short memory beats a long span, but only with repetition."""
+    link, rng = bo.Link(bo.Waveform.preset("sc"), "none"), np.random.default_rng(0)
+    sent = bo.Transmitter(link).send(rng.bytes(20 * link.packet_size))
+    profile = RayleighProfile("", 10 * np.log10(REPETITION_POWERS))
+    channel = Multipath(profile.draw(rng, 1e6, 1, 1), rng)
+    channel.set_speed(50e-6)
+    samples = add_noise(channel.process(sent)[0], 34, rng)
+    symbols = unprecode(block_spectra(sent, link.waveform), link.waveform).astype("F", order="C")
+
+    def bit_error_rate(repetition, **average):
+        graph, sink = gr.top_block(), blocks.vector_sink_c(64)
+        graph.connect(
+            blocks.vector_source_c(samples),
+            blindofdm.covariance_accumulator(link, method="cp-repetition", **average),
+            blindofdm.channel_estimator(link, method="cp-repetition", repetition=repetition),
+            blindofdm.ambiguity_resolver(link, refine=False),
+            blindofdm.deframer(link),
+            blindofdm.equaliser(link),
+            sink,
+        )
+        graph.run()
+        agreement = np.array(sink.data(), "F").view("f") * symbols.ravel().view("f")
+        return np.mean(1 - np.sign(agreement[256 * 128 :])) / 2
+
+    short = bit_error_rate(12, forgetting=0.7, interval=4)
+    assert short < 0.02
+    assert bit_error_rate(2, forgetting=1, memory=80, interval=80) > 5 * short
+    assert bit_error_rate(1, forgetting=0.7, interval=4) > 0.2

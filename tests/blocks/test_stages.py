@@ -15,7 +15,7 @@ from blindofdm.stages.offset import OffsetCorrection
 from blindofdm.stages.resolution import Resolution
 from blindofdm.stages.stage import Tag
 from blindofdm.waveform.framing import frequency_response
-from estimation_cases import SMALL, send
+from estimation_cases import SMALL, error_db, send
 from own_estimators import random_taps
 from stage_chain import run_stage, run_stages, through_channel
 
@@ -183,15 +183,16 @@ def test_the_estimator_uses_the_accumulated_covariance():
 
     def taps(method, forgetting):
         estimator = bo.ChannelEstimator(LINK.waveform, method, forgetting=forgetting)
-        averaged = run_stage(CovarianceAveraging(estimator.accumulator, 1), items, tags)
+        averaged = run_stage(CovarianceAveraging(estimator.accumulator, 10), items, tags)
         found = run_stage(ChannelEstimation(ChannelStep(LINK, "cp-repetition")), *averaged)[1]
         return tagged(found, "estimate")[-1]["taps"]
 
-    batch = bo.estimate_channel(items, LINK.waveform, "cp-repetition", 16, forgetting=0.95).taps
-    np.testing.assert_allclose(np.abs(taps("cp-repetition", 0.95)), np.abs(batch), atol=1e-6)
-    assert not np.allclose(np.abs(taps("cp-repetition", 1)), np.abs(batch), atol=1e-4)
+    read = items[:, : items.shape[1] // 800 * 800]
+    batch = bo.estimate_channel(read, LINK.waveform, "cp-repetition", 16, forgetting=0.95).taps
+    assert error_db(taps("cp-repetition", 0.95), batch) < -45
+    assert error_db(taps("cp-repetition", 1), batch) > -35
     with pytest.warns(UserWarning, match="averages the samples itself"):
-        np.testing.assert_allclose(np.abs(taps("auto", 0.95)), np.abs(batch), atol=1e-6)
+        assert error_db(taps("auto", 0.95), batch) < -45
 
 
 def test_blocks_that_are_not_summed_would_have_been_forgotten():
@@ -200,7 +201,7 @@ def test_blocks_that_are_not_summed_would_have_been_forgotten():
     last = run_stage(CovarianceAveraging(estimator.accumulator, 4096), items)[1][-1]
     assert last.value["blocks"] < 1100 < last.offset // 80
     estimator.reset()
-    estimator.update(items[:, : last.offset + 128 * 80])
+    estimator.update(items[:, : last.offset + 80])
     whole = estimator.accumulator.covariance().values
     np.testing.assert_allclose(last.value["values"], whole, atol=1e-4 * np.abs(whole).max())
 

@@ -121,8 +121,8 @@ def test_auto_uses_the_constellation_only_when_it_is_there():
     gaussian = rng.normal(size=(*sent.symbols.shape, 2)) @ [1, 1j]
     samples = convolve(sent.taps, modulate(gaussian, HOLED))
     found = estimate_channel(samples + 0.03 * rng.normal(size=(samples.size, 2)) @ [1, 1j], HOLED)
-    assert found.method == "cp-repetition"
-    assert error_db(found.taps, sent.taps) < -25
+    assert found.method == "covariance-ml"
+    assert error_db(found.taps, sent.taps) < -35
 
 
 @pytest.mark.parametrize(
@@ -221,7 +221,7 @@ def test_the_perturbation_bound_is_what_endless_data_would_give():
             {"method": "pilot-ls", "order": 3, "pilots": Pilots(np.ones((9, 1, 2)), [0, 5])},
             "4 independent pilots and these give 2",
         ),
-        ({"transmitters": 2}, 30, 1, {}, "no method suits"),
+        ({"transmitters": 2, "guard_length": 0}, 30, 1, {}, "no method suits"),
         ({"guard": "zp"}, 30, 1, {"method": "zp-subspace"}, "use 32 or more"),
         (
             {"guard": "zp", "transmitters": 3},

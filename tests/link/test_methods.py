@@ -10,6 +10,7 @@ from blindofdm.simulation import Faults
 from link_trials import Transfer
 
 SUITED = {
+    "covariance-ml": ("default", 1),
     "cp-repetition": ("default", 1),
     "zp-subspace": ("zp", 1),
     "zp-scm": ("zp", 1),
@@ -159,7 +160,7 @@ def test_the_tracker_equalises_by_mmse_unless_told_otherwise():
         ({"cfo_method": "nonsense"}, "must be one of auto, prefix"),
         ({"cfo_options": {"width": 3}}, "take the option window"),
         ({"covariance_forgetting": 0}, "covariance's forgetting factor"),
-        ({"interval": 3}, "interval must be from 16"),
+        ({"interval": 0}, "interval must be from 1 "),
     ],
     ids=str,
 )

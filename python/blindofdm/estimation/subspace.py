@@ -162,19 +162,25 @@ def at_best_order(
 
     Without a `given` order, take the one of least description `length`. A given one is an upper
     bound: if its estimate is in doubt and a shorter one is not, that is padded with zeros. The
-    choice is held in `options`, under `key`.
+    choice is held in `options`, under `key`, and moves to a neighbour only while it is in doubt.
     """
     estimate = cache(estimate)
+    score = cache(lambda order: length(estimate(order)))
 
     def choose() -> int:
         if given is not None and estimate(given).reliable:
             return given
-        best = best_order(
-            lambda order: length(estimate(order)), longest if given is None else given
-        )
+        best = best_order(score, longest if given is None else given)
         return best if given is None or estimate(best).reliable else given
 
-    found = estimate(options.held(key, choose))
+    held = options.held(key, lambda: [choose()])
+    held[0] = min(held[0], longest)
+    while given is None and not estimate(held[0]).reliable:
+        near = range(max(held[0] - 1, 0), min(held[0] + 1, longest) + 1)
+        last, held[0] = held[0], min(near, key=score)
+        if held[0] == last:
+            break
+    found = estimate(held[0])
     if given is None or found.order == given:
         return found
     return replace(found, taps=np.pad(found.taps, ((0, given - found.order), (0, 0), (0, 0))))

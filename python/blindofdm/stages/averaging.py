@@ -62,14 +62,13 @@ class AveragingStage(SegmentStage):
         if not segment.follows:
             self.accumulator.reset()
 
-    def _add(self, samples: Array, later: int = 0) -> None:
+    def _add(self, samples: Array, later: int) -> None:
         """Take whole blocks, after which so many `later` ones will come before the next reading."""
         self._age += samples.shape[1] // self._period
-        needed = max(self.accumulator.depth - later, 0) * self._period
-        if samples.shape[1] > needed:
+        if later >= self.accumulator.depth:
             self.accumulator.reset()
-            samples = samples[:, samples.shape[1] - needed :]
-        self.accumulator.update(zero_non_finite(samples))
+        else:
+            self.accumulator.update(zero_non_finite(samples))
 
     def _until_due(self, left: int) -> int:
         """Return the blocks to the next reading, in a segment that has so many `left`."""
