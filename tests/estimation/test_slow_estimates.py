@@ -23,7 +23,12 @@ LARGE = Waveform(2048, 256, carriers=range(-850, 850))
 
 @pytest.mark.parametrize(
     "method, guard, receivers",
-    [("cp-repetition", "cp", 1), ("cp-block-matrix", "cp", 2), ("zp-subspace", "zp", 1)],
+    [
+        ("covariance-ml", "zp", 1),
+        ("cp-repetition", "cp", 1),
+        ("cp-block-matrix", "cp", 2),
+        ("zp-subspace", "zp", 1),
+    ],
 )
 def test_a_slow_channel_estimate_says_so_first(method, guard, receivers):
     with pytest.raises(SlowEstimateWarning, match=f"{method} will take minutes.*finite-alphabet"):

@@ -10,6 +10,7 @@ from ..covariance.accumulator import check_forgetting
 from ..errors import InputError
 from ..estimation import ChannelEstimate, covariance_ml, finite_alphabet
 from ..estimation.alphabet import fit_channel, quick_fit
+from ..estimation.duration import likelihood_is_quick
 from ..packets.layout import Link
 from ..sync.cfo import CfoEstimate, prefix, symbols
 from ..sync.clock import drift_rotation
@@ -90,11 +91,11 @@ def fit_blocks(
 
 def _second_order_method(waveform: Waveform, antennas: int, refine: bool) -> str:
     """Return the method for `auto`: a cheap one to start from, or the most accurate one to keep."""
-    if not refine:
+    if not refine and likelihood_is_quick(waveform, antennas):
         return covariance_ml.NAME
     if waveform.guard == "zp":
-        return "zp-scm"
-    return "cp-block-matrix" if antennas > waveform.transmitters else "cp-repetition"
+        return "zp-scm" if refine else "zp-subspace"
+    return "cp-block-matrix" if refine and antennas > waveform.transmitters else "cp-repetition"
 
 
 class Acquirer:

@@ -4,7 +4,7 @@ Reference: this package's own rule.
 
 It tries the methods that compare antennas, then those that use the guard, and drops any of the
 first that a reliable one of the second contradicts. Unless one of them is exact, a reliable
-`covariance-ml` takes the place of them all. Of what is left, and `finite-alphabet`,
+`covariance-ml` takes the place of them all, if it is quick. Of what is left, and `finite-alphabet`,
 
     h = the estimate of the highest confidence.
 
@@ -22,7 +22,7 @@ from ..errors import InputError
 from ..waveform import Waveform
 from . import covariance_ml, finite_alphabet
 from .ambiguity import align
-from .duration import announce
+from .duration import announce, likelihood_is_quick
 from .method import ChannelEstimate, Method, Options
 from .papers import cp_block_matrix, cp_repetition, grouping, semi_blind, zp_scm, zp_subspace
 
@@ -92,10 +92,13 @@ def estimate(recent: Covariance, waveform: Waveform, options: Options) -> Channe
         # Only the guard shows a delay or a filter that all antennas have in common.
         judges = [one for one in from_guard if one.reliable]
         found = from_guard + [one for one in found if all(_agree(one, judge) for judge in judges)]
-        if not any(one.confidence >= _EXACT for one in found):
-            # Its confidence is an expected error, which the others' cannot be set against.
-            likeliest = run([covariance_ml.METHOD])
-            found = [one for one in likeliest if one.reliable] or found + likeliest
+    if likelihood_is_quick(waveform, recent.receivers) and not (
+        any(one.confidence >= _EXACT for one in found)
+        or ((rival := from_symbols()) and rival.confidence >= _CHECKED)
+    ):
+        # Its confidence is an expected error, which the others' cannot be set against.
+        likeliest = run([covariance_ml.METHOD])
+        found = [one for one in likeliest if one.reliable] or found + likeliest
     best = max(found, key=lambda one: one.confidence, default=None)
     if best is None or best.confidence < _EXACT:
         rival = from_symbols()

@@ -14,7 +14,18 @@ from .method import Method, Options
 _EIGENVECTORS = 1.5e-9  # times the cube of the side
 _EIGENVALUES = 0.5e-9
 _ORDER_SCORE = 0.45e-9  # times side · rank · (side + rank)
-_DESCENT = 1e-5  # times the square of the number of taps
+_DESCENT = 4e-7  # times the cube of the number of taps
+_LIKELIHOOD = 8e-9  # times the cube of the block, and the square of the links that the search has
+_QUICK_SECONDS = 3.0
+
+
+def _likelihood_seconds(waveform: Waveform, receivers: int) -> float:
+    return _LIKELIHOOD * (receivers * (waveform.transmitters + 1)) ** 2 * waveform.block_length**3
+
+
+def likelihood_is_quick(waveform: Waveform, receivers: int) -> bool:
+    """Tell whether `covariance-ml` is cheap enough to run where nobody has asked for it."""
+    return _likelihood_seconds(waveform, receivers) < _QUICK_SECONDS
 
 
 def expected_seconds(method: Method, waveform: Waveform, receivers: int, options: Options) -> float:
@@ -27,6 +38,10 @@ def expected_seconds(method: Method, waveform: Waveform, receivers: int, options
     searched = longest + 1 if longest <= 16 else 17 + 14 * math.log(longest / 16, 8)
     orders = searched if options.order is None else 0
     length, inputs = waveform.block_length, len(waveform.used_carriers)
+    if method.name == "covariance-ml":
+        if receivers * (length + waveform.fft_size * (waveform.guard == "cp")) > MAX_SNAPSHOT:
+            return 0
+        return _likelihood_seconds(waveform, receivers)
     if method.name == "cp-repetition":
         length, inputs = length + waveform.fft_size, 2 * inputs
     elif method.name in ("cp-block-matrix", "semi-blind"):
@@ -38,7 +53,9 @@ def expected_seconds(method: Method, waveform: Waveform, receivers: int, options
     if side > MAX_SNAPSHOT:
         return 0
     if method.name == "zp-scm":
-        return _EIGENVALUES * side**3 + (1 + orders) * _DESCENT * (receivers * longest) ** 2
+        # Most of the orders that are tried are far shorter than the longest.
+        taps = receivers * waveform.transmitters * longest
+        return _EIGENVALUES * side**3 + (1 + orders / 10) * _DESCENT * taps**3
     decompositions = 1 if method.any_order else 1 + orders
     scores = orders * _ORDER_SCORE * side * rank * (side + rank)
     return decompositions * _EIGENVECTORS * side**3 + scores
