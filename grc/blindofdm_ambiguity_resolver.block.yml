@@ -49,7 +49,7 @@ documentation: |-
 
   Waveform: the waveform variable, or a preset's name.
   Antennas: the number of receive antennas.
-  Refine: on, the constellation improves the estimate, and the tracker follows fading. If the estimate decodes nothing, or the lock is lost later, the constellation's own search takes over. Off, each estimate is held as it is until the next, and the pilots alone fix its ambiguity; set the Covariance Accumulator's interval to suit the channel.
+  Refine: on, the constellation improves the estimate, and the tracker follows fading. If the estimate decodes nothing, or the lock is lost later, the constellation's own search takes over. Off, each estimate equalises the blocks that it covers and is held until the next, and the pilots alone fix its ambiguity; set the Covariance Accumulator's interval to suit the channel.
   Search too: the constellation's search comes first, and needs no estimate.
 
   status: a dictionary of locked, cfo, snr_db, response, method, cfo_method, refined, position and end. method names what gave the lock.

@@ -57,12 +57,12 @@ documentation: |-
   Waveform: the waveform variable, or a preset's name.
   Antennas: the number of receive antennas. cp-block-matrix, grouping and semi-blind need more than there are transmitters.
   Method: pick one, or type the name of a registered method. One that is not installed as an entry point needs an Import block for its module.
-  Order: the delay of the last tap, counted from the synchroniser's cut. With None, cp-repetition, zp-scm and zp-subspace take the guard length, and the others estimate it.
+  Order: the delay of the last tap, counted from the synchroniser's cut. With None, covariance-ml, cp-repetition, zp-scm and zp-subspace take the guard length, and the others estimate it.
   Interval: the blocks between two estimates, if no Covariance Accumulator comes before.
   Options: a dictionary of the method's own, such as {'repetition': 4} or {'window': 40}.
 
   pilot-ls and semi-blind use the waveform's pilots, and pilot-ls needs one for each tap.
 
-  estimate: a dictionary of taps, response, method, confidence, noise_variance, ambiguity, settings, position and end, for display.
+  estimate: a dictionary of taps, response, method, confidence, noise_variance, ambiguity, settings, blocks, effective_blocks, position and end, for display.
 
 file_format: 1

@@ -58,8 +58,8 @@ documentation: |-
   Antennas: the number of receive antennas.
   For method: the estimator's method. Pick one, or type the name of a registered method.
   Forgetting: the weight of each block against the next. 1 forgets nothing.
-  Interval: the blocks between two tags, and so between two estimates. The default suits a resolver that refines and tracks. Without refinement, or to watch the estimates, take about 1/(1 - forgetting).
-  Options: the estimator's, of which only 'window' matters here.
+  Interval: the blocks between two tags, and so between two estimates: 1 or more. The default suits a resolver that refines and tracks. Without refinement, or to watch the estimates, take about 1/(1 - forgetting).
+  Options: {'memory': 80} keeps only so many of the latest blocks. Of the estimator's options, only 'window' matters here.
 
   The average starts again with each burst, and when the block timing moves.
 
