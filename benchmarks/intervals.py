@@ -24,8 +24,7 @@ CASES = (
     ("grouping", "default", 2),
     ("semi-blind", "default", 2),
 )
-# Short intervals get fewer samples, so that no run has more estimates than this.
-MOST_ESTIMATES = 2000
+FULL_INTERVAL = 100  # a shorter one gets fewer samples, for the same number of estimates
 
 
 def speed(
@@ -41,10 +40,10 @@ def speed(
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--intervals", type=int, nargs="+", default=[1, 10, 100, 1000])
+    parser.add_argument("--intervals", type=int, nargs="+", default=[4, 100, 1000])
     parser.add_argument("--methods", nargs="+", help="all by default")
-    parser.add_argument("--samples", type=int, default=10_000_000, help="for each receiver")
-    parser.add_argument("--repeats", type=int, default=2, help="of which the fastest counts")
+    parser.add_argument("--samples", type=int, default=20_000_000, help="for each receiver")
+    parser.add_argument("--repeats", type=int, default=1, help="of which the fastest counts")
     parser.add_argument("--channel", default="rayleigh-4")
     parser.add_argument("--clock-ppm", type=float, default=0)
     parser.add_argument("--doppler", type=float, default=0, help="in hertz, at 1 MS/s")
@@ -53,15 +52,17 @@ def main() -> None:
     faults = Faults(clock_ppm=options.clock_ppm)
     settings = ChannelSettings(options.channel, 30, 0.2, options.doppler, delay=1000, faults=faults)
     clean = ChannelSettings("peers", 30, 0.2, delay=1000)
-    peer, share = speed(GnuRadio(PACKET_SIZE), clean, options.samples, options.repeats)
-    print(f"digital.ofdm_rx: {peer / 1e6:.1f} MS/s, {share:.1%} delivered\n")
     columns = [f"{form}, {every}" for form in ("Receiver", "Chain") for every in options.intervals]
-    print(f"| Method | Waveform | Antennas | {' | '.join(columns)} | Least delivered |")
-    print("|---|---|" + "--:|" * (len(columns) + 2))
+    print(
+        f"| Method | Waveform | Antennas | {' | '.join(columns)} | Least delivered | Peer, MS/s |"
+    )
+    print("|---|---|" + "--:|" * (len(columns) + 3))
     for method, preset, antennas in CASES:
         if options.methods and method not in options.methods:
             continue
         waveform, runs = bo.Waveform.preset(preset), []
+        # A machine's speed wanders, so the peer runs again for each row.
+        peer = speed(GnuRadio(PACKET_SIZE), clean, options.samples, options.repeats)[0]
         for chained in False, True:
             for interval in options.intervals:
                 choices = {"method": method, "refine": False, "interval": interval}
@@ -70,12 +71,13 @@ def main() -> None:
                     if chained
                     else Blind(PACKET_SIZE, "1/2", waveform=waveform, **choices)
                 )
-                length = min(options.samples, MOST_ESTIMATES * interval * waveform.block_length)
+                length = options.samples * min(interval, FULL_INTERVAL) // FULL_INTERVAL
                 heard = settings.replace(receivers=antennas)
                 runs.append(speed(modem, heard, length, options.repeats))
         ratios = " | ".join(f"{rate / peer:.2g}" for rate, _ in runs)
         least = min(share for _, share in runs)
-        print(f"| `{method}` | `{preset}` | {antennas} | {ratios} | {least:.1%} |", flush=True)
+        print(f"| `{method}` | `{preset}` | {antennas} | {ratios} ", end="")
+        print(f"| {least:.1%} | {peer / 1e6:.1f} |", flush=True)
 
 
 if __name__ == "__main__":

@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..arrays import Array, as_antennas
+from ..compiled import compiled
 from ..errors import InputError, NoSignalError, TooFewBlocksError
 from ..waveform.description import whole_number
 from ..waveform.framing import split_blocks
@@ -44,6 +45,12 @@ def check_forgetting(factor: float | None, name: str = "forgetting") -> float | 
     if factor is not None and not (isinstance(factor, Real) and 0 < float(factor) <= 1):
         raise InputError(f"{name} must be above 0 and at most 1, not {factor!r}")
     return factor
+
+
+@compiled
+def _fade_and_add(total: Array, decay: float, terms: Array, scale: float) -> None:
+    for index in range(len(total)):
+        total[index] = decay * total[index] + scale * terms[index]
 
 
 class CovarianceAccumulator:
@@ -178,9 +185,11 @@ class CovarianceAccumulator:
             weights = np.where(weights > _LEAST_SINGLE_WEIGHT, weights, 0).astype(np.float32)
         else:
             blocks = blocks.astype(np.complex128, copy=False)
-        total = np.multiply(self.statistic.total(blocks, weights), unit**2, dtype=complex)
-        self._total *= decay
-        total += self._total
+        terms = self.statistic.total(blocks, weights)
+        total = (
+            self._total if isinstance(self._total, np.ndarray) else np.zeros(terms.shape, complex)
+        )
+        _fade_and_add(total.reshape(-1), float(decay), terms.reshape(-1), unit**2)
         return total
 
     def _add(self, blocks: Array) -> None:

@@ -37,7 +37,6 @@ _PARAMETER_COST = 2.0
 # In nats for each complex tap. A step from the last estimate gains 2 if every block is new, and is
 # then enough. One that gains more is followed by another.
 _USUAL_GAIN = 4.0
-_MOVED = 0.02  # of the taps' norm; information from taps further off misleads a step
 # The information is that of many blocks. In fewer than five, a wrong channel may fit as well.
 _FEW_BLOCKS = 1.0
 _JUMP = 5.0  # nats a block, by which the fit worsens when the cut of the blocks has moved
@@ -72,7 +71,6 @@ class _Fit:
     def __init__(self, waveform: Waveform, start: Model | None = None) -> None:
         self._waveform, self._model, self._descent = waveform, start, Descent()
         self._cost = math.inf
-        self._informed: Array = np.zeros(1)  # the taps that the curvature is from
         self._curvature: Array | None = None
         self._error_of_one_block = self.error = self.rivalry = 0.0
 
@@ -85,14 +83,11 @@ class _Fit:
             start = Misfit(self._model, observed)
             if start.cost > self._cost + _JUMP:
                 start = min(start, *delayed_fits(start), key=lambda one: one.cost)
-            if np.linalg.norm(start.model.taps - self._informed) > _MOVED * np.linalg.norm(
-                self._informed
-            ):
-                self._descent.outdate()
+            self._descent.resume(start.model.taps)
             misfit = self._descent.run(start, tolerance, MOST_STEPS)
         curvature = self._descent.curvature
         if curvature is not None and curvature is not self._curvature:
-            self._curvature, self._informed = curvature, (self._model or misfit.model).taps
+            self._curvature = curvature
             self._error_of_one_block = response_error(curvature, misfit.model.taps, self._waveform)
         self._model, self._cost = misfit.model, misfit.cost
         self.error = self._error_of_one_block / blocks + _unexplained(misfit, blocks)

@@ -14,6 +14,7 @@ _RAISE, _LOWER = 8.0, 4.0
 _MOST_REFUSALS = 12  # in a row, by when the damping has grown beyond any curvature
 # A curvature is kept while steps gain what it predicts to within this share.
 _PREDICTION_ERROR = 0.25
+_MOVED = 0.02  # of the taps' norm; a curvature from further off misleads a step
 _ROUNDING = 0.01  # of the tolerance: a step this small may fail for rounding alone
 
 Self = TypeVar("Self", bound="Point")
@@ -74,10 +75,15 @@ class Descent:
     def __init__(self) -> None:
         self.curvature: Array | None = None
         self._damping, self._stale = _FIRST_DAMPING, False
+        self._origin: Array | None = None
 
-    def outdate(self) -> None:
-        """Have the next step work the curvature out anew."""
-        self._stale = True
+    def resume(self, taps: Array) -> None:
+        """Drop the curvature if these `taps` are far from those at which it was last dropped."""
+        if self._origin is None or (
+            np.linalg.norm(taps - self._origin) > _MOVED * np.linalg.norm(taps)
+        ):
+            self._stale |= self._origin is not None
+            self._origin = taps
 
     def _step(self, curvature: Array, gradient: Array) -> Array | None:
         damped = curvature + self._damping * np.eye(len(curvature))

@@ -94,9 +94,9 @@ def _explained(taps: Array, other: Array) -> float:
     return float(abs(np.sum(taps.conj() * other)) ** 2 / powers)
 
 
-def _standing(options: Options, key: Hashable, taps: Array, judge: Callable[[], Held]) -> Held:
+def standing(options: Options, key: Hashable, taps: Array, judge: Callable[[], Held]) -> Held:
     """Return the last verdict for as long as the taps stay near those that it judged."""
-    last: list[tuple[Array, Held]] = options.held((key, _standing), list)
+    last: list[tuple[Array, Held]] = options.held((key, standing), list)
     for judged, verdict in last:
         if judged.shape == taps.shape and _explained(judged, taps) > 1 - _SAME_TAPS:
             return verdict
@@ -109,7 +109,7 @@ def weigh(
 ) -> tuple[float, Array]:
     """Return the spectrum's score over all lags of the guard, and the `delay_evidence`."""
     judge = partial(_weigh, estimate, moments, waveform)
-    return _standing(options, (estimate.method, weigh), estimate.taps, judge)
+    return standing(options, (estimate.method, weigh), estimate.taps, judge)
 
 
 def checked(
@@ -123,7 +123,7 @@ def checked(
         score, evidence = _weigh(estimate, moments(), waveform)
         return score, support_in_place(estimate.taps, evidence)
 
-    score, support = _standing(options, estimate.method, estimate.taps, judge)
+    score, support = standing(options, estimate.method, estimate.taps, judge)
     return estimate.at_most(min(estimate.confidence * score, support))
 
 

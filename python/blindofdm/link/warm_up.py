@@ -8,6 +8,7 @@ from ..acquisition.acquire import Acquirer
 from ..acquisition.attempts import Effort
 from ..acquisition.result import Blocks
 from ..arrays import Array
+from ..covariance import BlockProducts, CovarianceAccumulator
 from ..covariance.windows import diagonal_mean
 from ..packets.decoder import FrameDecoder
 from ..packets.layout import Link
@@ -38,6 +39,8 @@ def warm_up() -> None:
     timing = find_timing(opening, waveform)
     blocks = Blocks.cut(opening, waveform, timing)
     guard_shares(blocks.samples, waveform, timing)
+    for single in False, True:
+        CovarianceAccumulator(BlockProducts(waveform), single=single).update(opening)
     diagonal_mean(np.eye(2, dtype=complex), np.arange(2), 1, 1)
     fit = next(Acquirer(waveform, 1).acquire(blocks, Effort.SEARCH)).fit
     frame = fit.symbols[: link.frame_blocks].astype(np.complex64)

@@ -24,7 +24,7 @@ from ..mdl import ROUNDING
 from ..method import ChannelEstimate, Method, Options, confidence_of_error, doubt_at_limit
 from ..pilot_ls import pilot_equations
 from ..placement import delays, likeliest_delay, support_at
-from ..plausibility import weigh
+from ..plausibility import standing, weigh
 from ..subspace import SubspaceCost
 from .cp_block_matrix import Windows, statistic
 
@@ -79,10 +79,17 @@ def estimate(covariance: Covariance, waveform: Waveform, options: Options) -> Ch
     design, observed = pilot_equations(NAME, waveform, options, longest)
     receivers, transmitters = covariance.receivers, waveform.transmitters
     by_delay = design.reshape(len(design), -1, transmitters)
-    evidence = weigh(blind, windows.moments, waveform, options)[1]
-    delay = likeliest_delay(blind.taps, evidence + _pilot_evidence(blind.taps, waveform, options))[
-        0
-    ]
+
+    def evidence_on(estimate: ChannelEstimate) -> tuple[float, Array]:
+        score, evidence = weigh(estimate, windows.moments, waveform, options)
+        return score, evidence + _pilot_evidence(estimate.taps, waveform, options)
+
+    delay = standing(
+        options,
+        (NAME, "delay"),
+        blind.taps,
+        lambda: likeliest_delay(blind.taps, evidence_on(blind)[1])[0],
+    )
     delay = min(max(delay, 0), longest - order)
     design = by_delay[:, delay : delay + order + 1].reshape(len(design), -1)
     cost = windows.cost(order)
@@ -104,9 +111,12 @@ def estimate(covariance: Covariance, waveform: Waveform, options: Options) -> Ch
         "none",
         {"window": windows.window, "weight": weight},
     )
-    score, evidence = weigh(found, windows.moments, waveform, options)
-    support = support_at(found.taps, evidence + _pilot_evidence(found.taps, waveform, options), 0)
-    found = found.at_most(min(score, support))
+
+    def most_confidence() -> float:
+        score, evidence = evidence_on(found)
+        return min(score, support_at(found.taps, evidence, 0))
+
+    found = found.at_most(standing(options, (NAME, "verdict"), found.taps, most_confidence))
     return doubt_at_limit(found, windows.longest, waveform, options)
 
 

@@ -51,13 +51,16 @@ class _Fit:
 
     def __init__(self) -> None:
         self._taps: Array | None = None
+        self._descent = Descent()
 
     def update(self, matching: Matching, order: int, noise: float | None, refine: bool) -> Match:
         last = self._taps
         fit = Match(matching, matching.least_squares(order, noise) if last is None else last, noise)
         if refine:
             tolerance = (_TOLERANCE if last is None else _USUAL_GAIN) * fit.cost
-            fit = Descent().run(fit, tolerance + ROUNDING * matching.energy, _MOST_STEPS)
+            if last is not None:
+                self._descent.resume(last)
+            fit = self._descent.run(fit, tolerance + ROUNDING * matching.energy, _MOST_STEPS)
             self._taps = fit.taps
         return fit
 
