@@ -12,6 +12,7 @@ from ..tracking.tracker import Track, Tracker
 
 # Of the channel's power: its magnitudes change less than this where no fade can slip a carrier.
 _STEADY_CHANGE = 0.002
+_HELD_CHANGE = 0.01  # the same for a held channel, which cannot slip but has its estimates' noise
 _JITTER = 0.02  # of the noise variance, by which a slow tracker's estimate moves by itself
 
 
@@ -75,5 +76,6 @@ class SegmentLock:
         responses = self.track.responses
         first, *later = np.abs(responses[[0, len(responses) // 2, -1]])
         change = max(np.mean((each - first) ** 2) for each in later)
-        allowed = _STEADY_CHANGE * np.mean(first**2) + _JITTER * self.tracker.noise_variance
+        share = _STEADY_CHANGE if self.origin.taps is None else _HELD_CHANGE
+        allowed = share * np.mean(first**2) + _JITTER * self.tracker.noise_variance
         return self.sound and bool(change < allowed)
