@@ -217,6 +217,13 @@ def test_signals_that_are_no_ofdm_are_doubted(guard):
         assert not estimate_channel(samples, HOLED.replace(guard=guard), NAME).reliable
 
 
+@pytest.mark.parametrize("seed", range(6))
+def test_antennas_that_repeat_each_other_give_no_error(seed):
+    sent = send(Waveform(8, 2, transmitters=3), 10, order=2, seed=seed)
+    found = estimate_channel(np.tile(sent.samples, (3, 1)), sent.waveform, NAME)
+    assert np.isfinite(found.taps).all()
+
+
 def test_it_needs_a_guard():
     with pytest.raises(InputError, match="needs a guard"):
         estimate_channel(np.ones(640), Waveform(32, 0), NAME)

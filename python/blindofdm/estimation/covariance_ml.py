@@ -26,7 +26,7 @@ from ..waveform import Waveform
 from .descent import Descent, as_real
 from .likelihood.bins import Observed, bins_of
 from .likelihood.bound import response_error
-from .likelihood.model import Misfit, Model
+from .likelihood.model import Misfit, Model, triangular_root
 from .likelihood.search import MOST_STEPS, delayed_fits, search
 from .method import ChannelEstimate, Method, Options, confidence_of_error, require_taps
 
@@ -99,9 +99,8 @@ def _likeliest_order(misfit: Misfit, blocks: float, shortest: int) -> int:
     taps = misfit.model.taps
     by_delay = np.arange(2 * taps.size).reshape(-1, taps.shape[2]).T
     places = np.append(2 * taps.size, by_delay)
-    curvature = misfit.curvature()[np.ix_(places, places)]
-    curvature += np.diag(1e-12 * curvature.diagonal() + 1e-12)
-    whitened = np.linalg.cholesky(curvature).T @ np.append(as_real(taps), 0)[places]
+    root = triangular_root(misfit.curvature()[np.ix_(places, places)])
+    whitened = root.T @ np.append(as_real(taps), 0)[places]
     gains = blocks / 2 * np.sum(whitened[1:].reshape(by_delay.shape) ** 2, axis=1)
     net = np.cumsum(gains - _PARAMETER_COST * by_delay.shape[1])
     return shortest + int(net[shortest:].argmax())

@@ -11,6 +11,7 @@ and it is as small as the guard. Arrays of the bins have the bin as their last a
 """
 
 import math
+from contextlib import suppress
 from functools import cached_property
 
 import numpy as np
@@ -21,6 +22,7 @@ from ..descent import as_complex, as_real, real_matrix, with_ambiguity_held
 from .bins import LEAST_NOISE, Bins, Observed
 from .fisher import tap_information
 
+_ROUNDING = 1e-12  # of a matrix's largest eigenvalue
 _NOISE_STEP = 10.0  # the most by which one step changes the noise variance
 
 
@@ -65,6 +67,15 @@ def _filters(response: Array, noise: float) -> tuple[Array, Array, Array, float]
     return precision, wiener, noise * inverse, log_det
 
 
+def triangular_root(matrix: Array) -> Array:
+    """Return the Cholesky factor, also of a matrix that rounding has left not quite positive."""
+    with suppress(np.linalg.LinAlgError):
+        return np.linalg.cholesky(matrix)
+    strengths = np.linalg.eigvalsh(matrix)
+    loading = _ROUNDING * max(strengths[-1], LEAST_NOISE) - 2 * min(strengths[0], 0)
+    return np.linalg.cholesky(matrix + loading * np.eye(len(matrix)))
+
+
 def _diagonal(matrix: Array, bins: int) -> Array:
     """View the entries of a (·, M, ·, M) matrix that join each of the first bins with itself."""
     return np.einsum("pmqm->pqm", matrix[:, :bins, :, :bins])
@@ -103,7 +114,7 @@ class Model:
         spread = product(_rows(_times(checks, self.error)), _rows(checks).conj().T)
         if guard:
             spread.flat[:: len(spread) + 1] += noise_variance
-        self._root = np.linalg.cholesky(spread)
+        self._root = triangular_root(spread)
         self.whitening = linalg.lapack.ztrtri(self._root, lower=True)[0]
         self.checks = product(self.whitening, _rows(checks)).reshape(checks.shape)
         """Φ, whitened."""
@@ -247,5 +258,5 @@ class Misfit:
         noise = model.noise_variance * min(max(1 + step[-1], 1 / _NOISE_STEP), _NOISE_STEP)
         try:
             return Misfit(Model(model.bins, taps, max(noise, LEAST_NOISE)), self.observed)
-        except np.linalg.LinAlgError:  # a step so wild that rounding outweighs the noise
+        except np.linalg.LinAlgError:  # a step so wild that a matrix is singular
             return self
