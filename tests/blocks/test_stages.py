@@ -195,6 +195,17 @@ def test_the_estimator_uses_the_accumulated_covariance():
         assert error_db(taps("auto", 0.95), batch) < -45
 
 
+def test_a_signals_first_estimate_is_exactly_the_batch_one():
+    items, tags = run_stages(LINK, heard(), "cp-repetition")[1][2]
+    estimator = bo.ChannelEstimator(LINK.waveform, "cp-repetition", forgetting=0.95)
+    averaged = run_stage(CovarianceAveraging(estimator.accumulator, 100), items, tags)
+    found = run_stage(ChannelEstimation(ChannelStep(LINK, "cp-repetition")), *averaged)[1]
+    read = items[:, : 100 * LINK.waveform.block_length]
+    batch = bo.estimate_channel(read, LINK.waveform, "cp-repetition", 16, forgetting=0.95).taps
+    first = tagged(found, "estimate")[0]["taps"]
+    np.testing.assert_allclose(np.abs(first), np.abs(batch), atol=1e-6)
+
+
 def test_blocks_that_are_not_summed_would_have_been_forgotten():
     items = run_stages(LINK, heard(data=LONG), "cp-repetition")[1][2][0]
     estimator = bo.ChannelEstimator(LINK.waveform, "grouping", forgetting=0.99)
