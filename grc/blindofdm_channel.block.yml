@@ -102,7 +102,7 @@ documentation: |-
   Sample rate: turns the Doppler shift and the profile's delays into samples.
   Delay: samples of noise before the signal.
   Seed: chooses the channel and the noise.
-  Radio faults: a dictionary such as {'clock_ppm': 50, 'dc_spur_db': -6, 'bits': 8}.
+  Radio faults: a dictionary such as {'clock_ppm': 50, 'dc_spur_db': -6, 'bits': 8}, with any fields of Faults: also echoes, impulses, a hopping tone and more.
   Signal power: the mean power of each input, from which the noise is set. 0 is that of the Blind OFDM Transmitter.
   Report interval: samples between messages on truth. In fast fading the receiver reports at the ends of frames, so the waveform's frame_length gives the truth of the same moments.
 

@@ -26,6 +26,21 @@ EVERY_FAULT = Faults(
     skip=50,
     burst_length=6000,
     silence=700,
+    echo_db=-3,
+    settling_gain_db=10,
+    settling_power_db=-6,
+    settling_cfo=0.2,
+    cfo_step=0.1,
+    phase_step=2,
+    carrier_step_at=5000,
+    impulse_db=20,
+    impulse_interval=100,
+    tone_db=3,
+    tone_hop=3000,
+    tone_sweep=50,
+    q_delay=-1,
+    lose_every=999,
+    repeat_every=777,
 )
 
 

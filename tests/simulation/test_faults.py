@@ -5,6 +5,7 @@ import pytest
 
 from blindofdm import InputError, Waveform
 from blindofdm.simulation import Channel, ChannelSettings, Faults
+from blindofdm.simulation.bursts import scatter_bursts
 from blindofdm.simulation.static import complex_normal
 
 LENGTH = 100_000
@@ -75,6 +76,66 @@ def test_sudden_faults_fall_where_they_are_put():
 def test_bursts_have_silence_between_them():
     received = spoiled(np.ones(9), burst_length=3, silence=2)
     assert received.tolist() == [1, 1, 1, 0, 0, 1, 1, 1, 0, 0, 1, 1, 1]
+
+
+def test_an_echo_has_its_delay_and_level():
+    response = abs(spoiled(np.eye(30)[0], echo_db=-6, echo_delay=22))
+    assert response == pytest.approx(np.eye(30)[0] + 0.501 * np.eye(30)[22], abs=1e-3)
+
+
+def test_power_and_frequency_settle_anew_after_a_pause_but_not_after_padding():
+    sent = np.r_[np.ones(900), np.zeros(16), np.ones(900), np.zeros(200), np.ones(900)]
+    received = spoiled(sent, settling_power_db=-6, settling_cfo=0.2, settling_time=300)
+    places, left = np.array([0, 300, 916, 2016, 2316]), np.exp([0, -1, -916 / 300, 0, -1])
+    assert 20 * np.log10(abs(received[places])) == pytest.approx(-6 * left, abs=1e-3)
+    offsets = np.angle(received[places + 1] / received[places]) * 64 / (2 * np.pi)
+    assert offsets == pytest.approx(0.2 * left, rel=0.01)
+
+
+def test_a_settling_gain_lifts_the_noise_before_a_burst_too():
+    sent, settings = np.r_[np.zeros(500), np.ones(500)], ChannelSettings("flat")
+    plain, lifted = (
+        Channel(settings.replace(faults=faults), Waveform(), 1.0).process(sent)[0]
+        for faults in (Faults(), Faults(settling_gain_db=10))
+    )
+    gains_db = 20 * np.log10(abs(lifted / plain))
+    assert gains_db[[0, 499, 900]] == pytest.approx([10, 10, 10 / math.e], abs=1e-3)
+
+
+def test_the_carrier_steps():
+    received = spoiled(np.ones(2000), cfo_step=0.5, phase_step=2, carrier_step_at=700)
+    expected = np.r_[np.ones(700), np.exp(2j) * tone(0.5 / 64, 1300)]
+    np.testing.assert_allclose(received, expected, atol=1e-5)
+
+
+def test_impulses_have_their_rate_length_and_level():
+    added = spoiled(np.zeros(LENGTH), impulse_db=20, impulse_interval=500, impulse_length=7)
+    lengths = np.diff(np.flatnonzero(np.diff(np.pad(added != 0, 1))))[::2]
+    assert len(lengths) == pytest.approx(200, rel=0.2) and np.median(lengths) == 7
+    assert np.var(added[added != 0]) == pytest.approx(100, rel=0.1)
+
+
+def test_a_tone_hops_and_sweeps():
+    added = spoiled(np.zeros(LENGTH), tone_db=6, tone_hop=20_000, tone_sweep=50).reshape(5, -1)
+    spacings = np.angle(added[:, 1:] / added[:, :-1]) * 64 / (2 * np.pi)
+    assert abs(added) == pytest.approx(1.995, abs=1e-3) and len(set(spacings[:, 0].round(1))) == 5
+    assert spacings[:, -1] - spacings[:, 0] == pytest.approx(1, abs=1e-3)
+
+
+def test_samples_slip_and_q_lags():
+    ramp = np.arange(1, 8)
+    assert spoiled(ramp, lose_every=3).tolist() == [1, 2, 4, 5, 7]
+    assert spoiled(ramp, repeat_every=3).tolist() == [1, 2, 3, 3, 4, 5, 6, 6, 7]
+    np.testing.assert_array_equal(spoiled(ramp * (1 + 1j), q_delay=1), ramp + 1j * (ramp - 1))
+    np.testing.assert_array_equal(spoiled(ramp * (1 + 1j), q_delay=-1), ramp - 1 + 1j * ramp)
+
+
+def test_each_burst_starts_over_a_weak_one():
+    burst, settings = np.ones((1, 1000)), ChannelSettings("flat", snr_db=60)
+    samples, ends = scatter_bursts([burst] * 5, Waveform(), settings, weak=burst, weak_db=-20)
+    for end in ends:
+        assert abs(samples[0, end - 1100 : end - 1000]) == pytest.approx(100, abs=5)
+        assert abs(samples[0, end - 1000 : end]) == pytest.approx(1000, abs=105)
 
 
 @pytest.mark.parametrize(

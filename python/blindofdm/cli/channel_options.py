@@ -44,12 +44,30 @@ _FAULT_OPTIONS: dict[str, tuple[Any, str, str]] = {
     "--clip-db": (float, "DB", "clip this far above the mean power"),
     "--bits": (int, "BITS", "round I and Q to this many bits"),
     "--gain-step-db": (float, "DB", "a sudden change of gain"),
-    "--gain-step-at": (_samples, "SAMPLE", f"where it comes (default: {Faults.gain_step_at})"),
+    "--gain-step-at": (_samples, "SAMPLE", "where it comes"),
     "--drops": (_run, "START:LENGTH", "samples that never arrive; may be repeated"),
     "--non-finite": (_run, "START:LENGTH", "NaN and infinite samples; may be repeated"),
     "--skip": (_samples, "SAMPLES", "start in mid-stream, after this many samples"),
     "--burst-length": (_samples, "SAMPLES", "pause after every so many samples"),
     "--silence": (_samples, "SAMPLES", "the length of each pause"),
+    "--echo-db": (float, "DB", "a later copy of every path; with --channel flat, two paths"),
+    "--echo-delay": (_samples, "SAMPLES", "how much later"),
+    "--settling-gain-db": (float, "DB", "the receiver's excess gain until a burst starts"),
+    "--settling-power-db": (float, "DB", "the sender's excess power as a burst starts"),
+    "--settling-cfo": (float, "SPACINGS", "the sender's excess offset as a burst starts"),
+    "--settling-time": (_samples, "SAMPLES", "the time constant of these three"),
+    "--cfo-step": (float, "SPACINGS", "a sudden change of the carrier's frequency"),
+    "--phase-step": (float, "RAD", "a sudden change of its phase"),
+    "--carrier-step-at": (_samples, "SAMPLE", "where they come"),
+    "--impulse-db": (float, "DB", "noise impulses, against the signal"),
+    "--impulse-interval": (_samples, "SAMPLES", "the mean time between them"),
+    "--impulse-length": (_samples, "SAMPLES", "the length of each"),
+    "--tone-db": (float, "DB", "a tone at a random frequency, against the signal"),
+    "--tone-hop": (_samples, "SAMPLES", "it takes a new frequency after every so many"),
+    "--tone-sweep": (float, "SPACINGS", "change of its frequency in a million samples"),
+    "--q-delay": (int, "SAMPLES", "Q comes late by so many, or early if negative"),
+    "--lose-every": (_samples, "SAMPLES", "one in so many is lost"),
+    "--repeat-every": (_samples, "SAMPLES", "one in so many comes twice"),
 }
 
 
@@ -95,6 +113,8 @@ def add_channel_options(parser: argparse.ArgumentParser, sweep: bool = False) ->
     add = parser.add_argument_group("simulated radio faults").add_argument
     for option, (kind, metavar, text) in _FAULT_OPTIONS.items():
         action = "append" if kind is _run else "store"
+        if default := getattr(Faults, option[2:].replace("-", "_")):
+            text += f" (default: {default})"
         add(option, type=kind, metavar=metavar, help=text, action=action)
 
 

@@ -11,10 +11,12 @@ from ..checks import real_number
 from ..dsp.resampler import Resampler
 from ..waveform import Waveform
 from .front_end import FrontEnd
+from .interference import Interference
 from .multipath import Multipath
 from .oscillator import Oscillator
-from .profiles import CHANNELS, Paths, fixed_paths
+from .profiles import CHANNELS, Paths, fixed_paths, with_echo
 from .settings import ChannelSettings
+from .settling import Settling
 from .static import as_taps, as_transmitted
 
 # Long inputs go through in pieces that stay in the processor's cache.
@@ -69,17 +71,22 @@ class Channel:
         self.settings, self.waveform = settings, waveform
         self._signal_power = real_number("signal_power", signal_power, 1e-20, 1e20)
         # Each part has its own random stream, so that adding a fault changes nothing else.
-        path_rng, fading_rng, self._noise_rng, phase_rng, front_rng = (
+        path_rng, fading_rng, self._noise_rng, phase_rng, front_rng, other_rng = (
             np.random.Generator(np.random.SFC64(seed))
-            for seed in np.random.SeedSequence(settings.seed).spawn(5)
+            for seed in np.random.SeedSequence(settings.seed).spawn(6)
         )
         faults, receivers = settings.faults, settings.receivers
         self._paths = _draw_paths(settings, waveform.transmitters, path_rng)
+        if faults.echo_db is not None:
+            self._paths = with_echo(self._paths, faults.echo_delay, faults.echo_db, path_rng)
+        settles = faults.settling_gain_db or faults.settling_power_db or faults.settling_cfo
+        self._settling = Settling(faults, waveform) if settles else None
         self._multipath = Multipath(self._paths, fading_rng)
         step = 1 / (1 + faults.clock_ppm * 1e-6)
-        self._clock = Resampler(step, receivers) if faults.clock_ppm else None
+        self._clock = Resampler(step, receivers + bool(settles)) if faults.clock_ppm else None
         drift = faults.cfo_drift * 1e-6 / waveform.fft_size
         self._oscillator = Oscillator(drift, faults.phase_noise, phase_rng)
+        self._interference = Interference(faults, receivers, waveform.fft_size, other_rng)
         self._front_end = FrontEnd(faults, receivers, front_rng)
         self._silence_due = settings.delay
         self._burst_left = faults.burst_length or math.inf
@@ -101,8 +108,10 @@ class Channel:
 
     @property
     def drifted_cfo(self) -> float:
-        """The true offset now, with its drift."""
-        return self.cfo + self.settings.faults.cfo_drift * 1e-6 * self._front_end.position
+        """The true offset now, with its drift and its step."""
+        faults, position = self.settings.faults, self._front_end.position
+        step = faults.cfo_step * (position > faults.carrier_step_at)
+        return self.cfo + faults.cfo_drift * 1e-6 * position + step
 
     @property
     def noise_variance(self) -> float:
@@ -144,16 +153,33 @@ class Channel:
     def _receive_piece(self, sent: Array) -> Array:
         if self.doppler != self._doppler:
             self._set_doppler(self.doppler)
-        samples = self._multipath.process(sent)
+        if self._settling:
+            sent, gain = self._settling.process(sent)
+            # The gain rides along as a last row, so that it keeps time with the sample clock.
+            samples = np.vstack([self._multipath.process(sent), gain.astype(np.complex64)])
+        else:
+            samples = self._multipath.process(sent)
         if self._clock:
             samples = self._clock.process(samples)
+        samples, gains = np.split(samples, [self.settings.receivers])
         self._oscillator.rotate(samples, self.cfo / self.waveform.fft_size)
+        self._step_carrier(samples)
         if variance := self.noise_variance:
             # Time comes first, so that the draws do not depend on the cut.
             noise = self._noise_rng.standard_normal((*samples.shape[::-1], 2), np.float32)
             noise *= np.float32(math.sqrt(variance / 2))
             samples += noise.view(np.complex64)[..., 0].T
+        self._interference.add(samples, self._front_end.position, self.received_power)
+        if self._settling:
+            samples *= gains.real
         return self._front_end.process(samples, self.received_power, variance)
+
+    def _step_carrier(self, samples: Array) -> None:
+        faults = self.settings.faults
+        if faults.cfo_step or faults.phase_step:
+            since = self._front_end.position - faults.carrier_step_at + np.arange(samples.shape[1])
+            phase = faults.phase_step + 2 * np.pi * faults.cfo_step / self.waveform.fft_size * since
+            samples *= np.exp(1j * phase * (since >= 0))
 
     def _set_doppler(self, doppler: float) -> None:
         self._doppler = doppler

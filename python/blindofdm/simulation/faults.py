@@ -7,6 +7,7 @@ from typing import Any
 from ..checks import real_number
 from ..errors import InputError
 from ..waveform.description import whole_number
+from .profiles import MAX_TAPS
 
 MAX_SILENCE = 10_000_000
 _LAST_SAMPLE = 1 << 62
@@ -19,6 +20,15 @@ _REAL_RANGES = {
     "cfo_drift": (-1000, 1000),
     "clip_db": (-100, 100),
     "gain_step_db": (-100, 100),
+    "echo_db": (-100, 100),
+    "settling_gain_db": (-100, 100),
+    "settling_power_db": (-100, 100),
+    "settling_cfo": (-1000, 1000),
+    "cfo_step": (-1000, 1000),
+    "phase_step": (-7, 7),
+    "impulse_db": (-100, 100),
+    "tone_db": (-100, 100),
+    "tone_sweep": (-10_000, 10_000),
 }
 _WHOLE_RANGES = {
     "bits": (1, 24),
@@ -26,8 +36,17 @@ _WHOLE_RANGES = {
     "skip": (0, _LAST_SAMPLE),
     "burst_length": (0, _LAST_SAMPLE),
     "silence": (0, MAX_SILENCE),
+    "echo_delay": (1, MAX_TAPS // 2),
+    "settling_time": (1, MAX_SILENCE),
+    "carrier_step_at": (0, _LAST_SAMPLE),
+    "impulse_interval": (1, _LAST_SAMPLE),
+    "impulse_length": (1, MAX_SILENCE),
+    "tone_hop": (0, _LAST_SAMPLE),
+    "q_delay": (-100, 100),
+    "lose_every": (0, _LAST_SAMPLE),
+    "repeat_every": (0, _LAST_SAMPLE),
 }
-_OPTIONAL = ("dc_spur_db", "clip_db", "bits")
+_OPTIONAL = ("dc_spur_db", "clip_db", "bits", "echo_db", "impulse_db", "tone_db")
 
 
 def _runs(name: str, runs: Any) -> tuple[tuple[int, int], ...]:
@@ -62,6 +81,24 @@ class Faults:
     skip: int = 0  # samples missed before the receiver starts
     burst_length: int = 0  # the transmitter pauses after every so many of its samples,
     silence: int = 0  # for this many
+    echo_db: float | None = None  # a copy of every path, at this level and a random phase,
+    echo_delay: int = 12  # so many samples later
+    settling_gain_db: float = 0.0  # the receiver's excess gain until a burst starts
+    settling_power_db: float = 0.0  # the sender's excess power as it starts,
+    settling_cfo: float = 0.0  # and its excess offset, in spacings
+    settling_time: int = 400  # samples in which these three fall by a factor of e
+    cfo_step: float = 0.0  # spacings
+    phase_step: float = 0.0  # radians
+    carrier_step_at: int = 100_000
+    impulse_db: float | None = None  # the power of noise impulses against the signal's
+    impulse_interval: int = 2000  # the mean; they come at random
+    impulse_length: int = 10
+    tone_db: float | None = None  # a tone at a random frequency, against the signal's power
+    tone_hop: int = 0  # samples after which it takes another
+    tone_sweep: float = 0.0  # carrier spacings per million samples
+    q_delay: int = 0  # samples by which Q is late; negative if I is
+    lose_every: int = 0  # the last of every so many samples is lost,
+    repeat_every: int = 0  # or comes twice
 
     def __post_init__(self) -> None:
         checked: dict[str, Any] = {

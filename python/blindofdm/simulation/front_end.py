@@ -20,6 +20,7 @@ class FrontEnd:
         self._spur_phases, image_phases = np.exp(2j * np.pi * rng.random((2, antennas, 1)))
         self._images = (faults.iq_imbalance * image_phases).astype(np.complex64)
         self._missed = (*faults.drops, (0, faults.skip))
+        self._delayed = np.zeros((antennas, abs(faults.q_delay)), np.float32)
         self.position = 0
 
     def process(self, samples: Array, signal_power: float, noise_variance: float) -> Array:
@@ -34,11 +35,21 @@ class FrontEnd:
         if faults.gain_step_db:
             after = samples[:, max(faults.gain_step_at - self.position, 0) :]
             after *= np.float32(10 ** (faults.gain_step_db / 20))
+        if faults.q_delay:
+            late = samples.imag if faults.q_delay > 0 else samples.real
+            late[:], self._delayed = np.split(np.hstack([self._delayed, late]), [count], axis=1)
         for run in self._within(faults.non_finite, count):
             indices = self.position + np.arange(run.start, run.stop)
             samples[:, run] = _NON_FINITE[indices % len(_NON_FINITE)]
-        if missed := list(self._within(self._missed, count)):
-            samples = np.delete(samples, np.r_[tuple(missed)], axis=1)
+        missed = list(self._within(self._missed, count))
+        if missed or faults.lose_every or faults.repeat_every:
+            copies = np.ones(count, int)
+            for every, number in (faults.repeat_every, 2), (faults.lose_every, 0):
+                if every:
+                    copies[(-1 - self.position) % every :: every] = number
+            for run in missed:
+                copies[run] = 0
+            samples = samples.repeat(copies, axis=1)
         self.position += count
         return samples
 

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -26,6 +26,17 @@ class Paths:
     gains: Array  # the same shape and of unit mean power; this is what fades
     lead: int = 0  # the tap at which a path of no delay peaks
     direct: bool = False  # the last path is a line of sight, which turns but does not fade
+
+
+def with_echo(paths: Paths, delay: int, level_db: float, rng: np.random.Generator) -> Paths:
+    """Add a later copy of every path, with a phase of its own for each pair of antennas."""
+    gain = 10 ** (level_db / 20) * np.exp(2j * np.pi * rng.random(paths.gains.shape[1:]))
+    return replace(
+        paths,
+        pulses=np.vstack([np.pad(paths.pulses, ((0, 0), pad)) for pad in ((delay, 0), (0, delay))]),
+        amplitudes=np.concatenate([gain * paths.amplitudes, paths.amplitudes]),
+        gains=np.concatenate([paths.gains, paths.gains]),
+    )
 
 
 def fixed_paths(taps: Array, receivers: int, transmitters: int) -> Paths:

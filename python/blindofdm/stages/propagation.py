@@ -44,4 +44,6 @@ class Propagation(Stage):
             (offset + settings.delay + self.channel.lead) * (1 + faults.clock_ppm * 1e-6)
         )
         lost = sum(min(max(offset - start, 0), length) for start, length in faults.drops)
+        lost += offset // faults.lose_every if faults.lose_every else 0
+        lost -= offset // faults.repeat_every if faults.repeat_every else 0
         return max(offset - lost - faults.skip, 0)
