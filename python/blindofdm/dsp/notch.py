@@ -1,4 +1,4 @@
-"""A filter that removes bands, and what it leaves of each carrier."""
+"""Filters without delay: one that removes bands, and what it leaves of each carrier."""
 
 from collections.abc import Sequence
 from functools import lru_cache
@@ -19,18 +19,11 @@ def _window(bins: int) -> Array:
     return np.kaiser(bins + 1, _BETA)[:-1]
 
 
-class Notch:
-    """Removes `bands`, each (lowest, highest) in cycles a sample, resolved to so many `bins`.
+class CentredFilter:
+    """Of its even number of `taps`, tap `reach` has no delay. It needs so many samples each side."""
 
-    It has no delay, and so needs `reach` samples on each side.
-    """
-
-    def __init__(self, bands: Sequence[tuple[float, float]], bins: int) -> None:
-        self.reach, passed = bins // 2, np.ones(bins)
-        for low, high in bands:
-            first, last = round(low * bins) - _EDGE_BINS, round(high * bins) + _EDGE_BINS
-            passed[np.arange(first, last + 1) % bins] = 0
-        self._taps = fft.fftshift(fft.ifft(passed)) * _window(bins)
+    def __init__(self, taps: Array) -> None:
+        self._taps, self.reach = taps, len(taps) // 2
         self._spectra: dict[int, Array] = {}
 
     def apply(self, samples: Array) -> Array:
@@ -47,6 +40,17 @@ class Notch:
         spectra *= self._spectra[size]
         filtered = fft.ifft(spectra, overwrite_x=True)[..., lost:]
         return np.ascontiguousarray(filtered.reshape(len(samples), -1)[:, :count])
+
+
+class Notch(CentredFilter):
+    """Removes `bands`, each (lowest, highest) in cycles a sample, resolved to so many `bins`."""
+
+    def __init__(self, bands: Sequence[tuple[float, float]], bins: int) -> None:
+        passed = np.ones(bins)
+        for low, high in bands:
+            first, last = round(low * bins) - _EDGE_BINS, round(high * bins) + _EDGE_BINS
+            passed[np.arange(first, last + 1) % bins] = 0
+        super().__init__(fft.fftshift(fft.ifft(passed)) * _window(bins))
 
     def carrier_gains(self, fft_size: int, cfo: float) -> Array:
         """Return the share of each bin's carrier that passes, for a signal with this offset."""

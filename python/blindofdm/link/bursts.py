@@ -204,7 +204,7 @@ class BurstReception:
             self._done_until = end
             self._detector.begin(end)
         behind = end - front.survey_length
-        due = (front.notch or not payload.packet) and front.survey_is_due(behind)
+        due = (front.filtering or not payload.packet) and front.survey_is_due(behind)
         if due and (yield from front.survey(behind)):
-            return max(self._done_until, behind)
+            return max(self._done_until, end - front.survey_interval)
         return end

@@ -98,7 +98,7 @@ class StreamReception:
         """Decode until the lock is lost, and return where to search from."""
         link = self.link
         while frames := (yield from self._next_frames(lock)):
-            if all(frames.passed) and not self._front.notch:
+            if all(frames.passed) and not self._front.filtering:
                 self._deliver(frames)
                 continue
             for frame in frames.one_by_one():
@@ -106,7 +106,7 @@ class StreamReception:
                     self._deliver(frame)
                     # What lies behind serves as well, and need not be waited for.
                     behind = frame.end - self._front.survey_length
-                    if self._front.notch and (yield from self._interference_changed(behind)):
+                    if self._front.filtering and (yield from self._interference_changed(behind)):
                         return frame.end
                     continue
                 middle = (frame.position + frame.end) // 2

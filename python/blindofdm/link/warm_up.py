@@ -13,7 +13,9 @@ from ..covariance.windows import diagonal_mean
 from ..packets.decoder import FrameDecoder
 from ..packets.layout import Link
 from ..sync.presence import guard_shares
+from ..sync.skew import guard_evidence
 from ..sync.timing import find_timing
+from ..sync.tones import without_tones
 from .receiver import Receiver
 from .transmitter import Transmitter
 
@@ -38,6 +40,7 @@ def warm_up() -> None:
     opening = samples[:, : (link.frame_blocks + 1) * waveform.block_length]
     timing = find_timing(opening, waveform)
     blocks = Blocks.cut(opening, waveform, timing)
+    guard_evidence(without_tones(opening + 1, waveform)[0], waveform)
     guard_shares(blocks.samples, waveform, timing)
     for single in False, True:
         CovarianceAccumulator(BlockProducts(waveform), single=single).update(opening)

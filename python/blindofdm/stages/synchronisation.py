@@ -110,7 +110,7 @@ class Synchroniser(Stage):
     def _interference_changed(self, position: int, timing: Timing) -> Waiting[bool]:
         """Survey a signal that is noisy or filtered, if that is due."""
         front = self._hold
-        suspect = front.notch is not None or not is_clear(timing, self._waveform)
+        suspect = front.filtering or not is_clear(timing, self._waveform)
         return suspect and front.survey_is_due(position) and (yield from front.survey(position))
 
     def _cut_burst(self, first: int, timing: Timing, usual: float) -> Waiting[int]:

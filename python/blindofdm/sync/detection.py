@@ -70,7 +70,7 @@ class Detector:
 
     def _repeats_stretch(self, position: int) -> Waiting[bool]:
         front, first = self._front, position - self._front.survey_length
-        if not self._surveyed and front.survey_is_due(first, self._seen and not front.notch):
+        if not self._surveyed and front.survey_is_due(first, self._seen and not front.filtering):
             self._surveyed = True
             if (self._seen or not front.is_as_surveyed(first)) and (yield from front.survey(first)):
                 return True

@@ -1,5 +1,6 @@
 """The front end: a radio's samples at the waveform's rate and centre, without interference."""
 
+import logging
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 
@@ -10,6 +11,7 @@ from ..dsp.hold import SampleHold, Waiting
 from ..dsp.notch import Notch
 from ..dsp.tuning import Tuner, Tuning
 from ..waveform import Waveform
+from .impulses import CHUNK, HISTORY, Blanker
 from .interference import (
     FEWEST_TRANSFORMS,
     SURVEY_TRANSFORMS,
@@ -17,10 +19,19 @@ from .interference import (
     find_interferers,
     notch_for,
     survey_bins,
+    tapered_mean,
 )
+from .skew import Q_DELAYS, SKEW_REACH, SkewTest, advance_q, guard_evidence
 from .timing import variance
+from .tones import ToneCanceller, without_tones
+
+logger = logging.getLogger(__name__)
 
 _MOST_PATIENCE = 4
+_CROWDED = (
+    3.5  # tones at a time, beyond which a notch is far cheaper, and the canceller falls short
+)
+_TONE_CREDIT = 4  # surveys without a tone that stop the canceller, since one may pause
 _SAME_LEVEL = 0.05  # of the power; that of a survey's noise scatters by under a hundredth
 _SURVEY_INTERVAL = 4  # surveys' lengths from one to the next
 # The notch stays while each band reaches no more than its width, and a bin, times these beyond the
@@ -35,17 +46,25 @@ class _Side:
     tuner: Tuner
     rows: slice
     swapped: bool = False
-    interferers: list[Interferer] = field(default_factory=list)
+    tones: list[Interferer] = field(default_factory=list)  # as the last survey saw them
+    canceller: ToneCanceller | None = None
+    tone_credit: int = 0
+    stations: list[Interferer] = field(default_factory=list)
     notch: Notch | None = None
     surveyed: int | None = None  # where the last survey began
     mean: Array | None = None  # that it saw
     level: float = 0.0  # the power that it saw
-    patience: int = 1  # intervals until the next one, which grow while a notch stays as it is
+    patience: int = 1  # intervals until the next one, which grow while the filters stay
+
+
+def _mirrored(bands: list[Interferer]) -> list[Interferer]:
+    return [one._replace(frequency=-one.frequency) for one in bands]
 
 
 class FrontEnd(SampleHold):
-    """Holds the tuned samples, and removes interference and a swap of I and Q as they are read.
+    """Holds the tuned samples, with their impulses blanked, and mends the rest as they are read.
 
+    That is, in this order: a skew between I and Q, tones, a swap of I and Q, and stations.
     So what a survey finds also mends the samples before it. Stream indices count the waveform's
     samples. A swap in the radio mirrors a signal that is off centre: until `settle`, the other
     side of the centre is therefore held too.
@@ -58,10 +77,15 @@ class FrontEnd(SampleHold):
         if self.tuning.tune:
             mirrored = Tuner(replace(self.tuning, tune=-self.tuning.tune), antennas)
             self._sides.append(_Side(mirrored, slice(antennas, 2 * antennas), swapped=True))
+        self._tuners = [side.tuner for side in self._sides]
         super().__init__(antennas * len(self._sides))
-        self._side = self._sides[0]
+        self._side, self._blanker = self._sides[0], Blanker(waveform)
+        self._screened = [HISTORY] * len(self._buffer)  # how far the blanker has come in each row
+        self._skew = SkewTest()
+        self.blanked = 0
+        """The samples that were zeroed as impulses, on all antennas and sides."""
         self.on_change: Callable[[], None] = lambda: None
-        """Called when a survey changes the filter, so that work will be done again."""
+        """Called when a survey changes the samples, so that work will be done again."""
         self.paused = True
         """False while more samples are at hand, and so worth waiting for."""
         self.survey_length = SURVEY_TRANSFORMS * survey_bins(waveform)
@@ -69,13 +93,25 @@ class FrontEnd(SampleHold):
 
     def push(self, samples: Array) -> None:
         """Take (antennas, time) samples as the radio gives them."""
-        tuned = [side.tuner.process(samples) for side in self._sides]
+        tuned = [tuner.process(samples) for tuner in self._tuners]
         self.append(tuned[0] if len(tuned) == 1 else np.concatenate(tuned))
+        self._blank()
 
     def finish(self) -> None:
         if not self.ended:
-            self.append(np.concatenate([side.tuner.flush() for side in self._sides]))
+            self.append(np.concatenate([tuner.flush() for tuner in self._tuners]))
         self.ended = True
+        self._blank()
+
+    def _blank(self) -> None:
+        for row, first in enumerate(self._screened):
+            held = self._buffer[row, first - HISTORY - self._origin : self.end - self._origin]
+            done, blanked = self._blanker.blank(held, self.ended)
+            self._screened[row] += done
+            if blanked:
+                level = logging.DEBUG if self.blanked else logging.INFO
+                logger.log(level, "%d samples of impulses blanked after sample %d", blanked, first)
+                self.blanked += blanked
 
     @property
     def sides(self) -> int:
@@ -86,14 +122,21 @@ class FrontEnd(SampleHold):
 
     def settle(self) -> None:
         """Drop the other side, since this one has the signal."""
-        if len(self._sides) > 1:
+        if self.sides > 1 and not self.q_delay:  # a skew is undone from the samples of both
             self.keep_rows(self._side.rows)
-            self._sides, self._side.rows = [self._side], slice(None)
+            self._screened = self._screened[self._side.rows]
+            self._tuners, self._side.rows = [self._side.tuner], slice(None)
+        self._sides = [self._side]
 
     @property
     def swapped(self) -> bool:
         """Whether I and Q are taken to be swapped."""
         return self._side.swapped
+
+    @property
+    def q_delay(self) -> int:
+        """The radio's samples by which its Q is taken to be late, or early if negative."""
+        return self._skew.delay
 
     @property
     def orientation(self) -> tuple[int, bool]:
@@ -116,12 +159,19 @@ class FrontEnd(SampleHold):
             self.orient((self.antennas - self.orientation[0], not side.swapped))
             return
         side.swapped, side.mean = not side.swapped, None
-        self._remove([one._replace(frequency=-one.frequency) for one in side.interferers])
+        side.tones = _mirrored(side.tones)
+        self._set_notch(_mirrored(side.stations))
+        logger.debug("I and Q are taken to be %s", "swapped" if side.swapped else "in order")
 
     @property
     def interferers(self) -> tuple[Interferer, ...]:
         """What is being removed."""
-        return tuple(self._side.interferers)
+        return *self._side.tones, *self._side.stations
+
+    @property
+    def filtering(self) -> bool:
+        """Whether tones or stations are removed, so that surveys should go on while all is well."""
+        return bool(self._side.canceller or self.notch)
 
     @property
     def notch(self) -> Notch | None:
@@ -134,9 +184,9 @@ class FrontEnd(SampleHold):
             notch.carrier_gains(waveform.fft_size, cfo)[waveform.used_carriers] if notch else None
         )
 
-    def _remove(self, interferers: list[Interferer]) -> None:
-        self._side.interferers = interferers
-        self._side.notch = notch_for(interferers, self.waveform) if interferers else None
+    def _set_notch(self, stations: list[Interferer]) -> None:
+        self._side.stations = stations
+        self._side.notch = notch_for(stations, self.waveform) if stations else None
 
     def wait(self, stop: int) -> Waiting[int]:
         while not self.ended and self.readable < stop:
@@ -144,9 +194,18 @@ class FrontEnd(SampleHold):
         return min(stop, self.end)
 
     @property
+    def _settled(self) -> int:
+        """The stream index before which unfiltered samples will stay as they are."""
+        return min(min(self._screened) - CHUNK, self.end) - SKEW_REACH * bool(self.q_delay)
+
+    @property
     def readable(self) -> int:
         """The stream index before which samples can be read as they will stay."""
-        return self.end - (self.notch.reach if self.notch and not self.ended else 0)
+        if self.ended:
+            return self.end
+        side = self._side
+        stop = side.canceller.readable(self._settled) if side.canceller else self._settled
+        return stop - (side.notch.reach if side.notch else 0)
 
     def wait_for_some(self, least: int, most: int) -> Waiting[int]:
         """Wait as for `most`, but once the input pauses, for `least`. Return what is then held."""
@@ -154,25 +213,46 @@ class FrontEnd(SampleHold):
             yield
         return most if self.ended else min(most, self.readable)
 
+    def release(self, before: int) -> None:
+        super().release(min(before, *self._screened) - HISTORY)
+
+    def _aligned(self, first: int, stop: int, q_delay: int | None = None) -> Array:
+        """Return this side's samples with the radio's Q advanced by its delay, or by another."""
+        side, delay = self._side, self.q_delay if q_delay is None else q_delay
+        if not delay:
+            return super().read(first, stop)[side.rows]
+        held, cycles = super().read(first - SKEW_REACH, stop + SKEW_REACH), self.tuning.cycles
+        # The opposite tuning has the other rows. At the centre there are none, and it is this one.
+        mirror = held[: self.antennas] if side.rows.start else held[-self.antennas :]
+        cycles = -cycles if side.rows.start else cycles
+        return advance_q(held[side.rows], mirror, delay / self.tuning.ratio, delay * cycles)
+
     def read_unfiltered(self, first: int, stop: int) -> Array:
-        samples = super().read(first, stop)[self._side.rows]
+        """Return samples that still have their tones and stations."""
+        samples = self._aligned(first, stop)
         return samples.conj() if self.swapped else samples
 
     def read(self, first: int, stop: int) -> Array:
-        if (notch := self.notch) is None:
-            return self.read_unfiltered(first, stop)
-        return notch.apply(self.read_unfiltered(first - notch.reach, stop + notch.reach))
+        notch, canceller = self.notch, self._side.canceller
+        if notch:
+            first, stop = first - notch.reach, stop + notch.reach
+        if canceller:
+            samples = canceller.read(first, stop, (self.start + SKEW_REACH, self._settled))
+            samples = samples.conj() if self.swapped else samples
+        else:
+            samples = self.read_unfiltered(first, stop)
+        return notch.apply(samples) if notch else samples
 
     def survey_is_due(self, position: int, urgent: bool = False) -> bool:
         """An `urgent` one is due as soon as it would see other samples than the last."""
-        last = self._side.surveyed
+        last, urgent = self._side.surveyed, urgent or self._skew.undecided
         interval = self.survey_length if urgent else self.survey_interval * self._side.patience
         return last is None or abs(position - last) >= interval
 
     def is_as_surveyed(self, position: int) -> bool:
         """Tell whether held samples are as strong as those of a recent, empty survey."""
         side = self._side
-        if side.notch or side.surveyed is None:
+        if self.filtering or side.surveyed is None:
             return False
         if position - side.surveyed >= _MOST_PATIENCE * self.survey_interval:
             return False
@@ -180,21 +260,71 @@ class FrontEnd(SampleHold):
         return abs(level - side.level) < _SAME_LEVEL * side.level
 
     def survey(self, position: int) -> Waiting[bool]:
-        """Look for interference from `position` on, and tell whether the filter has changed."""
-        side, bins = self._side, survey_bins(self.waveform)
-        stop = min(
-            position + self.survey_length, (yield from self.wait(position + self.survey_length))
-        )
+        """Look for skew and interference from `position` on. Tell whether the samples change."""
+        side = self._side
+        stop = yield from self.wait(position + self.survey_length)
         first = max(stop - self.survey_length, self.start)
-        if stop - first < FEWEST_TRANSFORMS * bins:
+        if stop - first < FEWEST_TRANSFORMS * survey_bins(self.waveform):
             return False
-        samples, side.surveyed = self.read_unfiltered(first, stop), position
-        side.level = variance(samples)
-        taper = (np.hanning(stop - first) * 2 / (stop - first - 1)).astype(np.float32)
+        side.surveyed = position
+        changed = self._survey_interference(first, stop)
+        if self._survey_skew(first, stop - SKEW_REACH):
+            changed = self._survey_interference(first, stop - SKEW_REACH) or True
+        steady = bool(self.interferers) and not changed
+        side.patience = min(2 * side.patience, _MOST_PATIENCE) if steady else 1
+        if changed:
+            self.on_change()
+            # What was waited for must cover the new filters' reach too.
+            yield from self.wait(stop)
+        return changed
+
+    def _survey_skew(self, first: int, stop: int) -> bool:
+        """Weigh each delay of Q by how well the guards show under it."""
+        if self.tuning.tune and len(self._buffer) == self.antennas:
+            return False  # the mirror image is no longer held
+        side, guards = self._side, []
+        # A wrong delay mirrors each station.
+        bands = side.stations + _mirrored(side.stations)
+        notch = notch_for(bands, self.waveform) if bands else None
+        for delay in Q_DELAYS:
+            # An interferer would pass for a guard, or spoil one, by a phase that the skew changes.
+            samples = self._aligned(first, stop, delay)
+            samples = without_tones(samples, self.waveform)[0] if side.canceller else samples
+            guards.append(guard_evidence(notch.apply(samples) if notch else samples, self.waveform))
+        if not self._skew.update(guards):
+            return False
+        logger.info("Q is taken to be late by %d sample(s) from sample %d", self.q_delay, first)
+        for each in self._sides:
+            each.canceller = None  # with the frames that it has kept
+        return True
+
+    def _survey_interference(self, first: int, stop: int) -> bool:
+        """Leave to the canceller what it can remove, and notch out the rest."""
+        side, waveform, samples = self._side, self.waveform, self.read_unfiltered(first, stop)
+        side.level, one_bin = variance(samples), waveform.fft_size / survey_bins(waveform)
         # A constant is taken out exactly later on. One that has moved is a slow tone.
-        spur, side.mean = side.mean, (samples * taper).sum(axis=1, keepdims=True)
-        found = find_interferers(samples - (side.mean if spur is None else spur), self.waveform)
-        one_bin = self.waveform.fft_size / bins
+        spur, side.mean = side.mean, tapered_mean(samples)
+        found = find_interferers(samples - (side.mean if spur is None else spur), waveform)
+        rest, tones = without_tones(samples, waveform) if found else (samples, 0)
+        left = find_interferers(rest, waveform) if 0 < tones <= _CROWDED else found
+        stations = [one for one in found if any(one.overlaps(other, one_bin) for other in left)]
+        return self._cancel([one for one in found if one not in stations]) | self._notch_out(
+            stations
+        )
+
+    def _cancel(self, tones: list[Interferer]) -> bool:
+        """Start or stop the canceller, if need be. It finds the tones by itself."""
+        side = self._side
+        side.tones, side.tone_credit = tones, _TONE_CREDIT if tones else side.tone_credit - 1
+        if bool(side.canceller) == (wanted := side.tone_credit > 0):
+            return False
+        side.canceller = ToneCanceller(self._aligned, self.waveform) if wanted else None
+        logger.info("tones cancelled from sample %s: %s", side.surveyed, tones or "none")
+        return True
+
+    def _notch_out(self, stations: list[Interferer]) -> bool:
+        """Make a new notch, unless the present one will do."""
+        side, one_bin = self._side, self.waveform.fft_size / survey_bins(self.waveform)
 
         def within(bands: list[Interferer], others: list[Interferer], share: float) -> bool:
             return all(
@@ -202,12 +332,8 @@ class FrontEnd(SampleHold):
                 for band in bands
             )
 
-        if within(found, side.interferers, _GROWTH) and within(side.interferers, found, _SHRINKAGE):
-            side.patience = min(2 * side.patience, _MOST_PATIENCE) if found else 1
+        if within(stations, side.stations, _GROWTH) and within(side.stations, stations, _SHRINKAGE):
             return False
-        side.patience = 1
-        self._remove(found)
-        self.on_change()
-        # What was waited for must cover the new filter's reach too.
-        yield from self.wait(stop)
+        self._set_notch(stations)
+        logger.info("bands notched out from sample %s: %s", side.surveyed, stations or "none")
         return True

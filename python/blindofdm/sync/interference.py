@@ -6,6 +6,7 @@ sharper peak is a tone. A wider one may be the channel's: then removing it spoil
 
 import math
 from collections.abc import Sequence
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -44,6 +45,9 @@ class Interferer(NamedTuple):
     width: float
     level_db: float
 
+    def overlaps(self, other: "Interferer", slack: float) -> bool:
+        return self.covers(other, other.width + slack)
+
     def covers(self, other: "Interferer", slack: float) -> bool:
         return abs(self.frequency - other.frequency) <= (self.width - other.width) / 2 + slack
 
@@ -71,11 +75,22 @@ def without_spoiled(waveform: Waveform, intact: Array | None) -> Waveform:
     return waveform if hopeless else waveform.replace(pilot_carriers=unknown)
 
 
+@lru_cache(maxsize=4)
+def _hann(count: int) -> Array:
+    return np.hanning(count).astype(np.float32)
+
+
+def tapered_mean(samples: Array) -> Array:
+    """Return the (antennas, 1) constant in samples, with little leakage from any tone."""
+    count = samples.shape[1]
+    return (samples * _hann(count)).sum(axis=1, keepdims=True) * np.float32(2 / (count - 1))
+
+
 def power_spectrum(samples: Array, bins: int) -> Array:
     """Return Welch's spectrum of (antennas, time) samples, in FFT order and at any scale."""
-    window = (np.hanning(bins) / (np.abs(samples).max() + 1e-30)).astype(np.float32)
-    spectra = fft.fft(sliding_window_view(samples, bins, axis=1)[:, :: bins // 2] * window)
-    return carrier_powers(spectra)
+    window = _hann(bins) / np.float32(np.abs(samples).max() + 1e-30)
+    frames = sliding_window_view(samples, bins, axis=1)[:, :: bins // 2] * window
+    return carrier_powers(fft.fft(frames, overwrite_x=True))
 
 
 def _local_level(power: Array, width: int) -> Array:
@@ -124,7 +139,10 @@ def find_interferers(samples: Array, waveform: Waveform) -> list[Interferer]:
     per_spacing, power = bins // size, power_spectrum(samples, bins)
     # Fewer transforms scatter more.
     caution = math.sqrt(max(SURVEY_TRANSFORMS * bins / samples.shape[1], 1))
-    usual = np.quantile(power, 1 - len(waveform.used_carriers) / size / 2)
+    rank = bins - 1 - per_spacing * len(waveform.used_carriers) // 2
+    usual = np.partition(power, rank)[rank]  # the median of the signal's band
+    if power.max() <= _PEAK * usual:
+        return []
     narrowest = min(bins // waveform.guard_length // 2, 2 * per_spacing)
     level = np.maximum(_local_level(power, max(narrowest, _FEWEST_LOCAL_BINS)), usual)
     tones = _bands(power > _SKIRT * level, power > _TONE * caution * level, power, _MOST_TONES)
