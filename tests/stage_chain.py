@@ -45,7 +45,7 @@ def run_stages(
 ):
     """Return the packets, and the items and tags that each stage gives."""
     waveform, packets, trace = link.waveform, [], [(samples, [])]
-    channel, resolution = ChannelStep(link, method), Resolution(link, **resolver)
+    channel, resolution = ChannelStep(link.cells, method), Resolution(link, **resolver)
     resolution.on_report = None if statuses is None else statuses.append
     for stage in (
         Synchroniser(waveform, len(samples)),

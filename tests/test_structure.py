@@ -33,6 +33,7 @@ LAYERS = [
     "acquisition",
     "tracking",
     "equalisation",
+    "demodulation",
     "link",
     "simulation",
     "analysis",

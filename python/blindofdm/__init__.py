@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from .analysis import Analysis, analyze
     from .bursts import Burst, BurstDemodulator, demodulate_bursts
+    from .demodulation.recording import Demodulation, demodulate
     from .equalisation import equalise
     from .errors import BlindOfdmError, InputError, NoSignalError
     from .estimation import (
@@ -16,7 +17,6 @@ if TYPE_CHECKING:
         estimate_channel,
         register_method,
     )
-    from .link.demodulation import Demodulation, demodulate
     from .link.receiver import Receiver, Status
     from .link.transmitter import Transmitter
     from .packets.format import Packet
@@ -70,7 +70,7 @@ _MODULES = {
         "estimate_channel",
         "register_method",
     ),
-    ".link.demodulation": ("Demodulation", "demodulate"),
+    ".demodulation.recording": ("Demodulation", "demodulate"),
     ".link.receiver": ("Receiver", "Status"),
     ".link.transmitter": ("Transmitter",),
     ".packets.format": ("Packet",),

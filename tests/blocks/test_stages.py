@@ -63,7 +63,9 @@ def test_the_pilot_estimator_works_where_there_are_pilots_enough():
 def test_the_semi_blind_estimator_finds_its_pilots_in_mid_frame():
     taps = np.array([[1, 0.3j], [0.5j, -0.8], [-0.2, 0.4]])[..., None]
     samples = heard(receivers=2, channel=taps, cfo=0, delay=0)[:, 17 * 80 :]
-    tags = run_stage(ChannelEstimation(ChannelStep(LINK, "semi-blind", {"order": 2})), samples)[1]
+    tags = run_stage(
+        ChannelEstimation(ChannelStep(LINK.cells, "semi-blind", {"order": 2})), samples
+    )[1]
     found = tagged(tags, "estimate")[0]["taps"] / transmit_gain(LINK.waveform)
     np.testing.assert_allclose(found, taps, atol=0.05)
 
@@ -184,7 +186,7 @@ def test_the_estimator_uses_the_accumulated_covariance():
     def taps(method, forgetting):
         estimator = bo.ChannelEstimator(LINK.waveform, method, forgetting=forgetting)
         averaged = run_stage(CovarianceAveraging(estimator.accumulator, 10), items, tags)
-        found = run_stage(ChannelEstimation(ChannelStep(LINK, "cp-repetition")), *averaged)[1]
+        found = run_stage(ChannelEstimation(ChannelStep(LINK.cells, "cp-repetition")), *averaged)[1]
         return tagged(found, "estimate")[-1]["taps"]
 
     read = items[:, : items.shape[1] // 800 * 800]
@@ -199,7 +201,7 @@ def test_a_signals_first_estimate_is_exactly_the_batch_one():
     items, tags = run_stages(LINK, heard(), "cp-repetition")[1][2]
     estimator = bo.ChannelEstimator(LINK.waveform, "cp-repetition", forgetting=0.95)
     averaged = run_stage(CovarianceAveraging(estimator.accumulator, 100), items, tags)
-    found = run_stage(ChannelEstimation(ChannelStep(LINK, "cp-repetition")), *averaged)[1]
+    found = run_stage(ChannelEstimation(ChannelStep(LINK.cells, "cp-repetition")), *averaged)[1]
     read = items[:, : 100 * LINK.waveform.block_length]
     batch = bo.estimate_channel(read, LINK.waveform, "cp-repetition", 16, forgetting=0.95).taps
     first = tagged(found, "estimate")[0]["taps"]

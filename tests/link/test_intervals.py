@@ -56,7 +56,7 @@ def test_the_chain_estimates_at_the_interval(interval):
 
 
 def test_the_resolver_follows_an_offset_that_is_estimated_every_few_blocks():
-    step, statuses = ChannelStep(LINK, "covariance-ml"), []
+    step, statuses = ChannelStep(LINK.cells, "covariance-ml"), []
     resolution, stream = Resolution(LINK, refine=False), (heard(8), [])
     resolution.on_report = statuses.append
     for stage in (
@@ -126,7 +126,7 @@ def test_a_renewal_takes_the_held_channels_matrix_and_delay(transmitters, ambigu
 
     def renew(new):
         late = np.pad(new @ matrix, ((3, 0), (0, 0), (0, 0)))
-        return Renewal(link).renew(tracker, bo.ChannelEstimate(late, "", 1, 0, ambiguity))
+        return Renewal(link.cells).renew(tracker, bo.ChannelEstimate(late, "", 1, 0, ambiguity))
 
     assert not renew(other)
     np.testing.assert_allclose(tracker.response, held, rtol=1e-5)

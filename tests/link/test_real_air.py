@@ -151,7 +151,7 @@ def other_ofdm(count):
 def work_on(samples, **options):
     receiver = bo.Receiver(**options)
     assert receiver.push(samples) + receiver.finish() == []
-    return receiver._shared.budget.spent
+    return receiver._demodulator.budget.spent
 
 
 def test_what_is_not_our_signal_gets_no_attempt():

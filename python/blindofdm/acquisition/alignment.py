@@ -8,13 +8,14 @@ from scipy import fft
 
 from ..arrays import Array
 from ..compiled import compiled
-from ..packets.layout import Link
+from ..waveform.cells import CellModel
 from .result import SignalState
 
 # A wrong alignment's score is Rayleigh with unit power: it passes this once in exp(25) tries.
 CERTAIN_SCORE = 5.0
 # Of the correlation that the right pilots have. Chance gives 0, and noise takes some away.
 _STILL_ALIGNED = 0.4
+PILOT_BLOCKS = 32  # whose pilots are enough to tell, even in noise
 
 
 @dataclass(frozen=True)
@@ -53,9 +54,9 @@ def _weigh(pilots: Array, sinr: Array) -> tuple[Array, Array]:
     return values, weights
 
 
-def _weighted_pilots(symbols: Array, sinr: Array, link: Link) -> tuple[Array, Array]:
+def _weighted_pilots(symbols: Array, sinr: Array, cells: CellModel) -> tuple[Array, Array]:
     """Return the pilots times how far they can be believed, and those weights."""
-    positions = link.waveform.pilot_positions
+    positions = cells.waveform.pilot_positions
     pilots, quality = symbols.take(positions, axis=-1), sinr.take(positions, axis=-1)
     return _weigh(pilots.astype(complex), quality.reshape(-1, *pilots.shape[1:]).astype(float))
 
@@ -85,23 +86,23 @@ def correlate_with_frame(values: Array, pattern: Array) -> Array:
 
 
 def find_alignments(
-    symbols: Array, sinr: Array, link: Link, count: int = 1, frame_position: int | None = None
+    symbols: Array, sinr: Array, cells: CellModel, count: int = 1, frame_position: int | None = None
 ) -> list[Alignment]:
     """Return the `count` likeliest alignments of (blocks, K, carriers) symbols, best first.
 
     If the first block's `frame_position` is known, no other is considered.
     """
-    streams = range(link.waveform.transmitters)
-    values = _weighted_pilots(symbols, sinr, link)[0]
+    streams = range(cells.waveform.transmitters)
+    values = _weighted_pilots(symbols, sinr, cells)[0]
     spread = np.sqrt((np.abs(values) ** 2).sum(axis=(0, 2))) + 1e-30
-    correlation = correlate_with_frame(values, link.pilots) / spread
+    correlation = correlate_with_frame(values, cells.known) / spread
     orders = np.array(list(permutations(streams)))
     matched = correlation[:, streams, orders]
     sizes = np.abs(matched).sum(axis=-1)
     if frame_position is not None:
         sizes[np.arange(len(sizes)) != frame_position % len(sizes)] = -1
     ranking = np.argsort(-sizes, axis=None)[:count]
-    step = 2 * np.pi / link.waveform.constellation.symmetry
+    step = 2 * np.pi / cells.waveform.constellation.symmetry
     return [
         Alignment(
             position,
@@ -113,7 +114,7 @@ def find_alignments(
     ]
 
 
-def still_aligned(symbols: Array, sinr: Array, link: Link, frame_position: int = 0) -> bool:
+def still_aligned(symbols: Array, sinr: Array, cells: CellModel, frame_position: int = 0) -> bool:
     """Tell whether these blocks' pilots are nearer to what was sent than to chance."""
-    values, weights = _weighted_pilots(symbols, sinr, link)
-    return _least_margin(values, weights, link.pilots, int(frame_position)) > 0
+    values, weights = _weighted_pilots(symbols, sinr, cells)
+    return _least_margin(values, weights, cells.known, int(frame_position)) > 0

@@ -1,19 +1,20 @@
-"""The order of the attempts to acquire: the cheapest first, and dearer ones only after it fails."""
+"""The one table of attempts to acquire: the cheapest first, and each with its price."""
 
+from collections.abc import Callable
 from enum import Enum, auto
-from typing import NamedTuple
+from functools import lru_cache
+from typing import Any, NamedTuple
 
-from ..packets.encoder import MIN_BURST_BLOCKS
 from ..sync.timing import Timing
 from ..waveform import Waveform
-from .estimators import LONGEST_WINDOW
 
 _EASY_MARGIN = 25  # SNR times the squared distance between points: QPSK at 11 dB
-# Few blocks suit a moving channel and are quick. Many suit noise, dense constellations, several
+# Blocks. Few suit a moving channel and are quick. Many suit noise, dense constellations, several
 # transmitters and the second-order methods.
-_SHORTEST, _SHORT, _LONG = 16, 32, 96
+SHORTEST, SHORT, LONG, USUAL_FOR_METHOD, LONGEST = 16, 32, 96, 128, 256
+LONGEST_STEADY = 512  # blocks over which a recording is taken for one unchanging channel
 # A fast channel holds still for only a few blocks, and a fade may spoil any such place.
-FLEETING_BLOCKS, _FLEETING_PLACES = 6, (0, 13, 26)
+FEW_BLOCKS, _PLACES = 6, (0, 13, 26)
 _RANK_MARGIN = 2  # a subspace from just enough blocks is mostly noise
 
 
@@ -23,27 +24,90 @@ class Effort(Enum):
     RESUMED = auto()
     """The last lock."""
     QUICK = auto()
-    """The constellation's moments."""
+    """The constellation's moments, placed by the guard."""
     SEARCH = auto()
-    """The constellation's full search."""
-    SEARCH_AND_METHOD = auto()
-    """The same, with a second-order estimate as one more starting point."""
+    """The constellation's full search, checked against the guard."""
+    COVARIANCE = auto()
+    """The same, with `covariance-ml` as one more starting point."""
     REFINED = auto()
     """The chosen method, refined on the constellation."""
     UNREFINED = auto()
     """The chosen method, with the pilots to remove its ambiguity."""
 
 
+# The price of a fit in the budget's units, and what each of its blocks adds.
+_PRICES = {
+    Effort.RESUMED: (300, 8),
+    Effort.QUICK: (800, 16),
+    Effort.SEARCH: (25_000, 90),
+    Effort.COVARIANCE: (45_000, 90),
+    Effort.REFINED: (14_000, 60),
+    Effort.UNREFINED: (8_000, 12),
+}
+
+
 class Attempt(NamedTuple):
-    """A fit to so many `blocks`: the signal's first, or a part of its opening from `first` on."""
+    """A fit to so many `blocks` of a signal, or to a part of its opening from block `first` on.
+
+    One that is not `checked` spares the coarse check, and so takes the sample clock for exact.
+    """
 
     blocks: int
     effort: Effort
     first: int | None = None
+    checked: bool = True
 
     @property
     def cheap(self) -> bool:
-        return self.effort in (Effort.RESUMED, Effort.QUICK)
+        return self.effort is Effort.QUICK or self.effort is Effort.RESUMED
+
+    @property
+    def price(self) -> int:
+        fixed, each = _PRICES[self.effort]
+        return fixed + each * self.blocks
+
+
+class Conditions(NamedTuple):
+    """What is known of a signal before any fit."""
+
+    clear: bool
+    """The constellation's points stand apart from the noise."""
+    alone: bool
+    """There is one transmitter."""
+    spread: bool = False
+    """The symbols are a single carrier's."""
+    method_blocks: int = 0
+    """The least that a chosen method needs, and 0 if none is chosen."""
+    refine: bool = True
+    fading: bool = False
+    marginal: bool = False
+    """After the first attempt, only cheap ones are worth making."""
+    brief: bool = False
+    """It is a burst, which has few blocks and no second chance."""
+    verified: bool = True
+    """The protocol has a check that can vouch for a cheap attempt."""
+    resumable: bool = False
+    estimated: bool = False
+    """The method's estimate is made already, so a window need only suit the constellation."""
+    search_first: bool = False
+
+    @classmethod
+    def of(cls, waveform: Waveform, timing: Timing, *method: Any, **known: Any) -> "Conditions":
+        alone, spread = waveform.transmitters == 1, waveform.precoder == "sc"
+        return cls(is_clear(timing, waveform), alone, spread, *method, **known)
+
+    @property
+    def easy(self) -> bool:
+        return self.clear and self.alone
+
+    @property
+    def fast(self) -> bool:
+        """Whether a few blocks are enough, and more would not show one channel."""
+        return self.easy and self.fading
+
+    @property
+    def usual_blocks(self) -> int:
+        return SHORT if self.easy else LONG
 
 
 def is_clear(timing: Timing, waveform: Waveform) -> bool:
@@ -51,36 +115,55 @@ def is_clear(timing: Timing, waveform: Waveform) -> bool:
     return timing.snr * waveform.constellation.step**2 > _EASY_MARGIN
 
 
-def window_sizes(waveform: Waveform, timing: Timing) -> list[int]:
-    """Return the numbers of blocks that suit the constellation's fit, best first."""
-    if waveform.transmitters == 1 and is_clear(timing, waveform):
-        return [_SHORT, _SHORTEST, _LONG, LONGEST_WINDOW]
-    return [_LONG, LONGEST_WINDOW, _SHORT, _SHORTEST]
+Row = tuple[Attempt, Callable[[Conditions], bool]]
 
-
-def constellation_attempts(
-    waveform: Waveform, timing: Timing, fading: bool = False
-) -> list[Attempt]:
-    """Return the attempts that need no chosen method, for a signal with this `timing`."""
-    first, *others = window_sizes(waveform, timing)
-    clear, alone = is_clear(timing, waveform), waveform.transmitters == 1
-    if fading and clear and alone:
-        quick = [Attempt(FLEETING_BLOCKS, Effort.QUICK, place) for place in _FLEETING_PLACES]
-        return [*quick, Attempt(_SHORTEST, Effort.SEARCH, 0)]
-    # In noise, one transmitter's moments are still good over a long window.
-    quick = [Attempt(first, Effort.QUICK)] if clear or alone else []
-    if alone and waveform.precoder == "sc" and first < _LONG:
-        # With no null carriers only the symbols show the whole offset. Few blocks often miss it,
-        # and a dearer fit to the same blocks would miss it too.
-        quick.append(Attempt(_LONG, Effort.QUICK))
+_VERIFIED: tuple[Row, ...] = (
+    (Attempt(SHORT, Effort.QUICK, checked=False), lambda c: c.brief),
+    (Attempt(SHORT, Effort.QUICK), lambda c: c.easy and not c.fading),
+    # In noise one transmitter's moments are still good over a long window. A single carrier's
+    # symbols need one to show the offset's whole part.
+    (Attempt(LONG, Effort.QUICK), lambda c: c.clear != c.alone or (c.spread and not c.fast)),
+    *(
+        (Attempt(FEW_BLOCKS, Effort.QUICK, first), lambda c: c.fast or (c.alone and c.brief))
+        for first in _PLACES
+    ),
+    (Attempt(SHORTEST, Effort.SEARCH, 0), lambda c: c.fast),
+    (Attempt(SHORT, Effort.SEARCH), lambda c: c.easy and not c.fading),
+    (Attempt(LONG, Effort.SEARCH), lambda c: not c.easy),
     # A second-order estimate keeps transmitters in one order where they are hard to part.
-    parted = [Attempt(first, Effort.REFINED)] * (waveform.transmitters > 1)
-    later = [Attempt(n, Effort.SEARCH if n < _LONG else Effort.SEARCH_AND_METHOD) for n in others]
-    return [*quick, Attempt(first, Effort.SEARCH), *parted, *later]
+    (Attempt(LONG, Effort.REFINED), lambda c: not c.alone),
+    (Attempt(LONG, Effort.COVARIANCE), lambda c: c.easy and not c.fading),
+    (Attempt(SHORTEST, Effort.SEARCH), lambda c: c.easy and not c.fading),
+    (Attempt(LONGEST, Effort.COVARIANCE), lambda c: not c.fast),
+    (Attempt(SHORT, Effort.SEARCH), lambda c: not c.easy),
+)
+# With only the constellation to judge by: the whole as one channel, and then windows to track from.
+_UNVERIFIED: tuple[Row, ...] = (
+    (Attempt(LONGEST_STEADY, Effort.COVARIANCE, checked=False), lambda c: True),
+    (Attempt(SHORT, Effort.COVARIANCE, checked=False), lambda c: True),
+    (Attempt(SHORTEST, Effort.COVARIANCE, checked=False), lambda c: c.easy),
+    (Attempt(LONG, Effort.COVARIANCE, checked=False), lambda c: True),
+    (Attempt(LONGEST, Effort.COVARIANCE, checked=False), lambda c: not c.easy),
+)
 
 
-def method_attempts(least_blocks: int, refine: bool) -> list[Attempt]:
-    """Return the attempts with a chosen method that needs at least so many blocks."""
-    sizes = [MIN_BURST_BLOCKS, max(LONGEST_WINDOW, _RANK_MARGIN * least_blocks), _SHORT]
-    effort = Effort.REFINED if refine else Effort.UNREFINED
-    return [Attempt(blocks, effort) for blocks in sizes if blocks >= least_blocks]
+def _method_attempts(conditions: Conditions) -> list[Attempt]:
+    effort, least = (
+        Effort.REFINED if conditions.refine else Effort.UNREFINED,
+        conditions.method_blocks,
+    )
+    sizes = [USUAL_FOR_METHOD, max(LONGEST, _RANK_MARGIN * least), SHORT] if least else []
+    if conditions.estimated:
+        suited = [SHORT, SHORTEST, LONG] if conditions.easy else [LONG, LONGEST, SHORT]
+        sizes = suited if conditions.refine else [LONGEST]
+    return [Attempt(blocks, effort) for blocks in sizes if blocks >= least]
+
+
+@lru_cache(maxsize=64)
+def attempts_for(conditions: Conditions) -> tuple[Attempt, ...]:
+    """Return what to try, in order: the last lock, a chosen method, and the table's own."""
+    table = _VERIFIED if conditions.verified else _UNVERIFIED
+    own = [attempt for attempt, applies in table if conditions.refine and applies(conditions)]
+    chosen = _method_attempts(conditions)
+    attempts = own + chosen if conditions.search_first else chosen + own
+    return (*[Attempt(SHORT, Effort.RESUMED)] * conditions.resumable, *attempts)

@@ -1,31 +1,38 @@
 """The offset step and the channel step: any registered method, on a link's blocks."""
 
+import math
 import warnings
 from collections.abc import Callable, Mapping
 from dataclasses import replace
 from typing import Any, TypeVar
 
 import numpy as np
+from scipy import fft
 
 from ..arrays import Array
 from ..covariance import Covariance, GuardProducts, covariance_of
 from ..covariance.statistics import join_blocks
+from ..dsp.notch import Notch
 from ..errors import InputError, NoSignalError, TooFewBlocksError
 from ..estimation import ChannelEstimate
 from ..estimation.estimator import checked_method, checked_options
 from ..estimation.method import Options, require_receivers
 from ..estimation.recursion import Recursion
-from ..packets.layout import Link
-from ..sync.cfo import CfoEstimate, CfoEstimator, auto, symbols
+from ..sync.cfo import CfoEstimate, CfoEstimator, auto, prefix, symbols
+from ..sync.cfo.null_carriers import rank_offsets
 from ..waveform import Waveform
+from ..waveform.cells import CellModel
 from ..waveform.description import whole_number
-from ..waveform.framing import block_spectra, shift_frequency, split_blocks
+from ..waveform.framing import block_spectra, carrier_powers, shift_frequency, split_blocks
+from .attempts import LONGEST
+from .coarse import all_bins
 from .pilots import find_pilots
+from .result import Blocks
 
 Estimate = TypeVar("Estimate")
 
 FORGETTING = 0.99
-LONGEST_WINDOW = 256  # blocks that acquisition takes, unless a method needs more
+_ERASED = 0.5  # of a bin, below which a notch would make it pass for a null carrier
 _PILOT_BLOCKS = 128  # over which the carrier's phase is still a straight line
 
 
@@ -43,7 +50,7 @@ class _Step:
             too_few = isinstance(refusal, TooFewBlocksError)
             if not (self._proven or too_few):
                 raise
-            if blocks >= LONGEST_WINDOW or not too_few:
+            if blocks >= LONGEST or not too_few:
                 warnings.warn(f"no estimate from this stretch: {refusal}", stacklevel=1)
             return None
         self._proven = True
@@ -74,15 +81,31 @@ class OffsetStep(_Step):
         """Whether `rough` leaves part of this method's work to the symbols."""
         return self.name == "auto" or self._open
 
-    def rough(self, samples: Array) -> CfoEstimate | None:
-        """Estimate from these samples alone, short of what the symbols show."""
-        waveform = self.waveform
+    def _from_prefix(self, blocks: Blocks, notch: Notch | None) -> CfoEstimate:
+        """The timing has the fraction already, and the null carriers give the whole part."""
+        waveform, timing = self.waveform, blocks.timing
+        spectra = block_spectra(blocks.shifted(-timing.cfo).samples, all_bins(waveform))
+        powers = fft.ifftshift(carrier_powers(spectra))
+        if notch:
+            erased = notch.carrier_gains(waveform.fft_size, timing.cfo) < _ERASED
+            powers[erased] = np.median(powers) / 2
+        looks = blocks.count * len(blocks.samples)
+        # Echoes leave about half of each prefix clean.
+        error = 1 / (math.pi * math.sqrt(2 * looks * waveform.guard_length * max(timing.snr, 1e-3)))
+        best, *rivals = rank_offsets(powers, waveform, timing.cfo, looks)
+        return CfoEstimate(best, error, prefix.NAME, tuple(rivals))
+
+    def rough(self, blocks: Blocks, notch: Notch | None = None) -> CfoEstimate | None:
+        """Estimate from these blocks alone, short of what the symbols show."""
+        waveform, samples, count = self.waveform, blocks.samples, blocks.count
+        if self.name == "auto" and waveform.guard == "cp" and len(waveform.null_carriers):
+            return self._from_prefix(blocks, notch)
         if self.name == "auto":
-            blocks = split_blocks(samples, waveform)
-            mean = GuardProducts(waveform).total(blocks, np.full(len(blocks), 1 / len(blocks)))
-            products = Covariance(mean, len(samples), len(blocks), len(blocks))
-            return auto.rough_estimate(samples, products, waveform)
-        count = samples.shape[1] // waveform.block_length
+            rows, weights = split_blocks(samples, waveform), np.full(count, 1 / count)
+            mean = GuardProducts(waveform).total(rows, weights)
+            return auto.rough_estimate(
+                samples, Covariance(mean, len(samples), count, count), waveform
+            )
         return self._attempt(
             lambda: self._estimator.estimate(covariance_of(samples, self.statistic)), count
         )
@@ -99,17 +122,17 @@ class OffsetStep(_Step):
 
 
 class ChannelStep(_Step):
-    """The channel of whole blocks with no offset. Only a method with pilots needs a `Link`."""
+    """The channel of whole blocks with no offset. Only a method with pilots needs a `CellModel`."""
 
     def __init__(
         self,
-        link: Link | Waveform,
+        cells: CellModel | Waveform,
         method: str,
         options: Mapping[str, Any] | None = None,
         antennas: int | None = None,
     ) -> None:
-        self._link = link
-        self.waveform = waveform = link.waveform if isinstance(link, Link) else link
+        self._cells = cells if isinstance(cells, CellModel) else CellModel(cells)
+        self.waveform = waveform = self._cells.waveform
         self.method = checked_method(method, waveform)
         self._recursion = Recursion(self.method, waveform)
         self._latest: Array | None = None
@@ -134,10 +157,10 @@ class ChannelStep(_Step):
             self._latest = joined[-_PILOT_BLOCKS:].copy()
 
     def _with_pilots(self, blocks: Array | None) -> Options:
-        if not (self.method.needs_pilots and isinstance(self._link, Link)) or blocks is None:
+        if not self.method.needs_pilots or self._cells.pilots is None or blocks is None:
             return self._options
         spectra = block_spectra(join_blocks(blocks[-_PILOT_BLOCKS:]), self.waveform)
-        return replace(self._options, pilots=find_pilots(spectra, spectra, self._link)[0])
+        return replace(self._options, pilots=find_pilots(spectra, spectra, self._cells)[0])
 
     def estimate(self, covariance: Covariance) -> ChannelEstimate | None:
         """Go on from the last estimate, with an average that ends with the blocks last observed."""

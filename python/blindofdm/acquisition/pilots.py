@@ -10,8 +10,8 @@ from ..estimation import ChannelEstimate
 from ..estimation.alphabet.refine import Fit, refine
 from ..estimation.ambiguity import ambiguity_matrix, pilot_delay_evidence
 from ..estimation.pilots import ReceivedPilots
-from ..packets.layout import Link
 from ..waveform import Waveform
+from ..waveform.cells import CellModel
 from ..waveform.framing import frequency_response
 from .alignment import correlate_with_frame
 
@@ -21,19 +21,19 @@ _DELAY_STEPS = 16  # in a sample
 _DELAY_COST, _FRACTION_COST = 1.0, 2.0
 
 
-def find_pilots(spectra: Array, seen: Array, link: Link) -> tuple[ReceivedPilots, float]:
+def find_pilots(spectra: Array, seen: Array, cells: CellModel) -> tuple[ReceivedPilots, float]:
     """Pair (blocks, J, D) spectra with their pilots, whose pattern shows through any channel.
 
     `seen` is where it shows: in OFDM spectra, or in equalised symbols. The spectra come back
     without the pilots' phase rotation, which is returned too, in radians a block.
     """
-    positions = link.waveform.pilot_positions
+    positions = cells.waveform.pilot_positions
     values, blocks = seen[..., positions].astype(complex), np.arange(len(seen))
     # The product of neighbouring blocks keeps the pattern, and loses the channel and the offset.
     steps = np.sum(values[1:] * values[:-1].conj(), axis=1, keepdims=True)
-    pattern = np.sum(np.roll(link.pilots, -1, axis=0) * link.pilots, axis=1, keepdims=True)
+    pattern = np.sum(np.roll(cells.known, -1, axis=0) * cells.known, axis=1, keepdims=True)
     frame_position = int(np.abs(correlate_with_frame(steps, pattern)).argmax())
-    sent = link.pilots[(frame_position + blocks) % link.frame_blocks].astype(complex)
+    sent = cells.known[(frame_position + blocks) % cells.frame_blocks].astype(complex)
     tones = (values[:, :, None] * sent[:, None]).reshape(len(values), -1)
     heights = np.sum(np.abs(fft.fft(tones, _OVERSAMPLING * len(tones), axis=0)) ** 2, axis=1)
     rate = 2 * np.pi * float(fft.fftfreq(len(heights))[heights.argmax()])
@@ -56,13 +56,13 @@ def _common_delay(taps: Array, pilots: ReceivedPilots, waveform: Waveform) -> fl
 
 
 def resolve_by_pilots(
-    spectra: Array, estimate: ChannelEstimate, noise_variance: float, link: Link
+    spectra: Array, estimate: ChannelEstimate, noise_variance: float, cells: CellModel
 ) -> tuple[Fit, float]:
     """Return the estimate as a fit to (blocks, J, D) spectra, with nothing from the constellation.
 
     The fit is to the spectra without the offset that the pilots show, which is returned too.
     """
-    waveform = link.waveform
+    waveform = cells.waveform
     size, used = waveform.fft_size, waveform.used_carriers
     response = frequency_response(estimate.taps, waveform).transpose(1, 2, 0)
     signal = np.mean(np.abs(spectra) ** 2) / waveform.transmitters
@@ -70,7 +70,7 @@ def resolve_by_pilots(
     seen = spectra
     if waveform.precoder == "sc":
         seen = equalise_spectra(spectra, response, noise_variance, waveform)[0]
-    pilots, rate = find_pilots(spectra, seen, link)
+    pilots, rate = find_pilots(spectra, seen, cells)
     response = response * np.exp(
         -2j * np.pi * _common_delay(estimate.taps, pilots, waveform) * used / size
     )

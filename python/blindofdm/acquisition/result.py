@@ -6,28 +6,27 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..arrays import Array
-from ..estimation.alphabet import Fit
+from ..estimation.alphabet import Fit, quick_fit
 from ..sync.clock import drift_rotation
 from ..sync.spur import find_spur
-from ..sync.timing import Timing
+from ..sync.timing import Timing, find_timing
 from ..waveform import Waveform
-from ..waveform.framing import noise_folding
+from ..waveform.framing import block_spectra, noise_folding, shift_frequency
 
 
-@dataclass(frozen=True)
+@dataclass
 class Blocks:
     """The whole blocks from stream index `start` on, without the `spur` and times `scale`.
 
-    The (J, time) `samples` then have unit power. `noise_variance` is that of one of their carriers,
-    and the channel's delays lie around `median_delay`.
+    The (J, time) `samples` then have unit power. `timing` is what their guards showed.
     """
 
     samples: Array
     start: int
     spur: Array
     scale: float
-    noise_variance: float
-    median_delay: float
+    timing: Timing
+    waveform: Waveform
 
     @classmethod
     def cut(cls, samples: Array, waveform: Waveform, timing: Timing, origin: int = 0) -> "Blocks":
@@ -39,17 +38,41 @@ class Blocks:
         present = samples[:, max(start, 0) : start + length]
         aligned = np.zeros((len(samples), length), np.complex64)
         aligned[:, max(-start, 0) :][:, : present.shape[1]] = (present - spur[:, None]) * scale
-        noise = timing.noise_variance / timing.power * noise_folding(waveform)
-        return cls(aligned, origin + start, spur, scale, noise, timing.median_delay)
+        return cls(aligned, origin + start, spur, scale, timing, waveform)
 
-    def part(self, first: int, count: int, period: int) -> "Blocks":
-        """Return so many of the blocks, each `period` long."""
-        first = max(min(first, self.samples.shape[1] // period - count), 0) * period
+    @property
+    def count(self) -> int:
+        return self.samples.shape[1] // self.waveform.block_length
+
+    @property
+    def noise_variance(self) -> float:
+        """That of one carrier."""
+        return self.timing.noise_variance / self.timing.power * noise_folding(self.waveform)
+
+    @property
+    def median_delay(self) -> float:
+        return self.timing.median_delay
+
+    def part(self, first: int, count: int) -> "Blocks":
+        period = self.waveform.block_length
+        first = max(min(first, self.count - count), 0) * period
         samples = np.ascontiguousarray(self.samples[:, first : first + count * period])
         return replace(self, samples=samples, start=self.start + first)
 
+    def retimed(self) -> "Blocks":
+        """Return them with the offset, the noise and the level that their own guards show."""
+        own = find_timing(self.samples, self.waveform)
+        gain, timing = own.power**-0.5, replace(own, median_delay=self.timing.median_delay)
+        samples = self.samples * np.float32(gain)
+        return Blocks(samples, self.start, self.spur, self.scale * gain, timing, self.waveform)
 
-@dataclass(frozen=True)
+    def shifted(self, offset: float) -> "Blocks":
+        """Return them moved up by so many carrier spacings."""
+        samples = shift_frequency(self.samples, offset, self.waveform.fft_size)
+        return Blocks(samples, self.start, self.spur, self.scale, self.timing, self.waveform)
+
+
+@dataclass
 class SignalState:
     """The signal at the block that begins at stream index `position`, in the stream's own scale.
 
@@ -79,11 +102,11 @@ class SignalState:
         return replace(self, cfo=-self.cfo, response=response, spur=self.spur.conj(), intact=None)
 
 
-@dataclass(frozen=True)
+@dataclass
 class Acquisition:
     """A `fit` to `blocks`, from whose samples the offset `cfo` has been removed.
 
-    `method` and `cfo_method` name what ran.
+    `method` and `cfo_method` name what ran, and `intact` is as in `SignalState`.
     """
 
     blocks: Blocks
@@ -91,6 +114,7 @@ class Acquisition:
     fit: Fit
     method: str
     cfo_method: str
+    intact: Array | None = None
 
     @property
     def middle(self) -> int:
@@ -105,7 +129,22 @@ class Acquisition:
         rotation = fit.rotation * drift_rotation(drift, len(fit.phases), fit.waveform)
         return replace(self, fit=replace(fit, rotation=rotation, drift=fit.drift + drift))
 
-    def state(self, block: int | None = None) -> SignalState:
+    def reordered(self, streams: Array | slice, factors: Array) -> "Acquisition":
+        """Return it with its symbols in this order of `streams`, and times these `factors`."""
+        fit = self.fit
+        symbols, response = fit.symbols[:, streams] * factors, fit.response[:, streams] / factors
+        changed = replace(fit, symbols=symbols, response=response, sinr=fit.sinr[streams])
+        return replace(self, fit=changed)
+
+    def refitted(self, first: int, count: int, known: Array) -> "Acquisition":
+        """Return a fit to some blocks alone, of which the first hold the `known` symbols."""
+        part, waveform, drift = self.blocks.part(first, count), self.fit.waveform, self.fit.drift
+        spectra = block_spectra(part.samples, waveform) * drift_rotation(-drift, count, waveform)
+        noise, delay = part.noise_variance, part.median_delay
+        fit = quick_fit(spectra, noise, waveform, delay, part.samples, known, steps=1)
+        return replace(self, blocks=part, fit=fit).drifting(drift)
+
+    def state(self, block: int | None = None, fading: bool = False) -> SignalState:
         """Return the signal at one of the blocks: by default the `middle` one."""
         fit, scale, waveform = self.fit, self.blocks.scale, self.fit.waveform
         block = self.middle if block is None else block
@@ -118,4 +157,6 @@ class Acquisition:
             response=fit.response * rotation / scale,
             noise_variance=fit.noise_variance / scale**2,
             spur=self.blocks.spur,
+            intact=self.intact,
+            fading=fading,
         )

@@ -8,8 +8,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..arrays import Array
+from ..demodulation.recording import demodulate
 from ..errors import BlindOfdmError
-from ..link.demodulation import demodulate
 from ..waveform import MODULATIONS, Waveform
 from .statistics import squared
 

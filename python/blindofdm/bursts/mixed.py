@@ -9,9 +9,9 @@ from dataclasses import replace
 import numpy as np
 
 from ..arrays import Array
+from ..demodulation.reading import Reading, read_burst
 from ..dsp.hold import SampleHold
 from ..dsp.mmse import equalise_spectra
-from ..link.reading import Reading, read_burst
 from ..sync.timing import Timing
 from ..waveform import MODULATIONS, Waveform
 from ..waveform.framing import block_spectra, shift_frequency

@@ -9,8 +9,8 @@ from typing import IO
 import numpy as np
 
 from ..arrays import Array
+from ..demodulation.recording import Demodulation, demodulate
 from ..dsp.tuning import Tuner, Tuning
-from ..link.demodulation import Demodulation, demodulate
 from ..recordings import atomic_output, is_standard_output, refuse_overwrite
 from ..waveform import Waveform
 from .options import (

@@ -23,9 +23,9 @@ def _likelihood_seconds(waveform: Waveform, receivers: int) -> float:
     return _LIKELIHOOD * (receivers * (waveform.transmitters + 1)) ** 2 * waveform.block_length**3
 
 
-def likelihood_is_quick(waveform: Waveform, receivers: int) -> bool:
+def likelihood_is_quick(waveform: Waveform, receivers: int, seconds: float | None = None) -> bool:
     """Tell whether `covariance-ml` is cheap enough to run where nobody has asked for it."""
-    return _likelihood_seconds(waveform, receivers) < _QUICK_SECONDS
+    return _likelihood_seconds(waveform, receivers) < (seconds or _QUICK_SECONDS)
 
 
 def expected_seconds(method: Method, waveform: Waveform, receivers: int, options: Options) -> float:

@@ -9,8 +9,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..arrays import Array
+from ..demodulation.recording import demodulate
 from ..dsp.mmse import equalise_spectra
-from ..link.demodulation import demodulate
 from ..simulation import convolve, rayleigh_taps
 from ..simulation.scoring import align_symbols
 from ..waveform import Waveform

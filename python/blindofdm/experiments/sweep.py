@@ -14,7 +14,7 @@ from scipy import linalg
 
 from ..arrays import Array
 from ..dsp.mmse import equalise_spectra
-from ..link.lock import Frames
+from ..link.frames import Frames
 from ..link.receiver import Receiver
 from ..packets.decoder import FrameDecoder
 from ..packets.encoder import PacketEncoder
@@ -54,10 +54,12 @@ def _blind(
     packets = receiver.push(_send(sent, link.waveform, settings)[0]) + receiver.finish()
     symbols, sinr = np.zeros(sent.shape, np.complex64), np.zeros(sent.shape, np.float32)
     for frame in frames:
-        first = round((frame.position - settings.delay) / link.frame_length) * link.frame_blocks
+        first = (
+            round((frame.grid.position - settings.delay) / link.frame_length) * link.frame_blocks
+        )
         if 0 <= first < len(sent):
             place = slice(first, first + link.frame_blocks)
-            symbols[place], sinr[place] = frame.symbols, frame.sinr
+            symbols[place], sinr[place] = frame.grid.cells, frame.grid.sinr
     return (symbols, sinr), len(packets)
 
 

@@ -1,210 +1,211 @@
-"""Receive burst framing: find each burst, fit its channel, and let its header judge the fit."""
+"""Link format 2, burst framing, as a protocol: a header judges the fit, and a packet follows.
 
-import math
-from collections.abc import Iterator
-from dataclasses import replace
+A few blocks leave some carriers' rotations open. The header's code settles those across fades, its
+decoded cells then each carrier's own, and a failed payload's bits what is still wrong.
+"""
+
+from dataclasses import dataclass, replace
+from functools import lru_cache
 
 import numpy as np
-from scipy import fft
 
-from ..acquisition import budget
-from ..acquisition.acquire import Acquirer
-from ..acquisition.attempts import Attempt, Effort, is_clear
-from ..acquisition.estimators import LONGEST_WINDOW
-from ..acquisition.glance import all_bins
-from ..acquisition.result import Blocks
+from ..acquisition.alignment import find_alignments
+from ..acquisition.attempts import Attempt, Effort
+from ..acquisition.controller import Event, Judgement, Verdict
+from ..acquisition.result import Acquisition, SignalState
+from ..acquisition.signal import Burst, Signal
 from ..arrays import Array
+from ..demodulation.demodulator import Demodulator
+from ..demodulation.finders import BurstFinder
+from ..demodulation.grid import Grid, fitted_grid, tracked_grid
+from ..demodulation.lock import Lock
 from ..dsp.hold import Waiting
 from ..errors import InputError
-from ..sync.cfo import CfoEstimate, prefix, symbols
-from ..sync.cfo.null_carriers import rank_offsets
-from ..sync.clock import find_drift
-from ..sync.detection import Detector
-from ..sync.presence import guard_shares, steady_stretch
-from ..sync.timing import Timing, find_timing
-from ..waveform.framing import block_spectra, carrier_powers, shift_frequency
-from .burst_reading import Heard, has_mirrored_header, hear, read_payload
-from .lock import Shared
-from .prospects import is_hopeless
+from ..packets.burst_header import Header
+from ..packets.format import Packet, Unpacker
+from ..packets.layout import Link
+from ..packets.sized import KEPT_LENGTHS, header_codec, header_symbols, sized_encoder
+from ..sync.front_end import FrontEnd
+from ..waveform.cells import CellModel
+from .frames import FrameReader
+from .margins import least_snr
 from .report import Report
-from .search import Sightings
 
-_FITTED_BLOCKS = 24  # at most, beyond which a burst is tracked; a 96-byte one at rate 1/2 fits
-_RIVAL_OFFSETS, _SEARCHED_OFFSETS = 4, 2  # that get a quick fit, and a full search
-_MIXED = 1.7  # times the SNR of all blocks: that of the first ones, if the rest are another's
-_ERASED = 0.5  # of a bin, below which a notch would make it pass for a null carrier
-_BURST_REWARD = (
-    1.3  # times the cheapest attempt, which leaves enough for a dear one in fifty bursts
-)
+_EARLY_BLOCKS = 2  # of noise, that may come before the header of a signal that opens
+_WRONG_CARRIER = 12.0  # a header cell's error in noise variances, which noise passes once in 10^5
+_REFITS = 3
 
 
-class BurstReception:
+@dataclass
+class Payload:
+    """A burst, `found` and read to stream index `end`. One that broke off has no `grid`."""
+
+    found: Acquisition
+    state: SignalState
+    end: int
+    grid: Grid | None = None
+    packet: Packet | None = None
+
+
+@lru_cache(maxsize=KEPT_LENGTHS)
+def burst_format(link: Link, length: int) -> tuple[FrameReader, CellModel]:
+    """Return the reader and the cells of a whole burst."""
+    sized, header = sized_encoder(link, length).link, header_symbols(link, length)
+    pilots = np.concatenate([header[..., link.waveform.pilot_positions].real, sized.pilots])
+    return FrameReader(sized, header), CellModel(link.waveform, pilots)
+
+
+def _transmitters(grid: Grid, link: Link) -> tuple[Array, Array]:
+    """Return the stream and the rotation of each transmitter, as the payload's pilots say."""
+    count = link.shortest_burst - link.header_blocks - _EARLY_BLOCKS
+    firsts = range(link.header_blocks, link.header_blocks + _EARLY_BLOCKS + 1)
+    parts = (grid.part(first, first + count) for first in firsts)
+    alignments = (find_alignments(one.cells, one.sinr, link.cells, 1, 0)[0] for one in parts)
+    best = max(alignments, key=lambda one: one.score)
+    return best.streams, best.rotations[:, None]
+
+
+def find_header(grid: Grid, link: Link, opens: bool) -> tuple[Header, Array | slice] | None:
+    """Look for a header: at the start of a signal that `opens`, and else in any block.
+
+    Its `factors` are for the grid's streams in the order that is returned too.
+    """
+    codec, waveform, cells, sinr = header_codec(link), link.waveform, grid.cells, grid.sinr[0]
+    streams: Array | slice = np.s_[:]
+    if waveform.transmitters > 1:
+        streams, rotations = _transmitters(grid, link)
+        cells, sinr = cells[:, streams] * rotations, sinr[streams]
+    early = cells[: _EARLY_BLOCKS + link.header_blocks]
+    header = codec.find(early, sinr) if opens else None
+    if not header and opens and waveform.precoder == "ofdm" and waveform.transmitters == 1:
+        header = codec.find(early, sinr, across_gaps=True)
+    if not (header := header or codec.find(cells[:-1], sinr)):
+        return None
+    if waveform.transmitters > 1:
+        header = header._replace(factors=header.factors * rotations)
+    return header, streams
+
+
+class BurstProtocol:
     """Each burst is taken by itself, since the next may be another sender's."""
 
-    def __init__(self, shared: Shared, acquirer: Acquirer, report: Report) -> None:
-        if not acquirer.refine:
+    def __init__(
+        self, link: Link, demodulator: Demodulator, front: FrontEnd, report: Report
+    ) -> None:
+        if not demodulator.acquirer.refine:
             raise InputError(
                 "burst framing needs refinement: a burst has too few pilots to do without"
             )
-        self._shared, self._front, self._acquirer, self._report = (
-            shared,
-            shared.front,
-            acquirer,
-            report,
+        self._link, self._demodulator, self._front, self._report = link, demodulator, front, report
+        limits = least_snr(link, front.antennas), link.shortest_burst
+        self.finder = BurstFinder(demodulator, front, *limits, report.unlock)
+        self.unpacker = Unpacker(link.format_version)
+        self._can_refit = link.waveform.precoder == "ofdm" and link.waveform.transmitters == 1
+        self._done_until = 0  # the end of the last packet
+
+    def _is_mirrored(self, grid: Grid) -> bool:
+        """Tell whether a header would show with I and Q swapped."""
+        order = -1 if self._link.waveform.precoder == "ofdm" else 1
+        mirrored = replace(
+            grid, cells=grid.cells[..., ::order].conj(), sinr=grid.sinr[..., ::order]
         )
-        self._link = link = shared.decoder.link
-        self._period = link.waveform.block_length
-        fitted = LONGEST_WINDOW // 2 if acquirer.chosen else _FITTED_BLOCKS
-        self._fitted = max(fitted, link.shortest_burst + _FITTED_BLOCKS // 3)
-        self._window = link.shortest_burst * self._period
-        self._detector = Detector(self._front, self._front.survey_interval, link.shortest_burst)
-        self._detector.on_quiet = report.unlock
-        self.sightings = Sightings()
-        self._heard_until = self._done_until = (
-            0  # the ends of the last burst, and of the last packet
-        )
+        if self._can_refit:
+            early = mirrored.part(0, _EARLY_BLOCKS + self._link.header_blocks)
+            return header_codec(self._link).find(early.cells, early.sinr[0]) is not None
+        return find_header(mirrored, self._link, opens=False) is not None
 
-    def receive(self) -> Waiting[None]:
-        position = 0
-        while seen := (yield from self._detector.find(position)):
-            position = yield from self._take(seen.position, seen.fresh)
-        self._report.unlock()
-
-    def _take(self, position: int, fresh: bool, may_swap: bool = True) -> Waiting[int]:
-        """Read the burst that shows in the window at `position`, and return where to go on."""
-        front, period, shortest = self._front, self._period, self._link.shortest_burst
-        origin = position - self._window // 2 * fresh
-        if follows := origin <= self._heard_until <= position:
-            origin = self._heard_until
-        stop = yield from front.wait(position + self._window + (self._fitted + 2) * period)
-        searched = position + self._window + 2 * period - origin
-        begin, end = (
-            origin + edge for edge in steady_stretch(front.read(origin, stop), period, searched)
-        )
-        at_least = position + self._window // 4
-        if end - begin < (shortest - 2) * period:
-            # It may be the echo of a strong burst, with a weak one behind.
-            self._heard_until = max(end, origin + period)
-            return self._heard_until
-        # The margins are under a block, so the timing keeps the stretch's own blocks.
-        first = begin - 5 * period // 8
-        last = min(end + period // 2, first + (self._fitted + 1) * period, stop)
-        samples, timing = self._one_sender(front.read(first, last))
-        if timing.found:
-            self.sightings.snr = max(self.sightings.snr or 0, timing.snr)
-        if timing.found and not is_hopeless(timing.snr, self._link, front.antennas):
-            blocks, opens = (
-                Blocks.cut(samples, self._link.waveform, timing, first),
-                follows or begin > origin,
-            )
-            orientation = front.orientation
-            if heard := self._hear(blocks, timing, opens, may_swap):
-                return (yield from self._read(heard, at_least))
-            if front.orientation != orientation:
-                return (yield from self._take(position, fresh, may_swap=False))
-        # In a signal that goes on, the next window overlaps, so that no header is cut off.
-        return max(end if end <= last else last - shortest * period, at_least)
-
-    def _one_sender(self, samples: Array) -> tuple[Array, Timing]:
-        """Return the samples and their timing, up to where another sender takes over."""
-        waveform, period = self._link.waveform, self._period
-        timing, length = find_timing(samples, waveform), self._window + period
-        if is_clear(timing, waveform) or samples.shape[1] <= length:
-            return samples, timing
-        opening = find_timing(samples[:, :length], waveform)
-        if not (opening.found and opening.snr > _MIXED * timing.snr):
-            return samples, timing
-        start = opening.start % period
-        shares = guard_shares(samples[:, start:], waveform, opening)
-        usual = float(np.median(shares[: self._link.shortest_burst]))
-        blocks = int(np.cumsum(shares - usual / 2).argmax()) + 1
-        return samples[:, : max(start + blocks * period + period // 2, length)], opening
-
-    def _offsets(self, blocks: Blocks, timing: Timing) -> list[CfoEstimate]:
-        """Return the plausible offsets. The timing has a prefix's fraction already."""
-        waveform, notch = self._link.waveform, self._front.notch
-        if (
-            self._acquirer.offset.name != "auto"
-            or waveform.guard != "cp"
-            or not len(waveform.null_carriers)
-        ):
-            return self._acquirer.offsets(blocks)
-        steady = shift_frequency(blocks.samples, -timing.cfo, waveform.fft_size)
-        spectra = block_spectra(steady, all_bins(waveform))
-        powers = fft.ifftshift(carrier_powers(spectra))
-        if notch:
-            powers[notch.carrier_gains(waveform.fft_size, timing.cfo) < _ERASED] = (
-                np.median(powers) / 2
-            )
-        looks = spectra[..., 0].size
-        # Echoes leave about half of each prefix clean.
-        error = 1 / (math.pi * math.sqrt(2 * looks * waveform.guard_length * timing.snr))
-        ranked = rank_offsets(powers, waveform, timing.cfo, looks)[:_RIVAL_OFFSETS]
-        return [CfoEstimate(offset, error, f"{prefix.NAME}+{symbols.NAME}") for offset in ranked]
-
-    def _attempts(
-        self, blocks: Blocks, offsets: list[CfoEstimate]
-    ) -> Iterator[tuple[Blocks, Effort, CfoEstimate, float]]:
-        """Yield the blocks, effort, offset and clock drift of each attempt, the cheapest first."""
-        waveform, shortest = self._link.waveform, self._link.shortest_burst
-        efforts = [Effort.REFINED] * self._acquirer.chosen + [Effort.QUICK]
-        yield from ((blocks, effort, offset, 0.0) for effort in efforts for offset in offsets)
-        drift, count = 0.0, blocks.samples.shape[1] // self._period
-        if waveform.precoder == "ofdm" and count > 8:
-            steady = shift_frequency(blocks.samples, -offsets[0].offset, waveform.fft_size)
-            drift = find_drift(
-                block_spectra(steady, waveform)[..., waveform.data_positions], waveform
-            )
-        if drift:
-            yield blocks, Effort.QUICK, offsets[0], drift
-        # The channel may move fast.
-        if count > shortest + 1:
-            yield blocks.part(0, shortest, self._period), Effort.QUICK, offsets[0], drift
-        yield from (
-            (blocks, Effort.SEARCH, offset, drift) for offset in offsets[:_SEARCHED_OFFSETS]
-        )
-
-    def _hear(self, blocks: Blocks, timing: Timing, opens: bool, may_swap: bool) -> Heard | None:
-        """Return the first fit that shows a header, or swap I and Q if one shows it mirrored.
-
-        Blocks that do not `open` a signal seldom hold a header, and get only the first attempt.
-        """
-        front, purse, offsets = self._front, self._shared.budget, self._offsets(blocks, timing)
-        reserve = 0 if opens else budget.BURST_RESERVE
-        for part, effort, offset, drift in self._attempts(blocks, offsets) if offsets else ():
-            price = budget.fit_price(Attempt(part.samples.shape[1] // self._period, effort))
-            if not purse.buy(price, blocks.start, reserve):
-                break
-            reserve = budget.BURST_RESERVE
-            intact = front.intact(offset.offset)
-            if found := self._acquirer.fit(part, effort, offset, drift, intact):
-                if heard := hear(found, self._link, intact, opens):
-                    purse.reward(
-                        round(_BURST_REWARD * budget.fit_price(Attempt(self._fitted, Effort.QUICK)))
-                    )
-                    return replace(heard, fading=part is not blocks)
-                if may_swap and has_mirrored_header(found, self._link):
-                    front.swap(offset.offset)
-                    break
-            if not opens:
-                break
-        return None
-
-    def _read(self, heard: Heard, at_least: int) -> Waiting[int]:
-        """Decode and report a burst's payload, and return where to go on."""
-        front, report, self.sightings.pilots = self._front, self._report, True
-        payload = yield from read_payload(heard, self._shared)
-        self._heard_until = end = max(payload.end, at_least)
-        report.lock(heard.found, payload.state)
-        if payload.symbols is not None:
-            report.observe(payload.symbols)
+    def judge(
+        self, found: Acquisition, signal: Signal, attempt: Attempt
+    ) -> Waiting[Judgement[Payload]]:
+        assert isinstance(signal, Burst)
+        opening, steady = signal.opening, attempt.first is None
+        if steady:
+            grid = fitted_grid(found)
+        else:
+            options = self._demodulator.options
+            grid = tracked_grid(found, self._front, opening.start, opening.count, options)
+        if not (heard := find_header(grid, self._link, signal.opens)):
+            if self._is_mirrored(grid):
+                self._front.swap(found.cfo)
+                return Judgement(Verdict.FRONT_END_CHANGED)
+            # Blocks that do not open a signal seldom hold a header, and get only one attempt.
+            return Judgement(Verdict.REJECTED if signal.opens else Verdict.HOPELESS)
+        header, streams = heard
+        self._demodulator.evidence.known_cells = True
+        found = found.reordered(streams, header.factors)
+        first = header.block - (found.blocks.start - opening.start) // int(grid.period)
+        payload = yield from self._read(found, first, header.length, steady)
         if payload.packet:
-            report.hand_out(payload.packet, payload.end)
+            return Judgement(Verdict.ACCEPTED, payload)
+        # The header is right, so only a fit that follows a change can do better than this one.
+        signal.conditions = signal.conditions._replace(marginal=True)
+        followed = payload.grid and payload.grid.errs_evenly(self._link.waveform)
+        return Judgement(Verdict.HOPELESS if followed else Verdict.PLAUSIBLE, payload, payload.end)
+
+    def _read(self, found: Acquisition, first: int, length: int, steady: bool) -> Waiting[Payload]:
+        """Read a burst that begins at this block of the fit, which may lie before the fit."""
+        reader, cells = burst_format(self._link, length)
+        known, count = reader.header, cells.frame_blocks
+        assert known is not None
+        if not steady or first + count > found.blocks.count:
+            if 0 <= first <= found.blocks.count - len(known) and self._misfits(found, first, known):
+                found, first = found.refitted(first, found.blocks.count - first, known), 0
+            return (yield from self._tracked(found, first, reader, cells, steady))
+
+        end = found.blocks.start + (first + count) * self._link.waveform.block_length
+        price, coded = 2 * Attempt(count, Effort.QUICK).price, self._link.fec != "none"
+        for refits in range(_REFITS + 1):
+            grid = fitted_grid(found).part(first, first + count)
+            rows = reader.rows(grid)
+            passed, packets = self.unpacker.unpack(rows.copy())
+            if passed[0] or not self._can_refit:
+                break
+            hopeful = refits < (_REFITS if coded else self._misfits(found, first, known))
+            if not (hopeful and self._demodulator.budget.buy(price, end)):
+                break
+            found, first = found.refitted(first, count, reader.cells(rows) if refits else known), 0
+        return Payload(found, found.state(), end, grid, packets[0])
+
+    def _misfits(self, found: Acquisition, first: int, known: Array) -> bool:
+        """Tell whether the header shows a carrier to be wrongly rotated, which a refit can mend."""
+        header = fitted_grid(found).part(first, first + len(known))
+        errors = np.abs(header.cells - known) ** 2 * header.sinr
+        return self._can_refit and bool(errors.max() > _WRONG_CARRIER)
+
+    def _tracked(
+        self, found: Acquisition, first: int, reader: FrameReader, cells: CellModel, steady: bool
+    ) -> Waiting[Payload]:
+        block = first if steady else max(found.middle, first)
+        start = found.state(min(block, found.blocks.count - 1), fading=not steady)
+        position = (start.position - found.blocks.start) // cells.waveform.block_length - first
+        payload = Payload(found, start, start.position)
+        if not 0 <= position < cells.frame_blocks:
+            return payload
+        known = self._demodulator, self._front, cells, start, position, start.position
+        lock = Lock(*known, frame_by_frame=True)
+        while lock.tracker.healthy and lock.pilots_hold:
+            # Another burst may have begun anywhere in a batch that fails.
+            payload.end = lock.tracker.position
+            yield from self._front.wait(lock.tracker.needed[1])
+            if grid := lock.advance():
+                packet = reader.read(lock, grid, self.unpacker).packets[0]
+                state = lock.tracker.state() if packet else start
+                return Payload(found, state, lock.tracker.position, grid, packet)
+        return payload
+
+    def follow(self, accepted: Payload) -> Waiting[int]:
+        front, report, finder = self._front, self._report, self.finder
+        self._demodulator.controller.notify(Event.PASSED if accepted.packet else Event.FAILED)
+        end = finder.read_until(accepted.end, accepted.packet is not None)
+        report.lock(accepted.found, accepted.state)
+        if accepted.grid:
+            report.observe(accepted.grid.cells[self._link.header_blocks :])
+        if accepted.packet:
+            report.hand_out(accepted.packet, accepted.end)
             front.settle()
             self._done_until = end
-            self._detector.begin(end)
         behind = end - front.survey_length
-        due = (front.notch or not payload.packet) and front.survey_is_due(behind)
+        due = (front.notch or not accepted.packet) and front.survey_is_due(behind)
         if due and (yield from front.survey(behind)):
             return max(self._done_until, behind)
         return end

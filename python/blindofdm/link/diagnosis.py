@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..arrays import Array
+from ..demodulation.demodulator import Evidence
 from ..packets.format import FORMAT_VERSION
 from ..packets.layout import Link
 from ..sync.block_rate import find_block_rate
@@ -15,8 +16,7 @@ from ..sync.interference import Interferer
 from ..sync.timing import find_timing
 from ..units import format_quantity
 from ..waveform import Waveform
-from .prospects import shannon_limit
-from .search import Sightings
+from .margins import shannon_limit
 
 _EXCERPT = 1024  # blocks, in which a guard shows down to about -12 dB
 _PACKET = 8  # blocks of a short packet, in which a guard shows from about 0 dB
@@ -119,7 +119,7 @@ def _other_rate(samples: Array, front: FrontEnd) -> Diagnosis | None:
 
 
 def diagnose(
-    front: FrontEnd, link: Link, seen: Sightings, refined: bool, foreign_version: int | None
+    front: FrontEnd, link: Link, seen: Evidence, refined: bool, foreign_version: int | None
 ) -> Diagnosis:
     """Judge by what the search has `seen`, and by the samples that are still held."""
     if foreign_version is not None:
@@ -128,7 +128,7 @@ def diagnose(
             f"formats up to {FORMAT_VERSION}: upgrade it"
         )
         return Diagnosis("link format", message)
-    waveform, snr = link.waveform, seen.snr if seen.pilots or not front.interferers else None
+    waveform, snr = link.waveform, seen.snr if seen.known_cells or not front.interferers else None
     strongest = max(front.interferers, key=lambda one: one.level_db, default=None)
     if front.end - front.start >= 16 * waveform.block_length:
         excerpt = _loudest(front)
@@ -169,5 +169,5 @@ def diagnose(
     options = "--framing, --modulation and --fec"
     if link.framing == "stream":
         options = "--framing, --modulation, --fec and --packet-size"
-    options = options if seen.pilots else f"--waveform, {options}"
+    options = options if seen.known_cells else f"--waveform, {options}"
     return Diagnosis("link options", f"{found}; {options} must be the sender's", snr_db)

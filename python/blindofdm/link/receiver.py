@@ -16,22 +16,21 @@ from ..acquisition.estimators import FORGETTING
 from ..arrays import MAX_ANTENNAS, Array, as_antennas
 from ..blas import one_blas_thread
 from ..covariance.accumulator import check_forgetting
+from ..demodulation.demodulator import Demodulator, LinkProtocol
+from ..dsp.hold import Waiting
 from ..dsp.tuning import Tuning
 from ..errors import InputError
-from ..packets.decoder import FrameDecoder
 from ..packets.format import Packet
-from ..packets.frame_encoder import FrameEncoder
 from ..packets.layout import Link, check_blind_reception
 from ..sync.front_end import FrontEnd
 from ..sync.interference import Interferer
 from ..tracking.tracker import EQUALISERS, TrackerOptions
 from ..waveform.description import one_of, whole_number
-from .bursts import BurstReception
+from .bursts import BurstProtocol
 from .diagnosis import Diagnosis, diagnose
-from .lock import Shared
 from .report import Report
 from .report import Status as Status
-from .stream import StreamReception
+from .stream import StreamProtocol
 
 _PIECE = 1 << 16  # samples taken in at a time, so that memory is flat for any size of call
 
@@ -113,7 +112,7 @@ class Receiver:
             "cfo_options": cfo_options,
         }
         self._acquirer = Acquirer(
-            link, self.antennas, forgetting=covariance_forgetting, **self._choices
+            link.cells, self.antennas, forgetting=covariance_forgetting, **self._choices
         )
         self.tuning = Tuning(sample_rate, link_rate, tune)
         self._choices |= {"interval": interval, "long_search": long_search, **vars(self.tuning)}
@@ -121,16 +120,20 @@ class Receiver:
         options = TrackerOptions(self.equaliser, hold_channel=not refine)
         budget = Budget(link.waveform, self.antennas, unlimited=bool(long_search))
         self._front.on_change = lambda: budget.spend(NEW_FILTER)
-        self._shared = Shared(self._front, FrameDecoder(link), FrameEncoder(link), options, budget)
+        self._demodulator = demodulator = Demodulator(self._acquirer, budget, options)
         self.forgetting = forgetting
-        self._report = report = Report(self._front, self.refine)
+        self._report = report = Report(self._front, demodulator.controller, self.refine)
         self.on_status, self.on_symbols = on_status, on_symbols
-        self._reception = (
-            BurstReception(self._shared, self._acquirer, report)
-            if link.framing == "burst"
-            else StreamReception(self._shared, self._acquirer, report, interval)
+        known = link, demodulator, self._front, report
+        self._protocol = (
+            BurstProtocol(*known) if link.framing == "burst" else StreamProtocol(*known, interval)
         )
-        self._procedure = self._reception.receive()
+        self._procedure = self._receive()
+
+    def _receive(self) -> Waiting[None]:
+        protocol: LinkProtocol[Any] = self._protocol
+        yield from self._demodulator.run(self._protocol.finder, protocol)
+        self._report.unlock()
 
     def restarted(self) -> "Receiver":
         """Return a new receiver with the present settings, for another stream."""
@@ -146,11 +149,11 @@ class Receiver:
     @property
     def forgetting(self) -> float | None:
         """The tracker's forgetting factor, or None to adapt it. It may be set at any time."""
-        return self._shared.options.forgetting
+        return self._demodulator.options.forgetting
 
     @forgetting.setter
     def forgetting(self, value: float | None) -> None:
-        self._shared.options.forgetting = check_forgetting(value, "the forgetting factor")
+        self._demodulator.options.forgetting = check_forgetting(value, "the forgetting factor")
 
     @property
     def covariance_forgetting(self) -> float | None:
@@ -189,24 +192,24 @@ class Receiver:
     @property
     def signal_seen(self) -> bool:
         """Whether anything with this waveform's guard has been detected, decodable or not."""
-        seen = self._reception.sightings
+        seen = self._demodulator.evidence
         # A narrow station can pass for a guard.
-        return seen.pilots or (seen.snr is not None and not self._front.interferers)
+        return seen.known_cells or (seen.snr is not None and not self._front.interferers)
 
     @property
     def foreign_version(self) -> int | None:
         """The link format version of any packet that passed its check but is not ours to read."""
-        return self._shared.decoder.unpacker.foreign_version
+        return self._protocol.unpacker.foreign_version
 
     def diagnosis(self) -> Diagnosis:
         """Return the likeliest reason why no packet has come. That takes up to 0.2 s."""
-        seen = self._reception.sightings
+        seen = self._demodulator.evidence
         return diagnose(self._front, self.link, seen, self.refine, self.foreign_version)
 
     @property
     def search_was_cut(self) -> bool:
         """Whether the budget has refused an attempt, so that a `long_search` might find more."""
-        return self._shared.budget.ran_out
+        return self._demodulator.budget.ran_out
 
     def push(self, samples: ArrayLike, more: bool = False) -> list[Packet]:
         """Take more samples and return the packets that they complete.

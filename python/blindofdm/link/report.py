@@ -1,15 +1,19 @@
 """What a receiver hands out: packets, its status, and symbols to look at."""
 
+import logging
 from collections import Counter
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 
+from ..acquisition.controller import Controller, State
 from ..acquisition.result import Acquisition, SignalState
 from ..arrays import Array
 from ..packets.format import Packet
 from ..sync.front_end import FrontEnd
 from ..sync.interference import Interferer
-from .lock import Frames
+from .frames import Frames
+
+logger = logging.getLogger(__name__)
 
 _MOST_INTERFERERS = 16
 
@@ -17,6 +21,9 @@ _MOST_INTERFERERS = 16
 @dataclass(frozen=True)
 class Status:
     """What the receiver knows. The estimates are the last that decoded frames vouch for.
+
+    It is `locked` while the pilots or the bursts' headers are right, and `decoding` while packets
+    pass their check too. Once the signal has ended, the estimates remain, and are `stale`.
 
     `cfo` is in carrier spacings. `response` is (used carriers, receivers, transmitters), with
     delays and phase counted from stream index `position`. `method` and `cfo_method` name what gave
@@ -37,13 +44,19 @@ class Status:
     interferers: tuple[Interferer, ...] = ()
     swapped: bool = False
     clock_ppm: float | None = None
+    decoding: bool = False
+    stale: bool = False
+
+    def ended(self) -> "Status":
+        """Return it as it is once the signal has ended."""
+        return replace(self, locked=False, decoding=False, stale=self.snr_db is not None)
 
 
 class Report:
     """Gathers the `packets` and their `ends`, and tells the callbacks that are set."""
 
-    def __init__(self, front: FrontEnd, refined: bool) -> None:
-        self._front, self._refined = front, refined
+    def __init__(self, front: FrontEnd, controller: Controller, refined: bool) -> None:
+        self._front, self._controller, self._refined = front, controller, refined
         self.on_status: Callable[[Status], None] | None = None
         self.on_symbols: Callable[[Array], None] | None = None
         self.on_frames: Callable[[Frames], None] | None = None  # for scoring; internal
@@ -66,28 +79,35 @@ class Report:
     def lock(self, acquisition: Acquisition, state: SignalState) -> None:
         self.locks_by_method[acquisition.method] += 1
         self.methods = acquisition.method, acquisition.cfo_method
-        known, removed = self.interferers, self._front.interferers
-        known += [new for new in removed if not any(old.covers(new, new.width) for old in known)]
-        del known[_MOST_INTERFERERS:]
+        if removed := self._front.interferers:
+            known = self.interferers
+            known += [
+                new for new in removed if not any(old.covers(new, new.width) for old in known)
+            ]
+            del known[_MOST_INTERFERERS:]
         self.update(state)
 
-    def update(self, state: SignalState) -> None:
+    def update(self, state: SignalState | None) -> None:
+        """Publish the controller's state if that has changed, and any new estimates."""
         front, waveform = self._front, self._front.waveform
-        snr_db, response = state.snr_db(waveform.fft_size), state.response.transpose(2, 0, 1)
-        estimates = state.cfo, snr_db, response, state.position
-        clock_ppm = 1e6 * state.drift / waveform.block_length
-        status = Status(True, *estimates, *self.methods, self._refined)
-        self._publish(
-            replace(
-                status, interferers=front.interferers, swapped=front.swapped, clock_ppm=clock_ppm
-            )
-        )
+        decoding = self._controller.state is State.DECODING
+        if state is not None:
+            snr_db, response = state.snr_db(waveform.fft_size), state.response.transpose(2, 0, 1)
+            estimates = state.cfo, snr_db, response, state.position, *self.methods, self._refined
+            clock_ppm = 1e6 * state.drift / waveform.block_length
+            radio = front.interferers, front.swapped, clock_ppm
+            self._publish(Status(True, *estimates, *radio, decoding))
+        elif decoding != self.status.decoding:
+            self._publish(replace(self.status, decoding=decoding))
 
     def unlock(self) -> None:
         if self.status.locked:
-            self._publish(replace(self.status, locked=False))
+            self._publish(self.status.ended())
 
     def _publish(self, status: Status) -> None:
+        if (status.locked, status.decoding) != (self.status.locked, self.status.decoding):
+            state = "decoding" if status.decoding else "locked" if status.locked else "searching"
+            logger.info("%s at sample %s, SNR %.1f dB", state, status.position, status.snr_db)
         self.status = status
         if self.on_status:
             self.on_status(status)

@@ -4,16 +4,16 @@ from functools import cache
 
 import numpy as np
 
-from ..acquisition.acquire import Acquirer
-from ..acquisition.attempts import Effort
 from ..acquisition.result import Blocks
 from ..arrays import Array
 from ..covariance import BlockProducts, CovarianceAccumulator
 from ..covariance.windows import diagonal_mean
+from ..estimation.alphabet import fit_channel
 from ..packets.decoder import FrameDecoder
 from ..packets.layout import Link
 from ..sync.presence import guard_shares
 from ..sync.timing import find_timing
+from ..waveform.framing import block_spectra
 from .receiver import Receiver
 from .transmitter import Transmitter
 
@@ -34,7 +34,7 @@ def warm_up() -> None:
     _received(Link(framing="burst"))
     link = Link()
     samples, waveform = _received(link), link.waveform
-    # The dearer attempts and the stages have loops of their own.
+    # The more expensive attempts and the stages have loops of their own.
     opening = samples[:, : (link.frame_blocks + 1) * waveform.block_length]
     timing = find_timing(opening, waveform)
     blocks = Blocks.cut(opening, waveform, timing)
@@ -42,6 +42,7 @@ def warm_up() -> None:
     for single in False, True:
         CovarianceAccumulator(BlockProducts(waveform), single=single).update(opening)
     diagonal_mean(np.eye(2, dtype=complex), np.arange(2), 1, 1)
-    fit = next(Acquirer(waveform, 1).acquire(blocks, Effort.SEARCH)).fit
+    spectra = block_spectra(blocks.samples, waveform)
+    fit = fit_channel(spectra, blocks.noise_variance, waveform, blocks.median_delay, blocks.samples)
     frame = fit.symbols[: link.frame_blocks].astype(np.complex64)
     FrameDecoder(link).likeliest_rotations(frame, np.ones(frame.shape, np.float32))

@@ -9,7 +9,7 @@ from ..waveform.description import whole_number
 from .format import TRANSFERS, Kind, pack, scramble
 from .frame_encoder import FrameEncoder
 from .layout import Link
-from .sized import header_symbols, sized_coders
+from .sized import header_symbols, sized_encoder
 
 # For each transmitter. A shorter burst would give the blind receiver too little to acquire on.
 MIN_BURST_BLOCKS = 128
@@ -99,7 +99,7 @@ class PacketEncoder:
             scramble(row)
             parts += [
                 header_symbols(self.link, length),
-                sized_coders(self.link, length)[0].encode(row),
+                sized_encoder(self.link, length).encode(row),
             ]
         self._packets, self._lengths = [], []
         return np.concatenate(parts)

@@ -9,6 +9,7 @@ import numpy as np
 from ..arrays import Array
 from ..errors import InputError
 from ..waveform import Waveform
+from ..waveform.cells import CellModel
 from ..waveform.description import one_of, whole_number
 from .convolutional import TAIL_BITS
 from .format import MAX_PACKET_SIZE, OVERHEAD, pseudo_random_bytes
@@ -183,6 +184,11 @@ class Link:
         places = np.full(len(self._sent), bits, np.uint32)
         places[self._sent] = np.arange(self._sent.sum(), dtype=np.int64) * stride % bits
         return places
+
+    @cached_property
+    def cells(self) -> CellModel:
+        """What the demodulator is told of a frame's cells."""
+        return CellModel(self.waveform, self.pilots)
 
     @cached_property
     def pilots(self) -> Array:

@@ -5,11 +5,10 @@ from functools import lru_cache
 
 from ..arrays import Array
 from .burst_header import HeaderCodec
-from .decoder import FrameDecoder
 from .frame_encoder import FrameEncoder
 from .layout import Link
 
-_KEPT_LENGTHS = 64  # a few make up most traffic, and each takes up to 150 bytes for a payload byte
+KEPT_LENGTHS = 64  # a few make up most traffic, and each takes up to 150 bytes for a payload byte
 
 
 @lru_cache(maxsize=8)
@@ -17,14 +16,13 @@ def header_codec(link: Link) -> HeaderCodec:
     return HeaderCodec(link)
 
 
-@lru_cache(maxsize=_KEPT_LENGTHS)
-def sized_coders(link: Link, length: int) -> tuple[FrameEncoder, FrameDecoder]:
+@lru_cache(maxsize=KEPT_LENGTHS)
+def sized_encoder(link: Link, length: int) -> FrameEncoder:
     """An empty payload is sent as one zero byte."""
-    sized = replace(link, packet_size=max(length, 1))
-    return FrameEncoder(sized), FrameDecoder(sized)
+    return FrameEncoder(replace(link, packet_size=max(length, 1)))
 
 
-@lru_cache(maxsize=_KEPT_LENGTHS)
+@lru_cache(maxsize=KEPT_LENGTHS)
 def header_symbols(link: Link, length: int) -> Array:
     symbols = header_codec(link).encode(length)
     symbols.flags.writeable = False

@@ -6,28 +6,29 @@ No packet check can be fed back through a flowgraph, so the stage makes its own.
 import math
 from collections.abc import Iterator
 from dataclasses import replace
+from functools import partial
 
 from ..acquisition import budget
-from ..acquisition.acquire import LEAST_CFO_ERROR, fit_blocks
+from ..acquisition.acquire import LEAST_CFO_ERROR, Acquirer
 from ..acquisition.alignment import find_alignments
-from ..acquisition.attempts import Attempt, Effort, constellation_attempts, window_sizes
-from ..acquisition.backoff import Backoff
-from ..acquisition.estimators import LONGEST_WINDOW
-from ..acquisition.glance import is_fading
+from ..acquisition.attempts import Attempt, Conditions
+from ..acquisition.coarse import coarse_check
+from ..acquisition.controller import Event, Judgement, Verdict, at_once
 from ..acquisition.result import Acquisition, Blocks, SignalState
+from ..acquisition.signal import Held, Signal
 from ..arrays import zero_non_finite
 from ..covariance.statistics import join_blocks
-from ..estimation import ChannelEstimate
-from ..link.prospects import noise_explains_loss
+from ..demodulation.demodulator import Demodulator
+from ..dsp.hold import Waiting
+from ..estimation import ChannelEstimate, finite_alphabet
+from ..link.margins import noise_explains_loss
 from ..link.transmitter import transmit_gain
 from ..packets.decoder import FrameDecoder
 from ..packets.layout import Link
 from ..sync.cfo import CfoEstimate
-from ..sync.detection import detection_window
 from ..sync.timing import Timing, find_timing
 from ..tracking.renewal import Renewal
 from ..tracking.tracker import Track, Tracker, TrackerOptions
-from ..waveform.framing import block_spectra
 from .channel_tag import channel_tag
 from .schedule import Schedule, estimate_in, with_estimates_advanced
 from .segment_lock import Origin, SegmentLock
@@ -35,7 +36,6 @@ from .segments import SEGMENT_BLOCKS, SHORTEST_SEGMENT, Segment, SegmentStage
 from .stage import Output
 
 _FEWEST_BLOCKS = 4
-_REFINED_WINDOWS = 3
 _ENOUGH_BLOCKS = 100  # for an estimate to be worth having, however long the average may grow
 
 
@@ -52,14 +52,16 @@ class Resolution(SegmentStage):
     def __init__(self, link: Link, search: bool = False, refine: bool = True) -> None:
         super().__init__(link.waveform.block_length)
         self._link, self.search, self.refine = link, search, refine
-        self._decoder, self._backoff = FrameDecoder(link), Backoff(detection_window(link.waveform))
-        self._budget = budget.Budget(link.waveform, link.waveform.transmitters)
+        self._decoder, self._period = FrameDecoder(link), link.waveform.block_length
+        streams = link.waveform.transmitters
+        acquirer = Acquirer(link.cells, streams, finite_alphabet.NAME)
+        self._demodulator = Demodulator(acquirer, budget.Budget(link.waveform, streams))
         self._lock: SegmentLock | None = None
         self._estimate: ChannelEstimate | None = None
         self._current = False  # whether the estimate is newer than the last lock
         self._removed = CfoEstimate(0.0, 0.0, "")  # by the corrector before this stage
         self._residual = 0.0  # the offset that the last lock had beyond that
-        self._renewal = Renewal(link)
+        self._renewal = Renewal(link.cells)
         self._enough_blocks = 0.0  # in an average, for its estimate to replace a lock's
 
     @property
@@ -81,14 +83,14 @@ class Resolution(SegmentStage):
         }
         if estimates:
             self._estimate, self._current = estimates[max(estimates)], True
-            self._backoff.reset()
+            self._demodulator.controller.restart()
         return estimates
 
     def _read_tags(self, segment: Segment) -> Schedule:
         period = self._link.waveform.block_length
         if segment.starts:
             self._lock, self._estimate, self._residual, self._enough_blocks = None, None, 0.0, 0.0
-            self._backoff.reset()
+            self._demodulator.controller.restart()
         if self._lock and (self._lock.origin.taps is None) != bool(self.refine):
             self._lock, self._current = None, True
         before, removed = self._removed.offset, {0: self._removed.offset}
@@ -117,35 +119,21 @@ class Resolution(SegmentStage):
             self._decoder, lock.tracker, track, position, origin, lock, last_frame_only
         )
 
-    def _attempts(self, timing: Timing, fading: bool) -> list[Attempt]:
-        waveform = self._link.waveform
-        if not self.refine:
-            return [Attempt(LONGEST_WINDOW, Effort.UNREFINED)] if self._estimate else []
-        # The estimate is made already, so the window need only suit the constellation.
-        sizes = window_sizes(waveform, timing)[:_REFINED_WINDOWS] if self._current else []
-        chosen = [Attempt(count, Effort.REFINED) for count in sizes]
-        own = (
-            constellation_attempts(waveform, timing, fading)
-            if self.search or self._estimate
-            else []
-        )
-        return own + chosen if self.search or (fading and not self._current) else chosen + own
-
     def _try(self, found: Acquisition, schedule: Schedule, fading: bool) -> SegmentLock | None:
         """Align a fit by its pilots, and track from it to both ends of the segment."""
         link, waveform = self._link, self._link.waveform
-        start = replace(found.state(), fading=fading)
+        start = found.state(fading=fading)
         block = (start.position - schedule.segment.offset) // waveform.block_length
         options = TrackerOptions(hold_channel=not self.refine, fixed_window=True)
 
         def around(state: SignalState, frame_position: int | None) -> tuple[Track, Tracker]:
             earlier, later = (Tracker(waveform, state, options, back) for back in (True, False))
-            tracks = schedule.backward(earlier, block, Renewal(link), frame_position)
-            tracks += schedule.forward(later, block, Renewal(link), frame_position)
+            tracks = schedule.backward(earlier, block, Renewal(link.cells), frame_position)
+            tracks += schedule.forward(later, block, Renewal(link.cells), frame_position)
             return Track.joined(tracks), later
 
         unaligned = around(start, None)[0]
-        alignment = find_alignments(unaligned.symbols, unaligned.sinr, link)[0]
+        alignment = find_alignments(unaligned.symbols, unaligned.sinr, link.cells)[0]
         track, tracker = around(alignment.apply(start), alignment.frame_position)
         origin = self._origin(found.method)
         lock = SegmentLock.judged(
@@ -159,54 +147,64 @@ class Resolution(SegmentStage):
             return False
         return noise_explains_loss(lock.track.sinr, lock.tracker.noise_variance, timing, self._link)
 
+    def _judge(
+        self, schedule: Schedule, found: Acquisition, signal: Signal, attempt: Attempt
+    ) -> Waiting[Judgement[SegmentLock]]:
+        yield from ()
+        link, blocks = self._link, schedule.blocks
+        self._demodulator.budget.spend(budget.TRIAL + budget.tracking_price(2 * blocks, False))
+        if not (lock := self._try(found, schedule, signal.conditions.fading)):
+            return Judgement(Verdict.REJECTED)
+        # A frame that began in the last segment may have been lost there.
+        judged = -lock.frame_position % link.frame_blocks + link.frame_blocks <= blocks
+        unjudged = lock.aligned and not judged and not attempt.cheap
+        if any(lock.passed[-link.frame_packets :]) or unjudged:
+            return Judgement(Verdict.ACCEPTED, lock)
+        return Judgement(Verdict.PLAUSIBLE, lock, sum(lock.passed) + lock.aligned / 2)
+
     def _acquire(self, schedule: Schedule, old: SegmentLock | None) -> SegmentLock | None:
-        """Return the first lock that the packets vouch for, or else the best one."""
-        link, waveform, period = self._link, self._link.waveform, self._link.waveform.block_length
-        if (blocks := schedule.blocks) < _FEWEST_BLOCKS:
+        """Hand the segment to the demodulator, with what the stages before have found."""
+        waveform, demodulator, blocks = self._link.waveform, self._demodulator, schedule.blocks
+        estimate = schedule.estimate_at(blocks // 2) or self._estimate
+        if blocks < _FEWEST_BLOCKS or not (estimate or (self.refine and self.search)):
             return None
         segment = replace(schedule.segment, items=zero_non_finite(schedule.segment.items))
-        schedule = replace(schedule, segment=segment)
-        estimate = schedule.estimate_at(blocks // 2) or self._estimate
-        timing, best = find_timing(segment.items, waveform), None
-        if not (
-            timing.found
-            and self._backoff.allows(segment.offset, not self._is_hopeless(old, timing))
-        ):
+        timing, first = find_timing(segment.items, waveform), segment.offset
+        backoff = demodulator.controller.backoff
+        if not (timing.found and backoff.allows(first, not self._is_hopeless(old, timing))):
             return None
         timing = timing.cut_at_zero(waveform)
-        left = CfoEstimate(
-            self._residual, max(self._removed.error, LEAST_CFO_ERROR), self._removed.method
+        opening = Blocks.cut(
+            segment.read(first, first + SHORTEST_SEGMENT * self._period), waveform, timing, first
         )
-        opening = block_spectra(segment.items[:, : SHORTEST_SEGMENT * period], waveform)
-        fading = self.refine and waveform.precoder == "ofdm" and blocks >= SHORTEST_SEGMENT
-        fading = fading and is_fading(opening)
-        attempts = (
-            one._replace(blocks=min(one.blocks, blocks)) for one in self._attempts(timing, fading)
+        error = max(self._removed.error, LEAST_CFO_ERROR)
+        left = CfoEstimate(self._residual, error, self._removed.method)
+        # The synchroniser follows the sample clock.
+        check = replace(coarse_check(opening, left, None), drift=0.0)
+        fading = bool(self.refine and check.fading)
+        known = {
+            "fading": fading,
+            "estimated": bool(estimate and (self._current or not self.refine)),
+        }
+        known["search_first"] = bool(self.search)
+        conditions = Conditions.of(waveform, timing, refine=bool(self.refine), **known)
+        stop = first + blocks * self._period
+        signal = Held(
+            waveform,
+            first,
+            conditions,
+            None,
+            check,
+            left,
+            estimate,
+            source=segment,
+            stop=stop,
+            timing=timing,
         )
-        for attempt in dict.fromkeys(attempts):
-            price = (
-                budget.fit_price(attempt) + budget.TRIAL + budget.tracking_price(2 * blocks, False)
-            )
-            if not self._budget.buy(price, segment.offset):
-                continue
-            count, effort, earlier = attempt
-            first = segment.offset + max((blocks - count) // 2 - (earlier or 0), 0) * period
-            window = Blocks.cut(
-                segment.read(first, first + count * period), waveform, timing, first
-            )
-            found = fit_blocks(window, link, effort, left, self.refine, lambda _: estimate)
-            if not (lock := found and self._try(found, schedule, fading)):
-                continue
-            if any(lock.passed[-link.frame_packets :]):
-                self._budget.reward(price)
-                return lock
-            # A frame that began in the last segment may have been lost there.
-            first_frame = -lock.frame_position % link.frame_blocks
-            judged = first_frame + link.frame_blocks <= blocks
-            if lock.aligned and not judged and effort is not Effort.QUICK:
-                return lock
-            best = max(best or lock, lock, key=lambda one: (sum(one.passed), one.aligned))
-        return best
+        judge = partial(self._judge, replace(schedule, segment=segment))
+        demodulator.acquirer.refine = bool(self.refine)
+        demodulator.controller.notify(Event.LOST)
+        return at_once(demodulator.acquire(signal, judge))
 
     def _outputs(self, segment: Segment) -> Iterator[Output]:
         """Take a long segment whole while all is steady, and else in parts, each locked alone."""
@@ -227,7 +225,7 @@ class Resolution(SegmentStage):
         if not (lock and lock.sound):
             rival = self._acquire(schedule, lock)
             if rival and not (lock and lock.aligned and sum(rival.passed) < sum(lock.passed)):
-                lock, self._renewal = rival, Renewal(self._link)
+                lock, self._renewal = rival, Renewal(self._link.cells)
         return self._adopt(segment, lock)
 
     def _adopt(self, segment: Segment, lock: SegmentLock | None) -> Output:
@@ -237,7 +235,7 @@ class Resolution(SegmentStage):
         self._lock = lock if lock and lock.aligned else None
         self._current &= not (lock and lock.sound)
         if lock and any(lock.passed):
-            self._backoff.reset()
+            self._demodulator.controller.restart()
             self._residual = lock.tracker.cfo
         if lock is None or not lock.tracker.healthy:
             self._report(segment, {"locked": False})

@@ -62,7 +62,7 @@ class SegmentLock:
         passed = decoder.decode(symbols[:whole], sinr[:whole])[0]
         skipped = max(len(track.symbols) - MIN_FRAME_BLOCKS, 0)
         last = track.symbols[skipped:], track.sinr[skipped:]
-        aligned = tracker.healthy and still_aligned(*last, link, frame_position + skipped)
+        aligned = tracker.healthy and still_aligned(*last, link.cells, frame_position + skipped)
         unfinished = symbols[whole:], sinr[whole:]
         return cls(tracker, track, frame_position, origin, passed, unfinished, aligned)
 

@@ -5,8 +5,8 @@ import numpy as np
 from ..arrays import Array, product
 from ..estimation import ChannelEstimate
 from ..estimation.mdl import ROUNDING
-from ..packets.layout import Link
 from ..waveform import Waveform
+from ..waveform.cells import CellModel
 from ..waveform.framing import frequency_response
 from .tracker import Tracker
 
@@ -55,20 +55,20 @@ class Renewal:
     errors would otherwise add up.
     """
 
-    def __init__(self, link: Link) -> None:
-        self._link, self._needs_pilots = link, True
+    def __init__(self, cells: CellModel) -> None:
+        self._cells, self._needs_pilots = cells, True
         self._forget_pilots()
 
     def _forget_pilots(self) -> None:
-        prior = _PRIOR_PILOTS * np.eye(self._link.waveform.transmitters)
+        prior = _PRIOR_PILOTS * np.eye(self._cells.waveform.transmitters)
         self._seen, self._sent = prior + 0j, prior
 
     def observe(self, symbols: Array, sinr: Array, frame_position: int) -> None:
         """Take the pilots of tracked (blocks, K, D) symbols that start at `frame_position`."""
-        link, positions = self._link, self._link.waveform.pilot_positions
+        cells, positions = self._cells, self._cells.waveform.pilot_positions
         if not self._needs_pilots:
             return
-        sent = link.pilots.take(frame_position + np.arange(len(symbols)), axis=0, mode="wrap")
+        sent = cells.known.take(frame_position + np.arange(len(symbols)), axis=0, mode="wrap")
         quality = sinr[..., positions].min(axis=1, keepdims=True)
         weighted = sent * (quality / (1 + quality))
         seen = np.einsum("bkp,bqp->kq", symbols[..., positions], weighted)
@@ -78,7 +78,7 @@ class Renewal:
 
     def renew(self, tracker: Tracker, estimate: ChannelEstimate) -> bool:
         """Replace the tracker's channel, unless the estimate is unlike it."""
-        waveform, held = self._link.waveform, tracker.response
+        waveform, held = self._cells.waveform, tracker.response
         streams, any_matrix = waveform.transmitters, estimate.ambiguity == "matrix"
         if not tracker.healthy:
             return False

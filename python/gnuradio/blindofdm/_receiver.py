@@ -3,7 +3,6 @@
 import math
 import threading
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -199,7 +198,11 @@ class receiver(PacketBlock):
             return  # `_on_search` tells, if no other burst follows
         self._last_locked = status.position or 0
         elapsed = self._last_locked - (self._reported.position or 0)
-        if status.locked != self._reported.locked or elapsed >= self._interval:
+        changed = (status.locked, status.decoding) != (
+            self._reported.locked,
+            self._reported.decoding,
+        )
+        if changed or elapsed >= self._interval:
             self._report(status)
 
     def _report(self, status: Status) -> None:
@@ -212,7 +215,7 @@ class receiver(PacketBlock):
 
     def _report_no_lock(self) -> None:
         if self._reported.locked:
-            self._report(replace(self._receiver.status, locked=False))
+            self._report(self._receiver.status.ended())
 
     def _on_search(self, taken: int, samples: Array) -> None:
         position = round(taken / self._receiver.tuning.ratio)

@@ -233,7 +233,9 @@ class channel_estimator(_Estimating):
         link, memory = _stream_link(waveform), options.pop("memory", None)
 
         def make_stage() -> ChannelEstimation:
-            step = ChannelStep(link, method, {"order": order, **options}, _samples(antennas).number)
+            step = ChannelStep(
+                link.cells, method, {"order": order, **options}, _samples(antennas).number
+            )
             return ChannelEstimation(step, interval, memory)
 
         super().__init__(make_stage, antennas, "estimate")
@@ -244,7 +246,7 @@ class channel_estimator(_Estimating):
         options.pop("memory", None)
         try:
             receivers = None if antennas is None else _samples(antennas).number
-            ChannelStep(_stream_link(waveform), method, options, receivers)
+            ChannelStep(_stream_link(waveform).cells, method, options, receivers)
         except InputError:
             return False
         return True

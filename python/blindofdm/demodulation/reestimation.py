@@ -9,7 +9,6 @@ from ..arrays import zero_non_finite
 from ..covariance import CovarianceAccumulator
 from ..dsp.hold import SampleHold
 from ..errors import NoSignalError
-from ..packets.layout import Link
 from ..tracking.renewal import Renewal
 from ..tracking.tracker import Tracker
 from ..waveform.framing import rotation
@@ -27,16 +26,14 @@ class Reestimation:
     tracker's window has moved away, it is summed anew from the held samples.
     """
 
-    def __init__(
-        self, link: Link, acquirer: Acquirer, hold: SampleHold, interval: int | None
-    ) -> None:
-        self._link, self._acquirer, self._hold, self._interval = link, acquirer, hold, interval
+    def __init__(self, acquirer: Acquirer, hold: SampleHold, interval: int | None) -> None:
+        self._acquirer, self._hold, self._interval = acquirer, hold, interval
         self._accumulator = CovarianceAccumulator(acquirer.channel.statistic, single=True)
         self.restart(0, 0)
 
     def restart(self, since: int, position: int) -> None:
         """Begin a lock whose estimate is for `position`, on a signal that starts at `since`."""
-        self.renewal = Renewal(self._link)
+        self.renewal = Renewal(self._acquirer.cells)
         self._since, self._estimated_at = since, position
         self._summed_until: int | None = None
         self._phase = 0.0  # of the offset there, in cycles
@@ -50,12 +47,12 @@ class Reestimation:
     @property
     def history(self) -> int:
         """The samples before the tracker that an estimate may read."""
-        period, least = self._link.waveform.block_length, self._acquirer.channel.least_blocks
+        period, least = self._acquirer.waveform.block_length, self._acquirer.channel.least_blocks
         self._accumulator.forgetting = self._acquirer.forgetting
         return max(min(self._accumulator.depth, _DEEPEST // period), 2 * least) * period
 
     def _sum_until(self, tracker: Tracker) -> None:
-        waveform, stop, first = self._link.waveform, tracker.position, self._summed_until
+        waveform, stop, first = self._acquirer.waveform, tracker.position, self._summed_until
         period = waveform.block_length
         earliest = max(stop - self.history, self._since, self._hold.start)
         if (
@@ -85,7 +82,7 @@ class Reestimation:
 
     def prepare(self, tracker: Tracker) -> None:
         """Renew the tracker's channel if that is due, and end its batch where the next time is."""
-        elapsed = (tracker.position - self._estimated_at) / self._link.waveform.block_length
+        elapsed = (tracker.position - self._estimated_at) / self._acquirer.waveform.block_length
         if (due := self.interval - round(elapsed)) <= 0:
             self._renew(tracker)
             self._estimated_at, due = tracker.position, self.interval

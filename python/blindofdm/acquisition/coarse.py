@@ -1,4 +1,4 @@
-"""What a signal's carriers show before any channel is known, for a tenth of an attempt's work.
+"""The coarse check: what a signal's carriers show before any channel is known.
 
 The product of neighbouring blocks loses the channel. It keeps the pilots' pattern, and in its m-th
 power the phase slope of a sample clock that is off.
@@ -14,11 +14,11 @@ from scipy import special
 
 from ..arrays import Array
 from ..compiled import compiled
-from ..packets.layout import Link
 from ..sync.cfo import CfoEstimate
 from ..sync.clock import find_drift
 from ..waveform import Waveform
-from ..waveform.framing import block_spectra, shift_frequency
+from ..waveform.cells import CellModel
+from ..waveform.framing import block_spectra, carrier_powers
 from .result import Blocks
 
 # Spacings by which the null carriers can mislead: a fade may widen them, and a notch pass for them.
@@ -29,6 +29,8 @@ _EXPECTED_MARGIN = 1.7
 _NARROW = 0.25  # the median carrier against the mean: echoes seldom take it so low, a station does
 # Of the power: a change of the carriers' magnitudes at which one channel no longer fits the blocks.
 _FAST_CHANGE = 0.03
+_FEWEST_BLOCKS = 8  # that show either
+_SAME_FRACTION = 0.2  # spacings
 
 
 class Pilots(Enum):
@@ -41,7 +43,7 @@ class Pilots(Enum):
 
 
 @dataclass(frozen=True)
-class Glance:
+class CoarseCheck:
     """Of these `blocks`. Where the pilots are seen, they give the first block's `frame_position`
     and settle the whole part of the `offset`. `drift` is the delay gained in a block, in samples.
     """
@@ -61,20 +63,22 @@ def all_bins(waveform: Waveform) -> Waveform:
 
 
 @lru_cache(maxsize=8)
-def _step_patterns(link: Link, count: int) -> Array:
+def _step_patterns(cells: CellModel, count: int) -> Array:
     """Return each pilot times its next value, as (pilots, `count` blocks, first one's position)."""
-    steps = np.sum(np.roll(link.pilots, -1, axis=0) * link.pilots, axis=1).T
+    steps = np.sum(np.roll(cells.known, -1, axis=0) * cells.known, axis=1).T
     steps /= np.sqrt(np.mean(steps**2, axis=1, keepdims=True) + 1e-30)
-    return steps.take(np.arange(count)[:, None] + np.arange(link.frame_blocks), axis=1, mode="wrap")
+    return steps.take(
+        np.arange(count)[:, None] + np.arange(cells.frame_blocks), axis=1, mode="wrap"
+    )
 
 
-def _pilot_scores(steps: Array, link: Link) -> Array:
+def _pilot_scores(steps: Array, cells: CellModel) -> Array:
     """Return how well (pilots, candidates, blocks) steps match, by candidate and frame position.
 
     Each pilot adds 1 by chance, and at most the number of blocks.
     """
     parts = np.concatenate([steps.real, steps.imag], axis=1)
-    matches = (parts @ _step_patterns(link, steps.shape[2])) ** 2
+    matches = (parts @ _step_patterns(cells, steps.shape[2])) ** 2
     energy = (steps.real**2 + steps.imag**2).sum(axis=2, keepdims=True) + 1e-30
     return (sum(np.split(matches, 2, axis=1)) / energy).sum(axis=0)
 
@@ -111,41 +115,53 @@ def is_fading(spectra: Array) -> bool:
     return apart - beside > _FAST_CHANGE * power + beside / 2
 
 
-def glance_at(blocks: Blocks, offset: CfoEstimate, link: Link, notched: bool = False) -> Glance:
-    """Look at blocks whose rough `offset` is known. Spread symbols show nothing."""
-    waveform, size = link.waveform, link.waveform.fft_size
-    if waveform.precoder != "ofdm" or blocks.samples.shape[1] < 8 * waveform.block_length:
-        return Glance(blocks, offset)
-    steady = shift_frequency(blocks.samples, -offset.offset, size)
-    spectra = block_spectra(steady, all_bins(waveform))
-    power = (spectra.real**2 + spectra.imag**2).mean(axis=1)
-    used, places = waveform.used_carriers + size // 2, waveform.pilot_positions
+def _find_pilots(
+    check: CoarseCheck, spectra: Array, cells: CellModel, notched: bool
+) -> CoarseCheck:
+    """Look for the pilots in the spectra of all bins, at each whole offset and mirrored."""
+    blocks, offset, waveform = check.blocks, check.offset, cells.waveform
+    size, places = waveform.fft_size, waveform.pilot_positions
+    used = waveform.used_carriers + size // 2
     rivals = [round(rival - offset.offset) for rival in offset.rivals]
     reach = min(_NOTCHED_REACH if notched else _REACH, (size - 1) // 2)
     shifts = np.unique([*range(-reach, reach + 1), *rivals])
     bins = (np.stack([used[places], used[::-1][places]])[:, None] + shifts[:, None]) % size
     steps = (spectra[1:] * spectra[:-1].conj()).sum(axis=1).T[bins.reshape(-1, len(places)).T]
-    scores = _pilot_scores(steps, link).reshape(2, len(shifts), -1)
+    scores = _pilot_scores(steps, cells).reshape(2, len(shifts), -1)
     mirrored, shift, frame_position = np.unravel_index(scores.argmax(), scores.shape)
     threshold = special.gammainccinv(len(places), _FALSE_MATCH / scores.size)
+    if scores.max() >= threshold:
+        if mirrored:
+            return replace(check, pilots=Pilots.MIRRORED)
+        settled = math.remainder(offset.offset + shifts[shift], size)
+        found = replace(offset, offset=settled, rivals=())
+        return CoarseCheck(blocks, found, Pilots.SEEN, int(frame_position))
 
-    found = Glance(blocks, offset)
-    if scores.max() < threshold:
-        clarity = 1 - blocks.noise_variance / (power[:, used[places]].mean(axis=0) + 1e-30)
-        expected = steps.shape[2] * np.sum(clarity.clip(0) ** 2) / waveform.transmitters
-        # A rival at another fraction, as padding may leave, would hide them too.
-        whole = all(abs(r - offset.offset - n) < 0.2 for r, n in zip(offset.rivals, rivals))
-        levels = power[:, used].mean(axis=0)
-        narrow = np.median(levels) < _NARROW * levels.mean()
-        if narrow or (whole and expected > _EXPECTED_MARGIN * threshold):
-            return replace(found, pilots=Pilots.ABSENT)
-    elif mirrored:
-        return replace(found, pilots=Pilots.MIRRORED)
-    else:
-        used = (used + shifts[shift]) % size
-        settled = replace(
-            offset, offset=math.remainder(offset.offset + shifts[shift], size), rivals=()
-        )
-        found = Glance(blocks, settled, Pilots.SEEN, int(frame_position))
-    data = spectra[..., used[waveform.data_positions]]
-    return replace(found, drift=find_drift(data, waveform), fading=is_fading(data))
+    levels = carrier_powers(spectra)[used]
+    clarity = 1 - blocks.noise_variance / (levels[places] + 1e-30)
+    expected = steps.shape[2] * np.sum(clarity.clip(0) ** 2) / waveform.transmitters
+    # A rival at another fraction, as padding may leave, would hide them too.
+    whole = all(abs(r - offset.offset - n) < _SAME_FRACTION for r, n in zip(offset.rivals, rivals))
+    narrow = np.median(levels) < _NARROW * levels.mean()
+    absent = narrow or (whole and expected > _EXPECTED_MARGIN * threshold)
+    return replace(check, pilots=Pilots.ABSENT) if absent else check
+
+
+def coarse_check(
+    blocks: Blocks, offset: CfoEstimate, cells: CellModel | None, notched: bool = False
+) -> CoarseCheck:
+    """Look at blocks whose rough `offset` is known, and for the pilots of any `cells`.
+
+    Spread symbols show nothing.
+    """
+    waveform, check = blocks.waveform, CoarseCheck(blocks, offset)
+    if waveform.precoder != "ofdm" or blocks.count < _FEWEST_BLOCKS:
+        return check
+    spectra = block_spectra(blocks.shifted(-offset.offset).samples, all_bins(waveform))
+    if cells:
+        check = _find_pilots(check, spectra, cells, notched)
+    if check.pilots is Pilots.ABSENT or check.pilots is Pilots.MIRRORED:
+        return check
+    shift = round(check.offset.offset - offset.offset) + waveform.fft_size // 2
+    data = spectra.take(waveform.data_carriers + shift, axis=-1, mode="wrap")
+    return replace(check, drift=find_drift(data, waveform), fading=is_fading(data))

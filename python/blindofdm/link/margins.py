@@ -35,6 +35,6 @@ def shannon_limit(link: Link, antennas: int) -> float:
     return (2 ** (8 * link.packet_bytes / link.packet_symbols) - 1) / gathered
 
 
-def is_hopeless(snr: float, link: Link, antennas: int) -> bool:
-    """Tell whether an SNR that a guard shows is too low for any attempt."""
-    return snr < min(shannon_limit(link, antennas), _SURE_SNR)
+def least_snr(link: Link, antennas: int) -> float:
+    """Return the SNR that a guard must show for any attempt to be worth making."""
+    return min(shannon_limit(link, antennas), _SURE_SNR)

@@ -1,25 +1,31 @@
 """Read one burst: as an unchanging channel, and by tracking. The better account wins."""
 
-from collections.abc import Iterator
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from ..acquisition.acquire import Acquirer
-from ..acquisition.attempts import Effort, window_sizes
+from ..acquisition.attempts import LONGEST_STEADY, Attempt, Conditions, attempts_for
+from ..acquisition.budget import Budget
+from ..acquisition.controller import Judgement, Verdict, at_once
 from ..acquisition.polish import polish
-from ..acquisition.result import Acquisition, Blocks
+from ..acquisition.result import Acquisition
+from ..acquisition.signal import Held
 from ..arrays import Array
 from ..dsp.decisions import log_likelihood_ratio
-from ..dsp.hold import SampleHold
+from ..dsp.hold import SampleHold, Waiting
+from ..errors import NoSignalError
 from ..sync.timing import Timing, find_timing
 from ..tracking.tracker import Tracker
 from ..waveform import Waveform
+from ..waveform.cells import CellModel
+from .demodulator import Demodulator
 
-# A burst is fitted as one unchanging channel up to the first length, and tracked from the second.
-_LONGEST_STEADY, _SHORTEST_TRACKED = 512, 48
+_SHORTEST_TRACKED = 48  # blocks; fewer are only fitted as one unchanging channel
 # In nats a symbol: how much better a less likely explanation must fit to be preferred.
 _MARGIN = 0.02
+_RIVAL_MARGIN = 0.1  # the same for an offset other than the likeliest
 _PROBE_BLOCKS, _MOST_PROBES = 8, 24
 _MISFIT = 5  # times the probe's error, above which a block is of another kind
 
@@ -37,47 +43,43 @@ class Reading:
     start: int
 
 
-def _acquisitions(
-    samples: Array, waveform: Waveform, timing: Timing, origin: int = 0
-) -> Iterator[Acquisition]:
-    """No packet check can vouch for a cheap attempt here, so the dearest is made at once."""
-    acquirer = Acquirer(waveform, len(samples), forgetting=None)
-    return acquirer.acquire(Blocks.cut(samples, waveform, timing, origin), Effort.SEARCH_AND_METHOD)
-
-
-def _best_acquisition(
-    samples: Array, waveform: Waveform, timing: Timing, origin: int = 0
+def _best_fit(
+    hold: SampleHold,
+    waveform: Waveform,
+    timing: Timing,
+    attempts: Sequence[Attempt],
+    span: tuple[int, int],
 ) -> Acquisition:
-    candidates = _acquisitions(samples, waveform, timing, origin)
-    best = next(candidates)
-    for other in candidates:
-        if other.fit.log_likelihood_ratio > best.fit.log_likelihood_ratio + 5 * _MARGIN:
-            best = other
-    return best
+    """Return the likeliest fit to the middle of the samples in this `span`."""
+
+    def judge(found: Acquisition, *_: object) -> Waiting[Judgement[Acquisition]]:
+        yield from ()
+        # A short window gains by fitting its noise: about two nats on each carrier.
+        score = found.fit.log_likelihood_ratio - 2 / found.blocks.count
+        if rivals.setdefault(found.blocks.count, found) is not found:
+            score -= _RIVAL_MARGIN
+        return Judgement(Verdict.PLAUSIBLE, found, score)
+
+    (first, stop), antennas = span, len(hold.read(0, 0))
+    rivals: dict[int, Acquisition] = {}
+    acquirer = Acquirer(CellModel(waveform), antennas, forgetting=None)
+    demodulator = Demodulator(acquirer, Budget(waveform, antennas, unlimited=True))
+    signal = Held(waveform, first, Conditions.of(waveform, timing), source=hold, stop=stop)
+    found = at_once(demodulator.acquire(signal, judge, attempts))
+    if found is None:
+        raise NoSignalError("no channel fits the signal")
+    return found
 
 
-def _steady(samples: Array, waveform: Waveform, timing: Timing) -> Reading:
-    found = _best_acquisition(samples, waveform, timing)
+def _steady(found: Acquisition, waveform: Waveform) -> Reading:
     fit, start = polish(found, waveform)
     slope = np.polyfit(np.arange(len(fit.phases)), fit.phases, 1)[0]
     cfo = found.cfo + slope * waveform.fft_size / (2 * np.pi * waveform.block_length)
-    energy = np.sum(np.abs(fit.response) ** 2) / len(samples) / waveform.fft_size
+    energy = np.sum(np.abs(fit.response) ** 2) / len(fit.response) / waveform.fft_size
     snr_db = 10 * np.log10(energy / found.fit.noise_variance + 1e-30)
     response = fit.response.transpose(2, 0, 1) / found.blocks.scale
     sinr = np.broadcast_to(fit.sinr, fit.symbols.shape)
     return Reading(fit.symbols, sinr, fit.log_likelihood_ratio, cfo, snr_db, response, start)
-
-
-def _acquire_in_middle(hold: SampleHold, waveform: Waveform, timing: Timing) -> Acquisition:
-    """Return the best fit to a window in the middle."""
-    attempts = []
-    for blocks in window_sizes(waveform, timing)[:3]:
-        length = min(blocks * waveform.block_length, hold.end)
-        first = (hold.end - length) // 2
-        window = hold.read(first, first + length)
-        attempts.append(_best_acquisition(window, waveform, find_timing(window, waveform), first))
-    # A short window gains by fitting its noise: about two nats on each carrier.
-    return max(attempts, key=lambda one: one.fit.log_likelihood_ratio - 2 / len(one.fit.phases))
 
 
 def _tracked(hold: SampleHold, waveform: Waveform, found: Acquisition) -> Reading:
@@ -107,7 +109,7 @@ def _tracked(hold: SampleHold, waveform: Waveform, found: Acquisition) -> Readin
             else:
                 pieces.append((symbols, sinr))
     symbols, sinr = map(np.concatenate, zip(*pieces))
-    sample = np.s_[:: len(symbols) // _LONGEST_STEADY + 1, :, waveform.data_positions]
+    sample = np.s_[:: len(symbols) // LONGEST_STEADY + 1, :, waveform.data_positions]
     ratio = log_likelihood_ratio(symbols[sample], sinr[sample], waveform.constellation)
     cfo, snr_db = float(np.median(offsets)), float(np.median(levels))
     return Reading(symbols, sinr, ratio, cfo, snr_db, response, earliest)
@@ -122,11 +124,14 @@ def _held(samples: Array) -> SampleHold:
 def read_burst(samples: Array, waveform: Waveform) -> tuple[Reading, Timing]:
     """Return the best account of samples that hold one burst, and the timing of its opening."""
     hold, period = _held(samples), waveform.block_length
-    opening = hold.read(0, min(hold.end, (_LONGEST_STEADY + 1) * period))
+    opening = hold.read(0, min(hold.end, (LONGEST_STEADY + 1) * period))
     timing, blocks = find_timing(opening, waveform), hold.end // period
-    reading = _steady(opening, waveform, timing) if blocks <= _LONGEST_STEADY else None
+    whole, *windows = attempts_for(Conditions.of(waveform, timing, verified=False))
+    reading, span = None, (0, hold.end)
+    if blocks <= LONGEST_STEADY:
+        reading = _steady(_best_fit(hold, waveform, timing, [whole], span), waveform)
     if reading is None or blocks >= _SHORTEST_TRACKED:
-        tracked = _tracked(hold, waveform, _acquire_in_middle(hold, waveform, timing))
+        tracked = _tracked(hold, waveform, _best_fit(hold, waveform, timing, windows, span))
         if reading is None or tracked.log_likelihood_ratio > reading.log_likelihood_ratio + _MARGIN:
             reading = tracked
     return reading, timing
@@ -141,10 +146,10 @@ def fitting_stretch(samples: Array, waveform: Waveform) -> slice:
     length = min((_PROBE_BLOCKS + 1) * period, hold.end)
     probes = []
     for first in range(0, hold.end - length + 1, length // 3 + 1)[:_MOST_PROBES]:
-        window = hold.read(first, first + length)
-        probes.append(
-            (next(_acquisitions(window, waveform, find_timing(window, waveform), first)), first)
-        )
+        span = first, first + length
+        timing = find_timing(hold.read(*span), waveform)
+        whole = attempts_for(Conditions.of(waveform, timing, verified=False))[:1]
+        probes.append((_best_fit(hold, waveform, timing, whole, span), first))
     found, first = max(probes, key=lambda probe: probe[0].fit.log_likelihood_ratio)
     reading = _tracked(hold, waveform, found)
 

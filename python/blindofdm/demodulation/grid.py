@@ -1,0 +1,84 @@
+"""`Grid`: what the demodulator gives, and every protocol reads."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..acquisition.result import Acquisition
+from ..acquisition.signal import Readable
+from ..arrays import Array
+from ..tracking.tracker import TrackerOptions, track_around
+from ..waveform import Waveform
+
+# Times the usual error of a block. That of fifty cells in noise alone scatters by a seventh.
+_UNEVEN = 2.5
+
+
+@dataclass
+class Grid:
+    """Equalised cells of blocks `period` samples apart, the first at stream index `position`.
+
+    `cells` are unbiased, (blocks, transmitters, carriers), on the scale of a unit constellation.
+    `sinr` has their shape, and with them gives the soft values. A cell model that infers what each
+    cell is gives its `labels` too. `response` is (receivers, transmitters, carriers) at one of the
+    blocks. The cells may all be rotated by a multiple of 2π/`ambiguity`, which is 1 once known
+    cells have settled that.
+    """
+
+    position: float
+    period: float
+    cells: Array
+    sinr: Array
+    response: Array | None = None
+    ambiguity: int = 1
+    labels: Array | None = None
+
+    @property
+    def end(self) -> float:
+        return self.position + len(self.cells) * self.period
+
+    def part(self, first: int, stop: int | None = None) -> "Grid":
+        """Return some of the blocks, which share their arrays with these."""
+        blocks = slice(first, stop)
+        return Grid(
+            self.position + blocks.indices(len(self.cells))[0] * self.period,
+            self.period,
+            self.cells[blocks],
+            self.sinr[blocks],
+            self.response,
+            self.ambiguity,
+            None if self.labels is None else self.labels[blocks],
+        )
+
+    def errs_evenly(self, waveform: Waveform) -> bool:
+        """Tell whether every block's cells lie as near to the points as their SINR says.
+
+        If they do, no other fit would bring them nearer.
+        """
+        cells, sinr = (part[..., waveform.data_positions] for part in (self.cells, self.sinr))
+        misses = np.abs(cells - waveform.constellation.nearest(cells)) ** 2
+        errors = np.sort(np.mean(misses * sinr, axis=(1, 2)))
+        usual = errors[len(errors) // 4]
+        return bool(usual < _UNEVEN and errors[-1] < _UNEVEN * usual)
+
+
+def fitted_grid(found: Acquisition) -> Grid:
+    """Return the blocks of a fit, as one unchanging channel gives them."""
+    fit, intact, waveform = found.fit, found.intact, found.blocks.waveform
+    sinr = np.empty(fit.symbols.shape, np.float32)
+    sinr[:] = fit.sinr
+    if intact is not None and waveform.precoder == "ofdm":
+        sinr /= 1 + sinr * (1 - intact) / (intact + 1e-3)
+    shape = found.blocks.start, waveform.block_length
+    return Grid(*shape, fit.symbols, sinr, fit.response, waveform.constellation.symmetry)
+
+
+def tracked_grid(
+    found: Acquisition, source: Readable, first: int, count: int, options: TrackerOptions
+) -> Grid:
+    """Return so many blocks from about stream index `first` on, tracked both ways from a fit."""
+    waveform, start = found.blocks.waveform, found.state(fading=True)
+    before = round((start.position - first) / waveform.block_length)
+    track, _ = track_around(waveform, start, options, source, (before, count - before))
+    shape = start.position - before * waveform.block_length, waveform.block_length
+    return Grid(*shape, track.symbols, track.sinr, start.response, waveform.constellation.symmetry)
