@@ -20,7 +20,7 @@ def _window(bins: int) -> Array:
 
 
 class CentredFilter:
-    """Of its even number of `taps`, tap `reach` has no delay. It needs so many samples each side."""
+    """Of an even number of `taps`, number `reach` has no delay. Each side needs so many samples."""
 
     def __init__(self, taps: Array) -> None:
         self._taps, self.reach = taps, len(taps) // 2

@@ -132,6 +132,10 @@ class Synchroniser(Stage):
             timing = find_timing(hold.read(first, first + blocks * period), waveform)
             if not timing.found or (yield from self._interference_changed(first, timing)):
                 return first
+            behind = first + blocks * period - hold.survey_length
+            due = hold.skew_is_untested and hold.survey_is_due(behind)
+            if due and (yield from hold.survey(behind)):
+                return first
             slip = round(math.remainder(timing.start, period))
             if not starts:
                 moved = abs(slip) / (_SLACK * waveform.guard_length)

@@ -66,11 +66,13 @@ class Detector:
         """Start a stretch, since all before `position` is dealt with."""
         self._first, self._stop = position, position + (length or self._front.survey_length)
         self._surveyed, self._sides_left = False, self._front.sides - 1
-        self._seen = False  # a signal that gave nothing, which makes a survey urgent
+        self._seen: Detection | None = None  # that gave nothing, which makes a survey urgent
 
     def _repeats_stretch(self, position: int) -> Waiting[bool]:
         front, first = self._front, position - self._front.survey_length
-        if not self._surveyed and front.survey_is_due(first, self._seen and not front.filtering):
+        first = min(first, self._seen.position) if self._seen else first  # a burst may be rare
+        urgent = self._seen is not None and not front.filtering
+        if not self._surveyed and front.survey_is_due(first, urgent):
             self._surveyed = True
             if (self._seen or not front.is_as_surveyed(first)) and (yield from front.survey(first)):
                 return True
@@ -108,8 +110,8 @@ class Detector:
             if first + width > samples.shape[1]:
                 continue
             if self._hop < window or not _rises(samples[:, first : first + width]):
-                self._seen = True
-                return Detection(position, fresh)
+                self._seen = Detection(position, fresh)
+                return self._seen
             position += window // 4
 
 

@@ -2,7 +2,7 @@
 
 import logging
 from collections.abc import Callable
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -11,73 +11,51 @@ from ..dsp.hold import SampleHold, Waiting
 from ..dsp.notch import Notch
 from ..dsp.tuning import Tuner, Tuning
 from ..waveform import Waveform
+from .excision import Excision
 from .impulses import CHUNK, HISTORY, Blanker
-from .interference import (
-    FEWEST_TRANSFORMS,
-    SURVEY_TRANSFORMS,
-    Interferer,
-    find_interferers,
-    notch_for,
-    survey_bins,
-    tapered_mean,
-)
+from .interference import FEWEST_TRANSFORMS, SURVEY_TRANSFORMS, Interferer, survey_bins
 from .skew import Q_DELAYS, SKEW_REACH, SkewTest, advance_q, guard_evidence
 from .timing import variance
-from .tones import ToneCanceller, without_tones
 
 logger = logging.getLogger(__name__)
 
 _MOST_PATIENCE = 4
-_CROWDED = (
-    3.5  # tones at a time, beyond which a notch is far cheaper, and the canceller falls short
-)
-_TONE_CREDIT = 4  # surveys without a tone that stop the canceller, since one may pause
 _SAME_LEVEL = 0.05  # of the power; that of a survey's noise scatters by under a hundredth
 _SURVEY_INTERVAL = 4  # surveys' lengths from one to the next
-# The notch stays while each band reaches no more than its width, and a bin, times these beyond the
-# other. It is slower to narrow than to widen, since a station's skirts come and go.
-_GROWTH, _SHRINKAGE = 0.12, 0.5
 
 
 @dataclass
 class _Side:
     """The signal as one tuning sees it, in these `rows` of the hold."""
 
-    tuner: Tuner
     rows: slice
+    excision: Excision
     swapped: bool = False
-    tones: list[Interferer] = field(default_factory=list)  # as the last survey saw them
-    canceller: ToneCanceller | None = None
-    tone_credit: int = 0
-    stations: list[Interferer] = field(default_factory=list)
-    notch: Notch | None = None
     surveyed: int | None = None  # where the last survey began
-    mean: Array | None = None  # that it saw
     level: float = 0.0  # the power that it saw
     patience: int = 1  # intervals until the next one, which grow while the filters stay
-
-
-def _mirrored(bands: list[Interferer]) -> list[Interferer]:
-    return [one._replace(frequency=-one.frequency) for one in bands]
 
 
 class FrontEnd(SampleHold):
     """Holds the tuned samples, with their impulses blanked, and mends the rest as they are read.
 
-    That is, in this order: a skew between I and Q, tones, a swap of I and Q, and stations.
-    So what a survey finds also mends the samples before it. Stream indices count the waveform's
-    samples. A swap in the radio mirrors a signal that is off centre: until `settle`, the other
-    side of the centre is therefore held too.
+    That is, in this order: a skew between I and Q, their swap, tones and stations. So what a survey
+    finds also mends the samples before it. Stream indices count the waveform's samples. A swap in
+    the radio mirrors a signal that is off centre: until `settle`, the other side of the centre
+    is therefore held too.
     """
 
     def __init__(self, waveform: Waveform, antennas: int, tuning: Tuning | None = None) -> None:
         self.waveform, self.antennas, self.tuning = waveform, antennas, tuning or Tuning()
         self.tuning.check_fits(waveform)
-        self._sides = [_Side(Tuner(self.tuning, antennas), slice(0, antennas))]
-        if self.tuning.tune:
-            mirrored = Tuner(replace(self.tuning, tune=-self.tuning.tune), antennas)
-            self._sides.append(_Side(mirrored, slice(antennas, 2 * antennas), swapped=True))
-        self._tuners = [side.tuner for side in self._sides]
+        tunes = [self.tuning.tune, -self.tuning.tune] if self.tuning.tune else [0.0]
+        self._tuners = [Tuner(replace(self.tuning, tune=tune), antennas) for tune in tunes]
+        self._sides = [
+            _Side(
+                slice(first, first + antennas), Excision(self.read_unfiltered, waveform), first > 0
+            )
+            for first in range(0, len(tunes) * antennas, antennas)
+        ]
         super().__init__(antennas * len(self._sides))
         self._side, self._blanker = self._sides[0], Blanker(waveform)
         self._screened = [HISTORY] * len(self._buffer)  # how far the blanker has come in each row
@@ -124,8 +102,8 @@ class FrontEnd(SampleHold):
         """Drop the other side, since this one has the signal."""
         if self.sides > 1 and not self.q_delay:  # a skew is undone from the samples of both
             self.keep_rows(self._side.rows)
-            self._screened = self._screened[self._side.rows]
-            self._tuners, self._side.rows = [self._side.tuner], slice(None)
+            self._tuners = [self._tuners[self._side is not self._sides[0]]]
+            self._screened, self._side.rows = self._screened[self._side.rows], slice(None)
         self._sides = [self._side]
 
     @property
@@ -137,6 +115,15 @@ class FrontEnd(SampleHold):
     def q_delay(self) -> int:
         """The radio's samples by which its Q is taken to be late, or early if negative."""
         return self._skew.delay
+
+    @property
+    def skew_is_untested(self) -> bool:
+        """Whether a survey should yet see a signal, since a skew can leave its guard clear."""
+        return self._holds_mirror and not self._skew.confirmed
+
+    @property
+    def _holds_mirror(self) -> bool:
+        return not self.tuning.tune or len(self._tuners) > 1
 
     @property
     def orientation(self) -> tuple[int, bool]:
@@ -158,24 +145,23 @@ class FrontEnd(SampleHold):
         if self.sides > 1 and abs(offset - mirror) < abs(offset):
             self.orient((self.antennas - self.orientation[0], not side.swapped))
             return
-        side.swapped, side.mean = not side.swapped, None
-        side.tones = _mirrored(side.tones)
-        self._set_notch(_mirrored(side.stations))
+        side.swapped = not side.swapped
+        side.excision.source_changed(mirrored=True)
         logger.debug("I and Q are taken to be %s", "swapped" if side.swapped else "in order")
 
     @property
     def interferers(self) -> tuple[Interferer, ...]:
         """What is being removed."""
-        return *self._side.tones, *self._side.stations
+        return *self._side.excision.tones, *self._side.excision.stations
 
     @property
     def filtering(self) -> bool:
         """Whether tones or stations are removed, so that surveys should go on while all is well."""
-        return bool(self._side.canceller or self.notch)
+        return bool(self._side.excision.canceller or self.notch)
 
     @property
     def notch(self) -> Notch | None:
-        return self._side.notch
+        return self._side.excision.notch
 
     def intact(self, cfo: float) -> Array | None:
         """Return the share that a notch leaves of each used carrier, at this offset."""
@@ -183,10 +169,6 @@ class FrontEnd(SampleHold):
         return (
             notch.carrier_gains(waveform.fft_size, cfo)[waveform.used_carriers] if notch else None
         )
-
-    def _set_notch(self, stations: list[Interferer]) -> None:
-        self._side.stations = stations
-        self._side.notch = notch_for(stations, self.waveform) if stations else None
 
     def wait(self, stop: int) -> Waiting[int]:
         while not self.ended and self.readable < stop:
@@ -201,11 +183,7 @@ class FrontEnd(SampleHold):
     @property
     def readable(self) -> int:
         """The stream index before which samples can be read as they will stay."""
-        if self.ended:
-            return self.end
-        side = self._side
-        stop = side.canceller.readable(self._settled) if side.canceller else self._settled
-        return stop - (side.notch.reach if side.notch else 0)
+        return self.end if self.ended else self._side.excision.readable(self._settled)
 
     def wait_for_some(self, least: int, most: int) -> Waiting[int]:
         """Wait as for `most`, but once the input pauses, for `least`. Return what is then held."""
@@ -216,9 +194,9 @@ class FrontEnd(SampleHold):
     def release(self, before: int) -> None:
         super().release(min(before, *self._screened) - HISTORY)
 
-    def _aligned(self, first: int, stop: int, q_delay: int | None = None) -> Array:
-        """Return this side's samples with the radio's Q advanced by its delay, or by another."""
-        side, delay = self._side, self.q_delay if q_delay is None else q_delay
+    def _aligned(self, first: int, stop: int, delay: int) -> Array:
+        """Return this side's samples with the radio's Q advanced by `delay`."""
+        side = self._side
         if not delay:
             return super().read(first, stop)[side.rows]
         held, cycles = super().read(first - SKEW_REACH, stop + SKEW_REACH), self.tuning.cycles
@@ -229,19 +207,11 @@ class FrontEnd(SampleHold):
 
     def read_unfiltered(self, first: int, stop: int) -> Array:
         """Return samples that still have their tones and stations."""
-        samples = self._aligned(first, stop)
+        samples = self._aligned(first, stop, self.q_delay)
         return samples.conj() if self.swapped else samples
 
     def read(self, first: int, stop: int) -> Array:
-        notch, canceller = self.notch, self._side.canceller
-        if notch:
-            first, stop = first - notch.reach, stop + notch.reach
-        if canceller:
-            samples = canceller.read(first, stop, (self.start + SKEW_REACH, self._settled))
-            samples = samples.conj() if self.swapped else samples
-        else:
-            samples = self.read_unfiltered(first, stop)
-        return notch.apply(samples) if notch else samples
+        return self._side.excision.read(first, stop, (self.start + SKEW_REACH, self._settled))
 
     def survey_is_due(self, position: int, urgent: bool = False) -> bool:
         """An `urgent` one is due as soon as it would see other samples than the last."""
@@ -267,9 +237,11 @@ class FrontEnd(SampleHold):
         if stop - first < FEWEST_TRANSFORMS * survey_bins(self.waveform):
             return False
         side.surveyed = position
-        changed = self._survey_interference(first, stop)
-        if self._survey_skew(first, stop - SKEW_REACH):
-            changed = self._survey_interference(first, stop - SKEW_REACH) or True
+        samples = self.read_unfiltered(first, stop)
+        side.level, changed = variance(samples), side.excision.survey(samples)
+        if self._holds_mirror and self._survey_skew(first, stop - SKEW_REACH):
+            side.excision.survey(self.read_unfiltered(first, stop - SKEW_REACH))
+            changed = True
         steady = bool(self.interferers) and not changed
         side.patience = min(2 * side.patience, _MOST_PATIENCE) if steady else 1
         if changed:
@@ -280,60 +252,11 @@ class FrontEnd(SampleHold):
 
     def _survey_skew(self, first: int, stop: int) -> bool:
         """Weigh each delay of Q by how well the guards show under it."""
-        if self.tuning.tune and len(self._buffer) == self.antennas:
-            return False  # the mirror image is no longer held
-        side, guards = self._side, []
-        # A wrong delay mirrors each station.
-        bands = side.stations + _mirrored(side.stations)
-        notch = notch_for(bands, self.waveform) if bands else None
-        for delay in Q_DELAYS:
-            # An interferer would pass for a guard, or spoil one, by a phase that the skew changes.
-            samples = self._aligned(first, stop, delay)
-            samples = without_tones(samples, self.waveform)[0] if side.canceller else samples
-            guards.append(guard_evidence(notch.apply(samples) if notch else samples, self.waveform))
-        if not self._skew.update(guards):
-            return False
-        logger.info("Q is taken to be late by %d sample(s) from sample %d", self.q_delay, first)
-        for each in self._sides:
-            each.canceller = None  # with the frames that it has kept
-        return True
-
-    def _survey_interference(self, first: int, stop: int) -> bool:
-        """Leave to the canceller what it can remove, and notch out the rest."""
-        side, waveform, samples = self._side, self.waveform, self.read_unfiltered(first, stop)
-        side.level, one_bin = variance(samples), waveform.fft_size / survey_bins(waveform)
-        # A constant is taken out exactly later on. One that has moved is a slow tone.
-        spur, side.mean = side.mean, tapered_mean(samples)
-        found = find_interferers(samples - (side.mean if spur is None else spur), waveform)
-        rest, tones = without_tones(samples, waveform) if found else (samples, 0)
-        left = find_interferers(rest, waveform) if 0 < tones <= _CROWDED else found
-        stations = [one for one in found if any(one.overlaps(other, one_bin) for other in left)]
-        return self._cancel([one for one in found if one not in stations]) | self._notch_out(
-            stations
-        )
-
-    def _cancel(self, tones: list[Interferer]) -> bool:
-        """Start or stop the canceller, if need be. It finds the tones by itself."""
-        side = self._side
-        side.tones, side.tone_credit = tones, _TONE_CREDIT if tones else side.tone_credit - 1
-        if bool(side.canceller) == (wanted := side.tone_credit > 0):
-            return False
-        side.canceller = ToneCanceller(self._aligned, self.waveform) if wanted else None
-        logger.info("tones cancelled from sample %s: %s", side.surveyed, tones or "none")
-        return True
-
-    def _notch_out(self, stations: list[Interferer]) -> bool:
-        """Make a new notch, unless the present one will do."""
-        side, one_bin = self._side, self.waveform.fft_size / survey_bins(self.waveform)
-
-        def within(bands: list[Interferer], others: list[Interferer], share: float) -> bool:
-            return all(
-                any(other.covers(band, share * other.width + one_bin) for other in others)
-                for band in bands
-            )
-
-        if within(stations, side.stations, _GROWTH) and within(side.stations, stations, _SHRINKAGE):
-            return False
-        self._set_notch(stations)
-        logger.info("bands notched out from sample %s: %s", side.surveyed, stations or "none")
-        return True
+        # An interferer would pass for a guard, or spoil one, by a phase that the skew changes.
+        cleaned = self._side.excision.with_images_removed
+        trials = (cleaned(self._aligned(first, stop, delay)) for delay in Q_DELAYS)
+        if changed := self._skew.update([guard_evidence(one, self.waveform) for one in trials]):
+            logger.info("Q is taken to be late by %d sample(s), as seen at %d", self.q_delay, first)
+            for side in self._sides:
+                side.excision.source_changed()
+        return changed

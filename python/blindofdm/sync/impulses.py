@@ -62,7 +62,7 @@ def _quantile(powers: Array, share: float) -> float:
         for index in range(len(powers)):
             below += powers[index] < power
         best = max(best, power if below <= share * len(powers) else best)
-    return best
+    return float(best)
 
 
 @compiled

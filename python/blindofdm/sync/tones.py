@@ -49,7 +49,7 @@ def _strongest_line(spectrum: Array) -> tuple[int, float]:
         level = max(below, above, usual) / _GROUP
         peak = group * _GROUP + powers[group * _GROUP : (group + 1) * _GROUP].argmax()
         if powers[peak] > _PEAK * level and (line < 0 or powers[peak] > powers[line]):
-            line, noise = peak, level
+            line, noise = peak, float(level)
     return line, noise
 
 
