@@ -72,6 +72,10 @@ class Budget:
             self.spend(price)
         return enough
 
+    def restore(self) -> None:
+        """Start afresh, once a fault that made all attempts fail is mended."""
+        self._earn(2 * _CAPACITY)
+
     def credit(self, samples: float) -> None:
         """Refill once more for samples that gave packets: a working link is worth more."""
         self._earn(samples * self._refill)

@@ -64,6 +64,8 @@ class FrontEnd(SampleHold):
         """The samples that were zeroed as impulses, on all antennas and sides."""
         self.on_change: Callable[[], None] = lambda: None
         """Called when a survey changes the samples, so that work will be done again."""
+        self.on_new_skew: Callable[[], None] = lambda: None
+        """Called when `q_delay` changes: all work before that was in vain."""
         self.paused = True
         """False while more samples are at hand, and so worth waiting for."""
         self.survey_length = SURVEY_TRANSFORMS * survey_bins(waveform)
@@ -259,4 +261,5 @@ class FrontEnd(SampleHold):
             logger.info("Q is taken to be late by %d sample(s), as seen at %d", self.q_delay, first)
             for side in self._sides:
                 side.excision.source_changed()
+            self.on_new_skew()
         return changed

@@ -18,11 +18,15 @@ _RECENT, _SIDE = 8, 16  # chunks behind the screen's level, and behind each side
 _SCREEN = 2.0
 _LONGEST = 128  # samples; three impulses of 40 may run together
 _FLANK = 24  # samples beside a run, which show a level that is still falling
+# A rise of so many times from flank to flank, which chance gives once in 1,000, is a burst's start.
+# Its power may overshoot this much.
+_RISE, _OVERSHOOT = 4.0, 4.0
+_DROP = 5.0  # from a long run's end to its flank: halfway in dB from a slow decay's to an impulse's
 _RATIO = 11.0  # the power under the weakest impulse that is sought, 10 dB above the signal
 _SLOPE, _COST = 1 - 1 / _RATIO, math.log(_RATIO)  # a sample's ratio is slope * power - cost
-# Independent Gaussian samples gain so many nats once in exp(24). Echoes correlate them, and two
+# Independent Gaussian samples gain so many nats once in exp(20). Echoes correlate them, and two
 # equal paths halve the exponent at worst.
-_EVIDENCE = 24.0
+_EVIDENCE = 20.0
 _QUARTILE = 0.8  # the lower one of a chunk's power, against the mean
 HISTORY = (_SIDE + 1) * CHUNK
 """The samples before a chunk on which its fate depends."""
@@ -44,14 +48,14 @@ def _wide_energy(run: Array) -> float:
 
 
 @compiled
-def _chunk_powers(values: Array, powers: Array, width: int) -> None:
+def chunk_powers(values: Array, powers: Array, width: int) -> None:
     """Take `values` with I and Q interleaved, and `width` of them in a chunk."""
     for chunk in range(len(powers)):
         total = np.float32(0)
         # With a constant width the outer loop would be vectorised, which is five times as slow.
         for index in range(np.uint64(width * chunk), np.uint64(width * (chunk + 1))):
             total += values[index] * values[index]
-        powers[chunk] = total / np.float32(CHUNK)
+        powers[chunk] = total * np.float32(2 / width)
 
 
 @compiled
@@ -81,10 +85,26 @@ def _find_run(row: Array, first: int, level: float, evidence: float) -> tuple[in
 
 
 @compiled
+def _stands_out(
+    row: Array, begin: int, end: int, level: float, padding: int, evidence: float
+) -> bool:
+    """Tell whether a run is far above its flanks too, and ends abruptly as no settling gain does."""
+    reach = _FLANK + padding
+    middle = 1 - _FLANK / 2 / reach  # the median of what is not padding; ln 2 of the mean
+    before = _quantile(_powers(row[begin - reach : begin]), middle) / math.log(2)
+    after = _quantile(_powers(row[end : end + reach]), middle) / math.log(2)
+    level = max(level, before, after * (_OVERSHOOT if after > _RISE * before else 1.0))
+    if end - begin > 2 * _FLANK and _powers(row[end - _FLANK : end]).mean() < _DROP * level:
+        return False
+    ratio = _SLOPE * _wide_energy(row[begin - 1 : end + 1]) / level - _COST * (end - begin)
+    return ratio > evidence
+
+
+@compiled
 def _blank(row: Array, width: int, ended: bool, shape: tuple[float, int, float]) -> tuple[int, int]:
     duty, padding, evidence = shape
     values, powers = row.view(np.float32), np.empty(len(row) // CHUNK, np.float32)
-    _chunk_powers(values, powers, width)
+    chunk_powers(values, powers, width)
     screen, blanked = np.float32(_SCREEN / duty / _RECENT), 0
     for chunk in range(HISTORY // CHUNK, len(powers)):
         recent = np.float32(0)
@@ -99,19 +119,10 @@ def _blank(row: Array, width: int, ended: bool, shape: tuple[float, int, float])
         after = _quantile(powers[chunk + 1 : chunk + 1 + _SIDE], 1 - 0.75 * duty) / _QUARTILE
         level = max(before, after, 1e-30)
         begin, end = _find_run(row, (chunk - 1) * CHUNK, level, evidence)
-        if begin == end:
-            continue
-        reach = _FLANK + padding
-        for flank in row[begin - reach : begin], row[end : end + reach]:
-            median = _quantile(_powers(flank), 1 - _FLANK / 2 / reach)
-            level = max(level, median / math.log(2))
-        if (
-            _SLOPE * _wide_energy(row[begin - 1 : end + 1]) / level - _COST * (end - begin)
-            > evidence
-        ):
+        if end > begin and _stands_out(row, begin, end, level, padding, evidence):
             row[begin:end], blanked = 0, blanked + end - begin
             low, high = begin // CHUNK, end // CHUNK + 1
-            _chunk_powers(values[2 * CHUNK * low :], powers[low:high], width)
+            chunk_powers(values[2 * CHUNK * low :], powers[low:high], width)
     return len(powers) * CHUNK, blanked
 
 

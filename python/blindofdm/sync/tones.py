@@ -17,7 +17,7 @@ from ..arrays import Array
 from ..compiled import compiled
 from ..dsp.hold import SampleHold
 from ..waveform import Waveform
-from .impulses import HISTORY, Blanker
+from .impulses import HISTORY, Blanker, chunk_powers
 
 # A fit takes 1.5 / 2048 of the signal's power: a twentieth of one carrier of 64.
 _FRAME = 2048
@@ -29,6 +29,7 @@ _PEAK = 25.0
 _MOST_TONES = 6  # in a frame, where one that hops counts twice
 _STEPS = 7  # of the fit. Its span about doubles in each, and the last few polish
 _CONVERGED = 0.2  # radians of a step over the span; the error left is of the third order
+_LEAST_SCATTER = 0.1  # of a tone's amplitude, by which it may fade in a frame
 _CHIRP = 8.0  # times its variance, which the square of a chance curvature passes once in 200
 _KEPT_FRAMES = 64  # since a search reads the same samples many times
 
@@ -66,12 +67,12 @@ def _chirp(phase: float, slope: float, curve: float, count: int) -> Array:
 
 
 @compiled
-def _span(steady: Array, amplitude: complex) -> tuple[int, int]:
-    """Return the stretch from which subtracting a constant `amplitude` takes the most energy."""
+def _span(steady: Array, amplitude: complex, share: float) -> tuple[int, int]:
+    """Return the stretch that holds the most beyond this `share` of a constant `amplitude`."""
     weight = np.complex64(1 / (amplitude + 1e-30))
     total, least, most, start, first, stop = 0.0, 0.0, 0.0, 0, 0, 0
     for index in range(len(steady)):
-        total += (steady[index] * weight).real - 0.5 * (steady[index] != 0)
+        total += (steady[index] * weight).real - share * (steady[index] != 0)
         if total < least:
             least, start = total, index + 1
         elif total - least > most:
@@ -80,8 +81,11 @@ def _span(steady: Array, amplitude: complex) -> tuple[int, int]:
 
 
 @compiled
-def _fit_chirp(means: Array, noise: float) -> tuple[complex, float, float]:
-    """Return the amplitude, slope and curve of a slow chirp in part of `means`, by Gauss-Newton."""
+def _fit_chirp(means: Array, powers: Array, noise: float) -> tuple[complex, float, float, float]:
+    """Fit a slow chirp to part of the groups' `means`, by Gauss-Newton.
+
+    Return its amplitude, slope and curve, and the share of that amplitude which marks its span.
+    """
     width, totals = _MARGIN // _GROUP, np.cumsum(means)
     first = np.abs(totals[width:] - totals[:-width]).argmax()
     stop, slope, curve, steady = first + width + 2, 0.0, 0.0, means
@@ -90,7 +94,7 @@ def _fit_chirp(means: Array, noise: float) -> tuple[complex, float, float]:
         first, stop = first + 1, stop - 1
         count, middle, amplitude = stop - first, (first + stop - 1) / 2, steady[first:stop].sum()
         if count < 3 or amplitude == 0:
-            return 0j, 0.0, 0.0
+            return 0j, 0.0, 0.0, 0.0
         amplitude, spread, tilt, bow = amplitude / count, (count**2 - 1) / 12, 0.0, 0.0
         weight = 1 / amplitude
         for index in range(first, stop):
@@ -104,10 +108,14 @@ def _fit_chirp(means: Array, noise: float) -> tuple[complex, float, float]:
         slope, curve = slope + tilt / (count * spread) - 2 * middle * bow, curve + bow
         steady = means * _chirp(0.0, -slope, -curve, len(means))
         amplitude = steady[first:stop].sum() / count
-        fitted, (first, stop) = (first - 1, stop + 1), _span(steady, amplitude)
+        # A half is best against noise. But after a small hop the tone stays nearly in phase for a
+        # while, so a strong one is held to its own scatter.
+        scatter = abs(powers[first:stop].mean() / (abs(amplitude) ** 2 + 1e-300) - 1) ** 0.5
+        share = 1 - min(max(scatter, _LEAST_SCATTER), 0.5)
+        fitted, (first, stop) = (first - 1, stop + 1), _span(steady, amplitude, share)
         if (first, stop) == fitted and moved < _CONVERGED:
             break
-    return amplitude, slope, curve
+    return amplitude, slope, curve, share
 
 
 @compiled
@@ -118,18 +126,19 @@ def _subtract_strongest(frame: Array, spectrum: Array) -> bool:
         return False
     coarse = 2 * math.pi * line / _FRAME
     means = _chirp(0.0, -coarse * _GROUP, 0.0, _FRAME // _GROUP)
-    within = _chirp(0.0, -coarse, 0.0, _GROUP)
+    within, powers = _chirp(0.0, -coarse, 0.0, _GROUP), np.empty(len(means), np.float32)
+    chunk_powers(frame.view(np.float32), powers, 2 * len(within))
     for group in range(len(means)):
         total = np.complex64(0)
         for index in range(_GROUP):
             total += frame[np.uint64(group * _GROUP + index)] * within[index]
         means[group] *= total / np.float32(_GROUP)
-    amplitude, slope, curve = _fit_chirp(means, noise / _FRAME / _GROUP)
+    amplitude, slope, curve, share = _fit_chirp(means, powers, noise / _FRAME / _GROUP)
     at = (1 - _GROUP) / 2 / _GROUP  # the first sample's time among the means
     phase, slope = (slope + curve * at) * at, (slope + 2 * curve * at) / _GROUP
     tone = _chirp(phase, coarse + slope, curve / _GROUP**2, _FRAME)
     steady = frame * tone.conjugate()
-    first, stop = _span(steady, amplitude)
+    first, stop = _span(steady, amplitude, share)
     if amplitude == 0 or stop - first < _GROUP:
         return False
     total, count = np.complex64(0), 0
