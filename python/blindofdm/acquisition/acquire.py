@@ -147,7 +147,7 @@ class Acquirer:
             return None
 
         if effort is Effort.QUICK:
-            fit = quick_fit(spectra, noise, waveform, delay, steady.samples)
+            fit = quick_fit(spectra, noise, waveform, blocks.timing, steady.samples)
         elif effort is Effort.UNREFINED and estimate:
             try:
                 fit, left = resolve_by_pilots(spectra, estimate, noise, self.cells)

@@ -62,7 +62,7 @@ class Blocks:
     def retimed(self) -> "Blocks":
         """Return them with the offset, the noise and the level that their own guards show."""
         own = find_timing(self.samples, self.waveform)
-        gain, timing = own.power**-0.5, replace(own, median_delay=self.timing.median_delay)
+        gain, timing = own.power**-0.5, replace(own, median_delay=self.median_delay, skew=self.timing.skew)
         samples = self.samples * np.float32(gain)
         return Blocks(samples, self.start, self.spur, self.scale * gain, timing, self.waveform)
 
@@ -140,8 +140,7 @@ class Acquisition:
         """Return a fit to some blocks alone, of which the first hold the `known` symbols."""
         part, waveform, drift = self.blocks.part(first, count), self.fit.waveform, self.fit.drift
         spectra = block_spectra(part.samples, waveform) * drift_rotation(-drift, count, waveform)
-        noise, delay = part.noise_variance, part.median_delay
-        fit = quick_fit(spectra, noise, waveform, delay, part.samples, known, steps=1)
+        fit = quick_fit(spectra, part.noise_variance, waveform, part.timing, known=known, steps=1)
         return replace(self, blocks=part, fit=fit).drifting(drift)
 
     def state(self, block: int | None = None, fading: bool = False) -> SignalState:

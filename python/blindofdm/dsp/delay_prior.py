@@ -60,6 +60,18 @@ class DelayPrior:
         )
         return cls(fft.fft(power / power.sum()))
 
+    def with_echoes(self, powers: Array, carriers: Array) -> "DelayPrior":
+        """Return it with a copy at each distance between paths that the carriers' `powers` show.
+
+        The ripple of a spectrum has the echoes' delays and sizes, though not their signs.
+        """
+        ripple = np.zeros(len(self.correlation))
+        span = np.arange(carriers[0], carriers[-1] + 1)
+        taper = np.sin(np.pi * (span - span[0] + 1) / (len(span) + 1)) ** 0.5
+        ripple[span] = np.interp(span, carriers, powers) * taper
+        spread = fft.ifft(np.abs(fft.fft(ripple)) ** 2).real
+        return DelayPrior(self.correlation * spread / (spread[0] + 1e-300))
+
     def covariance(self, rows: Array, columns: Array) -> Array:
         """Return E[H(rows) H*(columns)] for signed carriers, over any leading axes."""
         return self.correlation[rows[..., :, None] - columns[..., None, :]]

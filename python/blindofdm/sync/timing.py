@@ -25,6 +25,9 @@ _TIE_BREAK = 0.02
 _LEAST_NOISE = 1e-7  # of the power: the rounding of single-precision samples
 # A path counts from this share of the power, above a noise floor that scatters up to this factor.
 _FIRST_PATH, _NOISE_SCATTER = 0.1, 1.5
+# In standard deviations: by how much a narrow floor must be lower than a wide one, a cut must gain
+# on the dip's own, and the noise may exceed what the paths leave unexplained.
+_SURELY, _WORTH_A_MOVE, _NOISE_MARGIN = 3.5, 1.5, 2.0
 
 
 @dataclass(frozen=True)
@@ -34,7 +37,7 @@ class Timing:
     `first_block` is where the first block's first path arrives. `start` is a little earlier: cut
     there, the channel's delays lie well inside the guard, around `median_delay`. `cfo` is the
     offset's fraction of a spacing, and 0 for padding, which shows none. `noise_variance` and
-    `power` are those of one sample.
+    `power` are those of one sample. The paths' mean delay is `skew` more than the median.
     """
 
     first_block: int
@@ -44,6 +47,7 @@ class Timing:
     noise_variance: float
     power: float
     score: float
+    skew: float = 0.0
 
     @property
     def found(self) -> bool:
@@ -53,6 +57,10 @@ class Timing:
     def snr(self) -> float:
         """Signal power over noise power, as a ratio."""
         return self.power / self.noise_variance - 1
+
+    @property
+    def mean_delay(self) -> float:
+        return self.median_delay + self.skew
 
     def cut_at_zero(self, waveform: Waveform) -> "Timing":
         """Return the timing for samples that are cut already, so that sample 0 starts a block."""
@@ -173,23 +181,83 @@ def _triangle_mean(values: Array, centre: int, half_width: int) -> float:
 
 
 @compiled
-def _read_dip(quiet: Array, median: int, guard: int) -> tuple[int, int, float]:
-    """Return the best cut, the first path's arrival and the noise, from the unexplained power."""
-    quietest, least = median, np.inf
+def _quietest(quiet: Array, median: int, guard: int, pairs: float) -> tuple[int, float]:
+    """Return the dip's lowest place, and its level."""
+    quietest, least, wide = median, np.inf, guard // 5
+    narrowest, lowest, narrow = median, np.inf, guard // 20
     for place in range(median, median + guard):
-        # The wide kernel only breaks ties, toward the middle of a flat floor.
-        level = _triangle_mean(quiet, place, guard // 5)
-        level += _TIE_BREAK * _triangle_mean(quiet, place, guard)
+        # The widest kernel only breaks ties, toward the middle of a flat floor.
+        level = _triangle_mean(quiet, place, wide) + _TIE_BREAK * _triangle_mean(quiet, place, guard)
         if level < least:
             quietest, least = place, level
-    start, arrival = quietest + 1 - guard, median
-    noise = min(max(_triangle_mean(quiet, quietest, guard // 5), _LEAST_NOISE), 1.0)
-    # The dip ends one guard after the first path.
-    for place in range(quietest, quietest + guard + 1):
-        if quiet[place % len(quiet)] > _NOISE_SCATTER * noise + _FIRST_PATH * (1 - noise):
+        floor = _triangle_mean(quiet, place, narrow)
+        if floor < lowest:
+            narrowest, lowest = place, floor
+    noise = _triangle_mean(quiet, quietest, wide)
+    # Paths nearly a guard apart leave only a narrow floor, which counts if it is surely lower.
+    scatter = 1 / math.sqrt(pairs * (1 + 1.5 * narrow))  # of its logarithm
+    if lowest * math.exp(_SURELY * scatter) < noise:
+        return narrowest, lowest * math.exp(scatter)
+    return quietest, noise
+
+
+@compiled
+def _least_interference(shares: Array, quiet: Array, start: int, guard: int, scatter: float) -> int:
+    """Return the cut that leaves the least of the paths outside the guard, if that is not `start`.
+
+    A path explains a share of the power over one guard from its arrival. What lies outside the two
+    guards from a cut on is therefore that cut's interference. It needs no quiet place, and so finds
+    paths a whole guard apart. Each share has this `scatter`, which a move must outweigh.
+    """
+    period, best, most = len(shares), start, 0.0
+    for step in (-1, 1):
+        gain = 0.0
+        for move in range(1, guard + 1):
+            edge = start + move - 1 if step > 0 else start - move
+            change = step * (shares[(edge + 2 * guard) % period] - shares[edge % period])
+            # The paths that a move takes in or leaves out are no stronger than the dip between.
+            bound = _NOISE_SCATTER * quiet[(edge + guard) % period]
+            gain += min(max(change, -bound), bound)
+            sure = gain - _WORTH_A_MOVE * scatter * math.sqrt(2 * move)
+            if sure > most:
+                best, most = start + step * move, sure
+    return best
+
+
+@compiled
+def _read_dip(
+    samples: Array, size: int, guard: int, prefixed: bool
+) -> tuple[int, int, int, float, float, float, float, float]:
+    """Return the fields of a `Timing`, with the median path's arrival in place of its delay."""
+    explained, power, pairs = _profiles(samples, size, guard, prefixed)
+    contrast, period = _contrast(explained, power, pairs, guard, prefixed), size + guard
+    level, median, fraction = power.mean() or 1.0, int(contrast.argmax()), 0.0
+    if not math.isfinite(level):
+        return 0, 0, 0, 0.0, 0.0, level, 0.0, 0.0
+    if prefixed:
+        inside = (median + np.arange(guard)) % period
+        fraction = prefix_fraction(explained[inside], power[inside], pairs)[0]
+    coherent = (explained * cmath.exp(-2j * np.pi * fraction)).real
+    quiet, shares = np.maximum(power - coherent, 0) / level, coherent / (power + 1e-300)
+    quietest, noise = _quietest(quiet, median, guard, pairs)
+    scatter = 1 / math.sqrt(pairs * (1 + prefixed))
+    start = _least_interference(shares, quiet, quietest + 1 - guard, guard, scatter)
+
+    # With no quiet place the floor is an echo, and only what no path explains is noise.
+    total = moment = 0.0
+    for place in range(start, start + 2 * guard):
+        total += shares[place % period] / guard
+        moment += shares[place % period] / guard * (place - (guard - 1) / 2 - median)
+    unexplained = max(1 - total, 0) + _NOISE_MARGIN * scatter * math.sqrt(2 / guard)
+    floor, noise = noise, min(max(min(noise, unexplained), _LEAST_NOISE), 1.0)
+    arrival = median
+    for place in range(quietest, quietest + guard + 1):  # the dip ends a guard after the first path
+        if quiet[place % period] > _NOISE_SCATTER * floor + _FIRST_PATH * (1 - floor):
             arrival = min(place - guard, median)
             break
-    return start, max(arrival, start), noise
+    skew = min(max(moment / max(total, 1e-3), -guard / 2), guard / 2)
+    score = contrast[median] ** 2
+    return max(arrival, start), start, median, fraction, noise * level, level, score, skew
 
 
 def find_timing(samples: ArrayLike, waveform: Waveform) -> Timing:
@@ -202,25 +270,11 @@ def find_timing(samples: ArrayLike, waveform: Waveform) -> Timing:
         raise InputError(
             f"timing needs two blocks, {2 * period} samples, and there are {antennas.shape[1]}"
         )
-    explained, power, pairs, contrast = _folded(antennas, waveform)
-    level = float(power.mean())
-    if not math.isfinite(level):
-        explained, power, pairs, contrast = _folded(zero_non_finite(antennas), waveform)
-        level = float(power.mean())
-    level, median, fraction = level or 1.0, int(contrast.argmax()), 0.0
-    if waveform.guard == "cp":
-        inside = (median + np.arange(guard)) % period
-        fraction = prefix_fraction(explained[inside], power[inside], pairs)[0]
-    quiet = np.maximum(power - (explained * cmath.exp(-2j * np.pi * fraction)).real, 0) / level
-    start, arrival, noise = _read_dip(quiet, median, guard)
+    shape = waveform.fft_size, guard, waveform.guard == "cp"
+    found = _read_dip(np.ascontiguousarray(antennas), *shape)
+    if not math.isfinite(found[5]):
+        found = _read_dip(zero_non_finite(antennas), *shape)
+    arrival, start, median, *rest = found
     # A block that has lost only a little of its beginning still counts as the first.
     whole_periods = (arrival + guard // 4) // period * period
-    return Timing(
-        first_block=max(arrival - whole_periods, 0),
-        start=start - whole_periods,
-        median_delay=float(median - start),
-        cfo=fraction,
-        noise_variance=noise * level,
-        power=level,
-        score=float(contrast[median] ** 2),
-    )
+    return Timing(max(arrival - whole_periods, 0), start - whole_periods, median - start + 0.0, *rest)

@@ -117,10 +117,15 @@ def _regress_on_decisions(
 
 def moment_responses(
     spectra: Array, noise_variance: float, constellation: Constellation, transmitters: int
-) -> Array:
-    """Return rougher responses than `carrier_responses`, with no search and one hard decision."""
+) -> tuple[Array, float]:
+    """Return rougher responses than `carrier_responses`, with no search and one hard decision.
+
+    The variance that those decisions leave unexplained is returned too.
+    """
     streams, noise_share = separate(spectra, noise_variance, transmitters)
     shape = (constellation.axes, constellation.levels, constellation.step)
     spectra, streams = np.ascontiguousarray(spectra, complex), np.ascontiguousarray(streams)
     gram, cross = _regress_on_decisions(spectra, streams, noise_share, *shape)
-    return cross / gram if transmitters == 1 else np.linalg.solve(gram, cross)
+    responses = cross / gram if transmitters == 1 else np.linalg.solve(gram, cross)
+    left = np.vdot(spectra, spectra).real - np.vdot(cross, responses).real
+    return responses, float(left) / max(spectra.size - responses.size, 1)

@@ -10,6 +10,7 @@ from ...dsp.delay_prior import DelayPrior
 from ...dsp.mmse import equalise_spectra
 from ...dsp.separation import deconvolve
 from ...waveform import Waveform
+from ...waveform.framing import carrier_powers
 from .carriers import carrier_responses
 from .deconvolution import response_from_symbols, settle_shift
 from .guard import agreement, rotation_evidence
@@ -163,6 +164,9 @@ def fit_channel(
         DelayPrior.around(waveform, median_delay, max(before * guard, 0.4), max(after * guard, 0.4))
         for before, after in _PROFILES
     ]
+    if waveform.precoder == "ofdm":
+        powers = carrier_powers(spectra[..., waveform.data_positions])
+        priors.insert(0, priors[0].with_echoes(powers, waveform.data_carriers))
     starts: list[tuple[Array, DelayPrior]] = []
     own = None
     if waveform.precoder == "sc":
