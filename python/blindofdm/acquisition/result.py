@@ -62,7 +62,10 @@ class Blocks:
     def retimed(self) -> "Blocks":
         """Return them with the offset, the noise and the level that their own guards show."""
         own = find_timing(self.samples, self.waveform)
-        gain, timing = own.power**-0.5, replace(own, median_delay=self.median_delay, skew=self.timing.skew)
+        gain, timing = (
+            own.power**-0.5,
+            replace(own, median_delay=self.median_delay, skew=self.timing.skew),
+        )
         samples = self.samples * np.float32(gain)
         return Blocks(samples, self.start, self.spur, self.scale * gain, timing, self.waveform)
 

@@ -98,7 +98,7 @@ class Burst(Signal):
 
     def part(self, opening: Blocks, attempt: Attempt) -> Blocks:
         # The offset and the noise of a radio that settles differ from part to part.
-        part = opening.part(attempt.first or 0, max(FEW_BLOCKS, self.shortest - 2))
+        part = opening.part(attempt.first or 0, max(FEW_BLOCKS, self.shortest // 2))
         return part.retimed()
 
 

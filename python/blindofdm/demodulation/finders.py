@@ -16,7 +16,7 @@ from ..dsp.hold import Waiting
 from ..sync.detection import Detection, Detector, detection_window
 from ..sync.front_end import FrontEnd
 from ..sync.presence import guard_shares, steady_stretch
-from ..sync.timing import Timing, find_timing
+from ..sync.timing import EDGE_SCORE, Timing, find_timing
 from .demodulator import Demodulator
 
 _SNR_SCATTER = 1.3  # by which a first, short window may understate a weak signal
@@ -35,7 +35,8 @@ class _Finder:
 
     def _conditions(self, timing: Timing, **known: bool) -> Conditions:
         acquirer, evidence = self._demodulator.acquirer, self._demodulator.evidence
-        evidence.snr = max(evidence.snr or 0, timing.snr)
+        if timing.found:
+            evidence.snr = max(evidence.snr or 0, timing.snr)
         return Conditions.of(
             self._waveform, timing, acquirer.method_blocks, acquirer.refine, **known
         )
@@ -153,8 +154,10 @@ class BurstFinder(_Finder):
         # In a signal that goes on, the next window overlaps, so that no header is cut off.
         self._soonest, self._edge = position + self._window // 4, end if end < stop else sys.maxsize
         self._next = max(end if end <= last else last - self._window, self._soonest)
+        if end <= last < stop:
+            self._heard_until = end
         samples, timing = self._one_sender(front.read(first, last))
-        if not timing.found:
+        if not (timing.found or (begin > origin and timing.score > EDGE_SCORE)):
             return None
         conditions, opens = self._conditions(timing, brief=True), follows or begin > origin
         spare = opens or self._demodulator.budget.affords(0, first, budget.SIGNAL_RESERVE)

@@ -12,7 +12,11 @@ from ..waveform import Waveform
 from .timing import Timing
 
 _SURE_END = 12.0  # nats by which the blocks after an end must be likelier without the signal
-_FALL, _JUMP = 0.45, 2.5  # of two blocks' greatest power, which lies a tenth above their mean
+_SPAN = 16  # cells in the two blocks over which a level is measured
+# From two blocks to the next two. Chance seldom makes the first step, a signal at 0 dB always does,
+# and an amplifier that warms up makes less than the second.
+_LEAST_STEP, _SURE_STEP = 1.9, 5.0
+_RISE_MARGIN = 1.25  # a burst that is not so much stronger does not show through this one
 _QUIET_BLOCKS = 4  # that it takes at least, so that one spoiled block does not end a burst
 
 
@@ -74,31 +78,60 @@ def blocks_before_end(shares: Array, usual: float, guard_samples: int) -> int:
 
 
 @compiled
-def steady_stretch(samples: Array, period: int, searched: int) -> tuple[int, int]:
-    """Return the edges of the stretch whose power is that of the loudest of the `searched` samples.
-
-    It ends where the power halves, or jumps as a stronger burst begins.
-    """
-    cell, span = max(period // 8, 1), 16
+def _levels(samples: Array, cell: int) -> Array:
+    """Return the variance over the `_SPAN` cells before each boundary, or as many as there are."""
     cells = samples.shape[1] // cell
-    if cells < span:
-        return 0, samples.shape[1]
-    power = np.zeros(cells + 1 - span)
+    levels = np.full(cells + 1, 1e-300)
     for row in samples:
         sums, energy = np.zeros(cells + 1, np.complex128), np.zeros(cells + 1)
         for index in range(cells):
-            total, square = sums[index], energy[index]
-            for value in row[index * cell : (index + 1) * cell]:
-                total += value
-                square += float(value.real) ** 2 + float(value.imag) ** 2
-            sums[index + 1], energy[index + 1] = total, square
-        spur = sums[span:] - sums[:-span]
-        power += energy[span:] - energy[:-span] - (spur.real**2 + spur.imag**2) / (span * cell)
-    first = last = int(power[: max(searched // cell - span, 1)].argmax())
-    low, high = _FALL * power[first], _JUMP * power[first]
-    while first > 0 and power[first - 1] > low:
-        first -= 1
-    while last + 1 < len(power) and low < power[last + 1] < high:
-        last += 1
-    begin = (first + span // 2) * cell if first else 0
-    return begin, (last + span // 2) * cell if last + 1 < len(power) else samples.shape[1]
+            real = imaginary = square = 0.0
+            for place in range(index * cell, (index + 1) * cell):
+                x, y = (
+                    np.float64(row[np.uint64(place)].real),
+                    np.float64(row[np.uint64(place)].imag),
+                )
+                real, imaginary, square = real + x, imaginary + y, square + x * x + y * y
+            sums[index + 1], energy[index + 1] = (
+                sums[index] + complex(real, imaginary),
+                energy[index] + square,
+            )
+            first = max(index + 1 - _SPAN, 0)
+            spur, count = sums[index + 1] - sums[first], (index + 1 - first) * cell
+            own = energy[index + 1] - energy[first] - (spur.real**2 + spur.imag**2) / count
+            levels[index + 1] += max(own, 0) / count
+    return levels
+
+
+@compiled
+def _edge(levels: Array, boundary: int) -> int:
+    """Return the cell at which a step near this boundary is halfway."""
+    before, after = levels[boundary], levels[boundary + _SPAN]
+    for stop in range(max(boundary, _SPAN), boundary + _SPAN + 1):
+        if (levels[stop] - (before + after) / 2) * (after - before) >= 0:
+            return max(stop - _SPAN // 2, boundary - _SPAN // 4) if stop > _SPAN else boundary
+    return boundary
+
+
+@compiled
+def steady_stretch(samples: Array, period: int, searched: int) -> tuple[int, int]:
+    """Return the edges of the stretch from the steepest rise of power in the `searched` samples.
+
+    It ends at the next step of the power, down or up. A level that only settles does not end it.
+    """
+    cell = max(period // (_SPAN // 2), 1)
+    levels = _levels(samples, cell)
+    steps = levels[_SPAN:] / levels[: max(len(levels) - _SPAN, 0)]
+    first, rise = 0, _LEAST_STEP
+    for boundary in range(_SPAN // 4, min(searched // cell - _SPAN, len(steps))):
+        if steps[boundary] > rise:
+            first, rise = boundary, steps[boundary]
+    begin = _edge(levels, first) if first else 0
+    # The higher a burst rises, the more its level may settle, and the deeper it falls at its end.
+    fall = max(rise ** (1 / 3), _LEAST_STEP)
+    jump = _RISE_MARGIN * min(fall, _SURE_STEP)
+    for boundary in range(begin + _SPAN, len(steps)):
+        if not 1 / fall < steps[boundary] < jump:
+            sizes = np.abs(np.log(steps[boundary : boundary + _SPAN]))
+            return begin * cell, _edge(levels, boundary + sizes.argmax()) * cell
+    return begin * cell, samples.shape[1]

@@ -21,6 +21,9 @@ from .cfo.prefix import prefix_fraction
 # Noise scores about 1, and passes this about once in exp(20) places.
 DETECTION_SCORE = 20.0
 _LEVEL_STEP = 1.25  # which noise seldom makes from one window to the next, and 0 dB always does
+# A rise of the power that is worth a look at the whole burst, whose first blocks may show little
+# of a guard that echoes fill. Edges are rare, so a lower score is then as sure.
+_EDGE, EDGE_SCORE = 4.0, 9.0
 _TIE_BREAK = 0.02
 _LEAST_NOISE = 1e-7  # of the power: the rounding of single-precision samples
 # A path counts from this share of the power, above a noise floor that scatters up to this factor.
@@ -153,6 +156,8 @@ def _first_found(
         part = np.ascontiguousarray(samples[:, first : first + window])
         # Windows that overlap are for bursts, and one that can be decoded changes the power.
         level = variance(part) if hop < window else 0.0
+        if level > _EDGE * earlier > 0:
+            break
         if not earlier / _LEVEL_STEP < level < earlier * _LEVEL_STEP:
             explained, power, pairs = _profiles(part, size, guard, prefixed)
             if _contrast(explained, power, pairs, guard, prefixed).max() ** 2 > DETECTION_SCORE:
@@ -187,7 +192,9 @@ def _quietest(quiet: Array, median: int, guard: int, pairs: float) -> tuple[int,
     narrowest, lowest, narrow = median, np.inf, guard // 20
     for place in range(median, median + guard):
         # The widest kernel only breaks ties, toward the middle of a flat floor.
-        level = _triangle_mean(quiet, place, wide) + _TIE_BREAK * _triangle_mean(quiet, place, guard)
+        level = _triangle_mean(quiet, place, wide) + _TIE_BREAK * _triangle_mean(
+            quiet, place, guard
+        )
         if level < least:
             quietest, least = place, level
         floor = _triangle_mean(quiet, place, narrow)
@@ -277,4 +284,6 @@ def find_timing(samples: ArrayLike, waveform: Waveform) -> Timing:
     arrival, start, median, *rest = found
     # A block that has lost only a little of its beginning still counts as the first.
     whole_periods = (arrival + guard // 4) // period * period
-    return Timing(max(arrival - whole_periods, 0), start - whole_periods, median - start + 0.0, *rest)
+    return Timing(
+        max(arrival - whole_periods, 0), start - whole_periods, median - start + 0.0, *rest
+    )

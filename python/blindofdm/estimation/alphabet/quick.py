@@ -44,7 +44,9 @@ class _Hypothesis(NamedTuple):
     log_variance: float
 
     @classmethod
-    def of(cls, prior: DelayPrior, follows: bool, waveform: Waveform, error: float) -> "_Hypothesis":
+    def of(
+        cls, prior: DelayPrior, follows: bool, waveform: Waveform, error: float
+    ) -> "_Hypothesis":
         carriers = waveform.data_carriers
         weights, variances = predictors(prior.correlation, carriers, np.full(len(carriers), error))
         return cls(prior, follows, weights, variances, np.log(variances).sum())
@@ -101,7 +103,11 @@ def _joined(
 
     The channel is moved to each prior, so that one prior's matrices serve for every delay.
     """
-    carriers, size, symmetry = waveform.data_carriers, waveform.fft_size, waveform.constellation.symmetry
+    carriers, size, symmetry = (
+        waveform.data_carriers,
+        waveform.fft_size,
+        waveform.constellation.symmetry,
+    )
     least = np.inf
     for hypothesis in _hypotheses(responses, waveform, error):
         move = (waveform.guard_length / 2 - timing.median_delay) / size * hypothesis.follows

@@ -29,7 +29,10 @@ def predictors(correlation: Array, carriers: Array, errors: Array) -> tuple[Arra
     inverse loses its oldest carrier and gains a new one, each by one outer product.
     """
     weights = np.zeros((len(carriers), _MEMORY), np.complex64)
-    variances, inverse = np.empty(len(carriers)), np.zeros((_MEMORY + 1, _MEMORY + 1), np.complex128)
+    variances, inverse = (
+        np.empty(len(carriers)),
+        np.zeros((_MEMORY + 1, _MEMORY + 1), np.complex128),
+    )
     cross, solved = np.zeros(_MEMORY, np.complex128), np.zeros(_MEMORY + 1, np.complex128)
     for index, carrier in enumerate(carriers):
         for lag in range(max(_MEMORY - index, 0), _MEMORY):
@@ -56,7 +59,9 @@ def predictors(correlation: Array, carriers: Array, errors: Array) -> tuple[Arra
 
 
 @inlined
-def _admit(costs: Array, endings: Array, links: Array, kept: int, new: tuple[float, int, int]) -> int:
+def _admit(
+    costs: Array, endings: Array, links: Array, kept: int, new: tuple[float, int, int]
+) -> int:
     """Put a (cost, ending, link) among the `kept` survivors, best first. Return their number."""
     cost, ending, link = new
     place = kept
@@ -112,13 +117,23 @@ def _search(
                 for j in range(antennas):
                     miss = choices[carrier, option, j] - predicted[j]
                     error += (miss.real**2 + miss.imag**2) * scale
-                if not cost + exponent * 2 * error / (2 + error) < limit:  # a bound on the logarithm
+                if (
+                    not cost + exponent * 2 * error / (2 + error) < limit
+                ):  # a bound on the logarithm
                     continue
                 cost += exponent * np.log(np.float32(1) + error)
                 ending = endings[old, path]
-                if cost < limit and not (slot and _is_taken(option // symmetry, ending, slot, symmetry)):
+                if cost < limit and not (
+                    slot and _is_taken(option // symmetry, ending, slot, symmetry)
+                ):
                     ending = (ending << _CHOICE_BITS | option) & recent
-                    kept = _admit(costs[new], endings[new], links[done], kept, (cost, ending, path << _CHOICE_BITS | option))
+                    kept = _admit(
+                        costs[new],
+                        endings[new],
+                        links[done],
+                        kept,
+                        (cost, ending, path << _CHOICE_BITS | option),
+                    )
                     limit = costs[new, beam - 1] if kept == beam else np.inf
                     limit = min(limit, costs[new, 0] + _HOPELESS)
         alive = max(kept, 1)
