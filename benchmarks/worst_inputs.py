@@ -35,12 +35,6 @@ def inputs(count: int, data: bytes, seed: int) -> Iterator[tuple[str, Callable[[
         bursts = [modem.send(data[at : at + 500])[None] for at in range(0, count // 28, 500)]
         return scatter_bursts(bursts, DEFAULT, base.replace(snr_db=snr_db))[0][0]
 
-    def hopping() -> Array:
-        hops = [
-            tone(20_000, _RATE, rng.uniform(-8e5, 8e5), rng) for _ in range(count // 20_000 + 1)
-        ]
-        return ours() + np.concatenate(hops)[:count]
-
     yield "Our signal at 20 dB", ours
     yield "Noise", lambda: complex_normal(rng, (count,))
     yield "FM", lambda: beside(fm_station, 0)
@@ -51,7 +45,12 @@ def inputs(count: int, data: bytes, seed: int) -> Iterator[tuple[str, Callable[[
     )
     yield "Our signal beside FM", lambda: beside(fm_station, 0, ours())
     yield "Our signal beside a tone at +20 dB", lambda: beside(tone, 20, ours())
-    yield "Our signal beside a hopping tone", hopping
+    for name, faults in {
+        "beside a hopping tone": Faults(tone_db=14, tone_hop=20_000),
+        "with impulses": Faults(impulse_db=20),
+        "with Q a sample late": Faults(q_delay=1),
+    }.items():
+        yield f"Our signal {name}", lambda faults=faults: ours(faults=faults)
     for snr_db in (-8, -4, -2, 0, 1, 2, 3, 4):
         yield f"Our signal at {snr_db} dB", lambda snr_db=snr_db: ours(snr_db=snr_db)
     for ratio in (1.01, 1.2, 5):

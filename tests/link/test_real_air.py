@@ -46,7 +46,7 @@ def test_other_waveforms_beside_a_tone(name, receivers):
 def test_steady_noise_is_seldom_surveyed_but_a_new_tone_is_at_once(monkeypatch):
     surveys, rng, receiver = [], np.random.default_rng(2), bo.Receiver()
     monkeypatch.setattr(
-        "blindofdm.sync.front_end.find_interferers",
+        "blindofdm.sync.excision.find_interferers",
         lambda *arguments: surveys.append(found := find_interferers(*arguments)) or found,
     )
     receiver.push(noise(rng, 1, 17 << 16))

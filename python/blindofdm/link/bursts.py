@@ -205,7 +205,7 @@ class BurstProtocol:
             front.settle()
             self._done_until = end
         behind = end - front.survey_length
-        due = (front.notch or not accepted.packet) and front.survey_is_due(behind)
+        due = (front.filtering or not accepted.packet) and front.survey_is_due(behind)
         if due and (yield from front.survey(behind)):
-            return max(self._done_until, behind)
+            return max(self._done_until, end - front.survey_interval)
         return end

@@ -110,7 +110,7 @@ class Synchroniser(Stage):
     def _interference_changed(self, position: int, timing: Timing) -> Waiting[bool]:
         """Survey a signal that is noisy or filtered, if that is due."""
         front = self._hold
-        suspect = front.notch is not None or not is_clear(timing, self._waveform)
+        suspect = front.filtering or not is_clear(timing, self._waveform)
         return suspect and front.survey_is_due(position) and (yield from front.survey(position))
 
     def _cut_burst(self, first: int, timing: Timing, usual: float) -> Waiting[int]:
@@ -131,6 +131,10 @@ class Synchroniser(Stage):
                 return first
             timing = find_timing(hold.read(first, first + blocks * period), waveform)
             if not timing.found or (yield from self._interference_changed(first, timing)):
+                return first
+            behind = first + blocks * period - hold.survey_length
+            due = hold.skew_is_untested and hold.survey_is_due(behind)
+            if due and (yield from hold.survey(behind)):
                 return first
             slip = round(math.remainder(timing.start, period))
             if not starts:
