@@ -58,7 +58,9 @@ class FrontEnd(SampleHold):
         ]
         super().__init__(antennas * len(self._sides))
         self._side, self._blanker = self._sides[0], Blanker(waveform)
-        self._screened = [HISTORY] * len(self._buffer)  # how far the blanker has come in each row
+        self.start = self.end = self._origin = -HISTORY  # the blanker looks back from the first
+        self.append(np.zeros((len(self._buffer), HISTORY)))
+        self._screened = [0] * len(self._buffer)  # how far the blanker has come in each row
         self._skew = SkewTest()
         self.blanked = 0
         """The samples that were zeroed as impulses, on all antennas and sides."""
