@@ -12,16 +12,16 @@ from ..estimation import ChannelEstimate, covariance_ml, finite_alphabet
 from ..estimation.alphabet import fit_channel, quick_fit
 from ..estimation.duration import likelihood_is_quick
 from ..sync.cfo import CfoEstimate, prefix, symbols
-from ..sync.clock import drift_rotation
 from ..sync.interference import without_spoiled
 from ..waveform import Waveform
 from ..waveform.cells import CellModel
-from ..waveform.framing import block_spectra, frequency_response
+from ..waveform.framing import frequency_response
 from .attempts import Effort
+from .blocks import Blocks
 from .coarse import Pilots
 from .estimators import FORGETTING, ChannelStep, OffsetStep
 from .pilots import resolve_by_pilots
-from .result import Acquisition, Blocks
+from .result import Acquisition
 from .signal import Signal
 
 # With more samples in a block, over all antennas, a covariance costs more than it adds.
@@ -127,27 +127,23 @@ class Acquirer:
         intact = signal.intact(offset.offset)
         waveform = without_spoiled(self.waveform, intact)
 
-        def spectra_of(steady: Blocks) -> Array:
-            spectra = block_spectra(steady.samples, waveform)
-            return spectra * drift_rotation(-drift, len(spectra), waveform) if drift else spectra
-
-        cfo, noise, delay = offset.offset, blocks.noise_variance, blocks.timing.median_delay
-        steady = blocks.shifted(-cfo)
+        cfo, noise, delay = offset.offset, blocks.noise_variance, blocks.median_delay
         if self.refine or (self.offset.needs_symbols and not signal.offset):
             weight = noise if effort is not Effort.QUICK or noise > _WEIGHED_NOISE else None
-            cfo += symbols.residual_offset(
-                spectra_of(steady), waveform, offset.error, weight
-            ).offset
-            steady = blocks.shifted(-cfo)
-        spectra, estimate = spectra_of(steady), None
+            rough = blocks.spectra(cfo, drift)
+            cfo += symbols.residual_offset(rough, waveform, offset.error, weight).offset
+        spectra, estimate = blocks.spectra(cfo, drift), None
+        # The quick fit to OFDM reads no guard again, and so leaves the offset in.
+        plain = effort is Effort.QUICK and waveform.precoder == "ofdm"
+        samples = blocks.samples if plain else blocks.without(cfo)
         alone = effort is Effort.REFINED or effort is Effort.UNREFINED
         if alone or effort is Effort.COVARIANCE:
-            estimate = signal.estimate or self._estimate(steady.samples)
+            estimate = signal.estimate or self._estimate(samples)
         if estimate is None and alone:
             return None
 
         if effort is Effort.QUICK:
-            fit = quick_fit(spectra, noise, waveform, blocks.timing, steady.samples)
+            fit = quick_fit(spectra, noise, waveform, blocks.timing, samples)
         elif effort is Effort.UNREFINED and estimate:
             try:
                 fit, left = resolve_by_pilots(spectra, estimate, noise, self.cells)
@@ -158,7 +154,8 @@ class Acquirer:
             hint = None
             if estimate:
                 hint = frequency_response(estimate.taps, waveform).transpose(1, 2, 0)
-            fit = fit_channel(spectra, noise, waveform, delay, steady.samples, hint, not alone)
-        ran = [finite_alphabet.NAME] * (not alone) + ([estimate.method] if estimate else [])
-        method = "+".join(dict.fromkeys(ran))
-        return Acquisition(steady, cfo, fit, method, offset.method, intact).drifting(drift)
+            fit = fit_channel(spectra, noise, waveform, delay, samples, hint, not alone)
+        method = estimate.method if estimate else finite_alphabet.NAME
+        if estimate and not alone and method != finite_alphabet.NAME:
+            method = f"{finite_alphabet.NAME}+{method}"
+        return Acquisition(blocks, cfo, fit, method, offset.method, intact).drifting(drift)

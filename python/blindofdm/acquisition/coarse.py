@@ -16,10 +16,9 @@ from ..arrays import Array
 from ..compiled import compiled
 from ..sync.cfo import CfoEstimate
 from ..sync.clock import find_drift
-from ..waveform import Waveform
 from ..waveform.cells import CellModel
-from ..waveform.framing import block_spectra, carrier_powers
-from .result import Blocks
+from ..waveform.framing import carrier_powers
+from .blocks import Blocks
 
 # Spacings by which the null carriers can mislead: a fade may widen them, and a notch pass for them.
 _REACH, _NOTCHED_REACH = 8, 128
@@ -54,12 +53,6 @@ class CoarseCheck:
     frame_position: int | None = None
     drift: float = 0.0
     fading: bool = False
-
-
-@lru_cache(maxsize=8)
-def all_bins(waveform: Waveform) -> Waveform:
-    """Return the waveform with no null carrier, whose spectra hold every bin from the lowest up."""
-    return waveform.replace(carriers=None)
 
 
 @lru_cache(maxsize=8)
@@ -154,14 +147,14 @@ def coarse_check(
 
     Spread symbols show nothing.
     """
-    waveform, check = blocks.waveform, CoarseCheck(blocks, offset)
+    waveform, size, check = blocks.waveform, blocks.waveform.fft_size, CoarseCheck(blocks, offset)
     if waveform.precoder != "ofdm" or blocks.count < _FEWEST_BLOCKS:
         return check
-    spectra = block_spectra(blocks.shifted(-offset.offset).samples, all_bins(waveform))
+    spectra = blocks.spectra(offset.offset, carriers=np.arange(size) - size // 2)
     if cells:
         check = _find_pilots(check, spectra, cells, notched)
     if check.pilots is Pilots.ABSENT or check.pilots is Pilots.MIRRORED:
         return check
-    shift = round(check.offset.offset - offset.offset) + waveform.fft_size // 2
+    shift = round(check.offset.offset - offset.offset) + size // 2
     data = spectra.take(waveform.data_carriers + shift, axis=-1, mode="wrap")
     return replace(check, drift=find_drift(data, waveform), fading=is_fading(data))

@@ -7,7 +7,6 @@ from dataclasses import replace
 from typing import Any, TypeVar
 
 import numpy as np
-from scipy import fft
 
 from ..arrays import Array
 from ..covariance import Covariance, GuardProducts, covariance_of
@@ -25,9 +24,8 @@ from ..waveform.cells import CellModel
 from ..waveform.description import whole_number
 from ..waveform.framing import block_spectra, carrier_powers, shift_frequency, split_blocks
 from .attempts import LONGEST
-from .coarse import all_bins
+from .blocks import Blocks
 from .pilots import find_pilots
-from .result import Blocks
 
 Estimate = TypeVar("Estimate")
 
@@ -72,6 +70,7 @@ class OffsetStep(_Step):
         self.waveform, self.name = waveform, self._estimator.method.name
         if window is not None and self.name in ("esprit", "covariance"):
             whole_number("window", window, len(waveform.used_carriers), waveform.fft_size - 1)
+        self._bins = np.arange(waveform.fft_size)
         self.statistic = self._estimator.accumulator.statistic
         # With no null carrier, only the rotation of single-carrier symbols shows whole spacings.
         self._open = waveform.precoder == "sc" and len(waveform.null_carriers) == 0
@@ -84,8 +83,7 @@ class OffsetStep(_Step):
     def _from_prefix(self, blocks: Blocks, notch: Notch | None) -> CfoEstimate:
         """The timing has the fraction already, and the null carriers give the whole part."""
         waveform, timing = self.waveform, blocks.timing
-        spectra = block_spectra(blocks.shifted(-timing.cfo).samples, all_bins(waveform))
-        powers = fft.ifftshift(carrier_powers(spectra))
+        powers = carrier_powers(blocks.spectra(timing.cfo, carriers=self._bins))
         if notch:
             erased = notch.carrier_gains(waveform.fft_size, timing.cfo) < _ERASED
             powers[erased] = np.median(powers) / 2

@@ -66,6 +66,8 @@ def _moved(found: Acquisition, move: int, waveform: Waveform) -> Acquisition:
 
 def polish(found: Acquisition, waveform: Waveform) -> tuple[Fit, int]:
     """Return the fit through the best window, and the sample at which its first block is cut."""
+    blocks = dataclasses.replace(found.blocks, samples=found.blocks.without(found.cfo))
+    found = dataclasses.replace(found, blocks=blocks)
     # A channel as long as the guard leaves no quiet place, and so no exact timing, before the fit.
     for direction in (1, -1):
         move = direction * max(waveform.guard_length // 16, 1)

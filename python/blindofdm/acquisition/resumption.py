@@ -1,17 +1,14 @@
 """After a gap, the last channel and offset may still hold, but for a delay and a phase."""
 
-from dataclasses import replace
-
 import numpy as np
 from scipy import fft
 
 from ..dsp.delay_prior import DelayPrior
 from ..dsp.mmse import equalise_spectra
 from ..estimation.alphabet.refine import refine
-from ..sync.clock import drift_rotation
 from ..waveform import Waveform
-from ..waveform.framing import block_spectra, shift_frequency
-from .result import Acquisition, Blocks, SignalState
+from .blocks import Blocks
+from .result import Acquisition, SignalState
 
 _OVERSAMPLING = 16  # of the delay, which leaves under 0.03 rad at the band's edge
 # The carriers' m-th powers must add up to this share of their sizes, and this far above chance.
@@ -26,10 +23,7 @@ def resume(
     `methods` are those that gave it its channel and its offset.
     """
     size, used, order = waveform.fft_size, waveform.used_carriers, waveform.constellation.symmetry
-    steady = replace(blocks, samples=shift_frequency(blocks.samples, -last.cfo, size))
-    spectra, noise = block_spectra(steady.samples, waveform), blocks.noise_variance
-    if last.drift:
-        spectra = spectra * drift_rotation(-last.drift, len(spectra), waveform)
+    spectra, noise = blocks.spectra(last.cfo, last.drift), blocks.noise_variance
     signal = max(np.mean(np.abs(spectra) ** 2) - noise, 1e-3) / waveform.transmitters
     response = last.response * np.sqrt(signal / np.mean(np.abs(last.response) ** 2))
     symbols, sinr = equalise_spectra(spectra, response, noise, waveform)
@@ -55,4 +49,4 @@ def resume(
         1j * (np.angle(sums[best]) / order - 2 * np.pi * delay * used / size)
     )
     fit = refine(spectra, response, noise, waveform, DelayPrior.around(waveform), 0)
-    return Acquisition(steady, last.cfo, fit, *methods).drifting(last.drift)
+    return Acquisition(blocks, last.cfo, fit, *methods).drifting(last.drift)

@@ -13,8 +13,8 @@ from ..sync.front_end import FrontEnd
 from ..sync.timing import Timing, find_timing
 from ..waveform import Waveform
 from .attempts import FEW_BLOCKS, Attempt, Conditions
+from .blocks import Blocks
 from .coarse import CoarseCheck
-from .result import Blocks
 
 _TIMED_BLOCKS = 64  # that an attempt's count assumes enough for the timing
 

@@ -10,10 +10,11 @@ import numpy as np
 from ..acquisition import budget
 from ..acquisition.acquire import Acquirer
 from ..acquisition.attempts import Attempt, Effort, attempts_for
+from ..acquisition.blocks import Blocks
 from ..acquisition.coarse import coarse_check
 from ..acquisition.controller import Controller, Event, Judgement, Result, State, Verdict
 from ..acquisition.estimators import OffsetStep
-from ..acquisition.result import Acquisition, Blocks, SignalState
+from ..acquisition.result import Acquisition, SignalState
 from ..acquisition.resumption import resume
 from ..acquisition.signal import Signal, Stream
 from ..dsp.hold import Waiting

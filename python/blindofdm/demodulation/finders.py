@@ -7,9 +7,9 @@ import numpy as np
 
 from ..acquisition import budget
 from ..acquisition.attempts import LONGEST, Conditions, is_clear
+from ..acquisition.blocks import Blocks
 from ..acquisition.coarse import Pilots
 from ..acquisition.controller import Event
-from ..acquisition.result import Blocks
 from ..acquisition.signal import Burst, Stream
 from ..arrays import Array
 from ..dsp.hold import Waiting

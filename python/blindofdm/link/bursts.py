@@ -132,7 +132,7 @@ class BurstProtocol:
             return Judgement(Verdict.REJECTED if signal.opens else Verdict.HOPELESS)
         header, streams = heard
         self._demodulator.evidence.known_cells = True
-        found = found.reordered(streams, header.factors)
+        found.reorder(streams, header.factors)
         first = header.block - (found.blocks.start - opening.start) // int(grid.period)
         payload = yield from self._read(found, first, header.length, steady)
         if payload.packet:

@@ -4,7 +4,7 @@ from functools import cache
 
 import numpy as np
 
-from ..acquisition.result import Blocks
+from ..acquisition.blocks import Blocks
 from ..arrays import Array
 from ..covariance import BlockProducts, CovarianceAccumulator
 from ..covariance.windows import diagonal_mean

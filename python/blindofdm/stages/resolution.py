@@ -12,9 +12,10 @@ from ..acquisition import budget
 from ..acquisition.acquire import LEAST_CFO_ERROR, Acquirer
 from ..acquisition.alignment import find_alignments
 from ..acquisition.attempts import Attempt, Conditions
+from ..acquisition.blocks import Blocks
 from ..acquisition.coarse import coarse_check
 from ..acquisition.controller import Event, Judgement, Verdict, at_once
-from ..acquisition.result import Acquisition, Blocks, SignalState
+from ..acquisition.result import Acquisition, SignalState
 from ..acquisition.signal import Held, Signal
 from ..arrays import zero_non_finite
 from ..covariance.statistics import join_blocks

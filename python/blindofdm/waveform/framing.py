@@ -83,19 +83,21 @@ def split_blocks(samples: Array, waveform: Waveform) -> Array:
     return samples[:, : blocks * length].reshape(len(samples), blocks, length).transpose(1, 0, 2)
 
 
-def block_spectra(samples: Array, waveform: Waveform) -> Array:
-    """Return the used carriers of each block, for samples whose first one starts a block.
-
-    A prefix is dropped and zero padding is overlap-added, so each carrier is `H x + noise`.
-    """
+def block_bodies(samples: Array, waveform: Waveform) -> Array:
+    """Return the (blocks, antennas, N) samples with a prefix dropped, or padding overlap-added."""
     blocks = split_blocks(samples, waveform)
     size, guard = waveform.fft_size, waveform.guard_length
     if waveform.guard == "cp":
-        bodies = blocks[..., guard:]
-    else:
-        bodies = blocks[..., :size].copy()
-        bodies[..., :guard] += blocks[..., size:]
-    return fft.fft(bodies, norm="ortho").take(waveform.used_carriers, axis=-1, mode="wrap")
+        return blocks[..., guard:]
+    bodies = blocks[..., :size].copy()
+    bodies[..., :guard] += blocks[..., size:]
+    return bodies
+
+
+def block_spectra(samples: Array, waveform: Waveform) -> Array:
+    """Return each block's used carriers, `H x + noise`, for samples whose first starts a block."""
+    bins = fft.fft(block_bodies(samples, waveform), norm="ortho")
+    return bins.take(waveform.used_carriers, axis=-1, mode="wrap")
 
 
 @compiled
@@ -150,8 +152,10 @@ def frequency_response(taps: Array, waveform: Waveform) -> Array:
 def _fill_rotation(cycles: float, phase: float, first_row: int, table: Array) -> None:
     """Write each row as a coarse phasor times the fine ones: ten times faster than `exp`."""
     fine, coarse = np.empty(_FINE_STEPS, table.dtype), np.empty(len(table), table.dtype)
+    phasor, advance = 1 + 0j, np.exp(2j * np.pi * cycles)
     for step in range(_FINE_STEPS):
-        fine[step] = np.exp(2j * np.pi * cycles * step)
+        fine[step] = phasor
+        phasor *= advance
     for row in range(len(table)):
         coarse[row] = np.exp(2j * np.pi * (phase + cycles * (_FINE_STEPS * (first_row + row))))
         for step in range(_FINE_STEPS):
@@ -168,7 +172,7 @@ def rotation(cycles: float, start: int, count: int, dtype: DTypeLike, phase: flo
 
 def shift_frequency(samples: Array, offset: float, fft_size: int, start: int = 0) -> Array:
     """Move samples up by `offset` carrier spacings. `start` is the first sample's index."""
-    dtype = np.result_type(samples.dtype, np.complex64)
+    dtype = np.promote_types(samples.dtype, np.complex64)
     return samples * rotation(
         offset / fft_size, 0, samples.shape[-1], dtype, start * offset / fft_size
     )

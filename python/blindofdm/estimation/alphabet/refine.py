@@ -22,11 +22,11 @@ LEAST_NOISE = 1e-6
 _PHASE_WIDTHS = np.array([0, 0.25, 0.5, 1, 2, 4, 8, 1e6])  # of the smoothing, in blocks
 
 
-@dataclass(frozen=True)
+@dataclass
 class Fit:
     """A channel and the symbols that it gives.
 
-    `response` is (J, K, used carriers) and `rotation` (blocks, 1, used carriers). `symbols` are
+    `response` is (J, K, used carriers) and `rotation` (blocks, 1, those or 1). `symbols` are
     unbiased, (blocks, K, used carriers), and `sinr` is (K, used carriers). `phases` is each block's
     phase, `drift` the delay gained in a block, in samples.
     """
@@ -144,14 +144,13 @@ def refine(
 
     With no `steps`, the response is taken as it is.
     """
-    seen = informative_positions(waveform)
-    slope = -2 * np.pi * waveform.used_carriers / waveform.fft_size
-    ages = np.arange(len(spectra)) - len(spectra) // 2
     phases, drift = (start.phases, start.drift) if start else (np.zeros(len(spectra)), 0.0)
-    rotation = start.rotation if start else np.ones((len(spectra), 1, len(slope)))
-    steady = spectra * rotation.conj()
+    rotation = start.rotation if start else np.ones((len(spectra), 1, 1))
+    steady = spectra * rotation.conj() if start else spectra
     symbols, sinr = equalise_spectra(steady, response, noise_variance, waveform)
     for _ in range(steps):
+        seen, ages = informative_positions(waveform), np.arange(len(spectra)) - len(spectra) // 2
+        slope = -2 * np.pi * waveform.used_carriers / waveform.fft_size
         observed, channel = steady[..., seen], response[..., seen]
         sent, covariance = _expect(observed, channel, noise_variance, symbols, sinr, waveform)
         match = np.sum(observed * np.einsum("jkd,bkd->bjd", channel, sent).conj(), axis=1)

@@ -19,6 +19,8 @@ from .null_carriers import FRACTIONS
 
 NAME = "symbols"
 _OVERSAMPLING = 4
+_SHORT_SERIES = 40  # blocks, up to which summing over the lags is quicker than a transform
+_NO_WEIGHTS = np.empty(0)
 # Noise passes for a line about once in exp(12) searches.
 _SURPRISE = 12.0
 _NEWTON_STEPS = 4
@@ -29,7 +31,7 @@ _PADDED_REACH = (
 )
 
 
-@dataclass(frozen=True)
+@dataclass
 class Line:
     """The `offset` that is left and its standard `error`, in spacings.
 
@@ -72,17 +74,56 @@ def _polish(series: Array, frequency: float, cell: float) -> tuple[float, float]
 
 
 @compiled
-def _unit_powers(streams: Array, order: int, weights: Array) -> Array:
-    """Return each row's m-th power, with the energy `weights**2`. `order` is 2 or 4."""
-    powers = np.empty(streams.shape, np.complex128)
-    for row in range(len(streams)):
-        energy = 1e-300
-        for index in range(streams.shape[1]):
-            power = np.complex128(streams[row, index]) * streams[row, index]
-            powers[row, index] = power = power * power if order == 4 else power
+def _unit_powers(spectra: Array, positions: Array, order: int, weights: Array) -> Array:
+    """Return the m-th power of (blocks, S, carriers) at these `positions`, as (rows, blocks).
+
+    Each row has the energy `weights**2`, or 1 if there are none. `order` is 2 or 4.
+    """
+    blocks, streams, _ = spectra.shape
+    powers = np.empty((len(positions) * streams, blocks), np.complex128)
+    for row in range(len(powers)):
+        energy, values = 1e-300, spectra[:, row % streams, positions[row // streams]]
+        for block in range(blocks):
+            power = np.complex128(values[block]) * values[block]
+            powers[row, block] = power = power * power if order == 4 else power
             energy += power.real**2 + power.imag**2
-        powers[row] *= weights[row] / np.sqrt(energy)
+        scale = (weights[row] if len(weights) else 1) / np.sqrt(energy)
+        for block in range(blocks):
+            powers[row, block] *= scale
     return powers
+
+
+@compiled
+def _short_heights(series: Array, length: int) -> Array:
+    """Return the rows' summed power spectrum, from their autocorrelation."""
+    real, imaginary = (
+        series.real.T.astype(np.float32).copy(),
+        series.imag.T.astype(np.float32).copy(),
+    )
+    real, imaginary, rows = real.ravel(), imaginary.ravel(), len(series)
+    heights, cycle = np.zeros(length), np.exp(-2j * np.pi / length * np.arange(length))
+    for lag in range(series.shape[1]):
+        along = across = np.float32(0)
+        later_real, later_imaginary = real[lag * rows :], imaginary[lag * rows :]
+        for n in range(len(later_real)):
+            along += later_real[n] * real[n] + later_imaginary[n] * imaginary[n]
+            across += later_imaginary[n] * real[n] - later_real[n] * imaginary[n]
+        total, place = complex(along, across) * (2 if lag else 1), 0
+        for index in range(length):
+            heights[index] += (total * cycle[place]).real
+            place += lag - length * (place + lag >= length)
+    return heights
+
+
+@compiled
+def _peak(series: Array, heights: Array, width: float) -> tuple[float, float, float]:
+    """Return the likeliest line's frequency, error and height, given a prior of this `width`."""
+    length, best, most = len(heights), 0, -np.inf
+    for index in range(-(length // 2), length - length // 2):
+        score = heights[index] - 0.5 * (index / length / width) ** 2
+        best, most = (index, score) if score > most else (best, most)
+    frequency, scatter = _polish(series, best / length, min(1 / length, width))
+    return frequency, scatter, heights[best]
 
 
 def _line(series: Array, period: float, error: float, searched: int = 1) -> Line:
@@ -90,13 +131,15 @@ def _line(series: Array, period: float, error: float, searched: int = 1) -> Line
 
     At unit energy a row of noise has a height of one on average, as in each of `searched` series.
     """
-    length = _OVERSAMPLING * fft.next_fast_len(series.shape[1])
-    grid, heights = fft.fftfreq(length), len(series) * carrier_powers(fft.fft(series, length))
-    width = _PRIOR_WIDTH * error / period + 1e-12
-    best = int((heights - 0.5 * (grid / width) ** 2).argmax())
-    frequency, scatter = _polish(series, grid[best], min(1 / length, width))
+    rows, count = series.shape
+    if count <= _SHORT_SERIES:
+        heights = _short_heights(series, _OVERSAMPLING * count)
+    else:
+        heights = rows * carrier_powers(fft.fft(series, _OVERSAMPLING * fft.next_fast_len(count)))
+    width, length = _PRIOR_WIDTH * error / period + 1e-12, len(heights)
+    frequency, scatter, height = _peak(series, heights, width)
     surprise = _SURPRISE + math.log(searched * min(max(2 * width * length, 1), length))
-    clear = heights[best] > len(series) + math.sqrt(2 * len(series) * surprise) + surprise
+    clear = height > rows + math.sqrt(2 * rows * surprise) + surprise
     return Line(frequency * period, scatter * period, bool(clear))
 
 
@@ -132,14 +175,11 @@ def residual_offset(
     period = waveform.fft_size / (symmetry * waveform.block_length)
     if waveform.precoder == "sc":
         return _single_carrier_line(spectra, waveform, period)
-    data = spectra[..., waveform.data_positions]
-    if noise_variance is None:
-        streams = data.reshape(len(data), -1).T
-        weights = np.ones(len(streams))
-    else:
-        streams, noise_share = separate(data, noise_variance, waveform.transmitters)
-        streams, weights = streams.reshape(-1, len(data)), 1 - noise_share.ravel()
-    series = _unit_powers(np.ascontiguousarray(streams, complex), symmetry, weights)
+    positions, weights = waveform.data_positions, _NO_WEIGHTS
+    if noise_variance is not None:
+        streams, share = separate(spectra, noise_variance, waveform.transmitters)
+        spectra, weights = streams.T, 1 - share[positions].ravel()
+    series = _unit_powers(np.ascontiguousarray(spectra), positions, symmetry, weights)
     return _line(series, period, error)
 
 
