@@ -15,6 +15,9 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 
 # Sums may be reordered so that they vectorise. NaN and infinity keep their meaning.
 _FAST_MATH = {"reassoc", "contract", "arcp", "nsz", "afn"}
+_OPTIONS: Any = {"nogil": True, "fastmath": _FAST_MATH, "error_model": "numpy"}
+# Counting references to a step's arrays would cost more than its work.
+_STEP_OPTIONS = _OPTIONS | {"_nrt": False, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
 
 
 @cache  # once is enough
@@ -58,5 +61,17 @@ def cached(loop: Any) -> Any:
 
 def compiled(function: Function) -> Function:
     """Compile on first use and cache on disk. The loop releases the GIL and never raises."""
-    options: Any = {"nogil": True, "fastmath": _FAST_MATH, "error_model": "numpy"}
-    return cast(Function, cached(numba.njit(**options)(function)))
+    return cast(Function, cached(numba.njit(**_OPTIONS)(function)))
+
+
+def step(function: Function) -> Function:
+    """Compile a part of a loop. Only compiled code may call it.
+
+    It makes no array, and returns one only to another step.
+    """
+    return cast(Function, numba.njit(**_STEP_OPTIONS, forceinline=False)(function))
+
+
+def inlined(function: Function) -> Function:
+    """Compile a `step` into its callers, where it is too short to be worth a call."""
+    return cast(Function, numba.njit(**_STEP_OPTIONS, forceinline=True)(function))

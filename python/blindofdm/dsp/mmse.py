@@ -3,7 +3,7 @@
 import numpy as np
 
 from ..arrays import Array
-from ..compiled import compiled
+from ..compiled import compiled, step
 from ..waveform import Waveform
 from ..waveform.framing import unprecode
 
@@ -13,7 +13,7 @@ _ZERO_FORCING_LOADING = np.float32(1e-3)
 _LEAST_NOISE = 1e-14  # of the channel's power: the rounding error of double precision
 
 
-@compiled
+@step
 def fill_weights(
     response: Array,
     noise_variance: float,

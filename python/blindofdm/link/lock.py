@@ -15,7 +15,7 @@ from ..packets.format import Packet
 from ..packets.frame_encoder import FrameEncoder
 from ..packets.layout import MIN_FRAME_BLOCKS, Link
 from ..sync.front_end import FrontEnd
-from ..tracking.loop import LONGEST_GROUP
+from ..tracking.state import LONGEST_GROUP
 from ..tracking.tracker import Track, Tracker, TrackerOptions
 from .feedback import has_slipped
 
@@ -104,7 +104,7 @@ class Lock:
         """If set, it is given each run of symbols, their SINR, and their place in the frame."""
         self._shared, self.start, self._link = shared, start, shared.decoder.link
         link, waveform = self._link, self._link.waveform
-        self.tracker = Tracker(waveform, start, shared.options)
+        self.tracker = Tracker(waveform, start, shared.options, False, link.pilots, frame_position)
         period, frame = waveform.block_length, link.frame_blocks
         self.tracker.reach(frame - frame_position)
         # Rounding keeps a packet that ends at `since` from adding its whole frame.
@@ -124,7 +124,9 @@ class Lock:
         if not self.clear_pilots:
             shared.budget.spend(tracking_price(most, self.start.fading))
         if min(most, held):
-            backward = Tracker(waveform, self.start, shared.options, backward=True)
+            backward = Tracker(
+                waveform, self.start, shared.options, True, link.pilots, frame_position
+            )
             backward.reach(stop)
         while done < min(most, held):
             count = min(stop, held) - done

@@ -1,8 +1,4 @@
-"""The tracker's sequential loop: equalise each block, decide, and correct phase and channel.
-
-Arrays hold the band's carriers innermost, padded to whole vectors, so that each small loop below
-vectorises. Carriers with a `mask` of 0 (pilots, holes, padding) teach the tracker nothing.
-"""
+"""The tracker's sequential loop: equalise each block, judge it, and learn from it."""
 
 import math
 from typing import NamedTuple
@@ -10,394 +6,293 @@ from typing import NamedTuple
 import numpy as np
 
 from ..arrays import Array
-from ..compiled import compiled
-from ..dsp.mmse import fill_weights
+from ..compiled import compiled, inlined, step
+from ..dsp.lanes import LANES, Lanes, filled, load, store, times, times_conjugate
+from .block import PILOT_WEIGHT, Fit, decide, equalise, fill_edge, phasor, pilot_cost, power, tune
+from .channel import close_group, group_length, open_group
+from .recovery import SAVED_SEARCHES, SEARCH_INTERVAL, discount, recover
+from .state import LONGEST_GROUP, Carriers, LoopState, Record, Scratch, Smoother, Window
 
-# The channel is updated once in a group of blocks: as many as keep an update's gain below this.
-LONGEST_GROUP, _GROUP_GAIN = 16, 0.6
-
-# The places of the loop's scalars in `LoopState.scalars`.
-PHASE, FREQUENCY, GAIN, NOISE, DELAY_CHANGE = range(5)
-
-# The phase follows most of each block's error, since a block's many carriers measure it well.
-_PHASE_GAIN, _FREQUENCY_GAIN = 0.7, 0.01
-LEAST_GAIN, MOST_GAIN = 0.004, 0.75  # of the channel, for each block
-_ADAPTATION = 0.06
-_DELAY_GAIN = 0.5  # for each group of blocks, where the channel is held
-_TREND_MEMORY = np.float32(0.99)
-_NOISE_GAIN, _DISTURBANCE_GAIN = 0.02, 0.08  # for each block
-_SPUR_LEVEL = 2.0  # times the noise variance; a clean carrier's error seldom passes it
-_LEAST_NOISE = 1e-6
+# The phase follows most of each block's error, since a block's many carriers measure it well. An
+# error above so many standard deviations is followed more fully. The level follows only those.
+_PHASE_GAIN, _PHASE_SIGMAS, _LEVEL_SIGMAS = 0.7, 3, 4
+# The frequency's gain rises from the first to the second while the phase errors keep their sign.
+_FREQUENCY_GAIN, _SETTLING_GAIN, _BIAS_GAIN = 0.01, 0.6, 0.25
+_LEAKAGE = 1 / 16  # of the noise: what an offset that is not tuned out may leak between carriers
+_WRONG_PILOTS = 0.7  # of the most that they can cost
+# Pilots lose their credit if they are wrong in over one block of nine. Those of a wrong place in
+# the frame are so in one of four, and must not be made to look right.
+PILOT_CREDIT, _CREDIT_GAIN = 2.0, 1 / 8
 
 
-class LoopSettings(NamedTuple):
-    """`spreader` is the DFT from symbols to the band, (symbols, band), and empty for OFDM.
+class Track(NamedTuple):
+    """Tracked blocks, with the block as each array's first axis.
 
-    `places` are the used carriers' in the band, and `slope` is each carrier's
-    phase for one sample of delay. With `hold_channel` the response
-    changes only by such a delay.
-    `distortion` is what a notch adds to each carrier, against its power.
+    `symbols` and `sinr` are (blocks, K, used carriers). In a full trace, `steadied` are the
+    (blocks, J, N+P) samples without the carrier's offset and phase, and `responses` the
+    (blocks, J, K, used carriers) channel that they then show.
     """
 
-    axes: int
-    levels: int
-    step: float
-    zero_forcing: bool
-    adaptive: bool
-    hold_channel: bool
-    mask: Array
-    symbol_mask: Array
-    slope: Array
-    spreader: Array
-    places: Array
-    distortion: Array
-    tile_bounds: Array
-    tile_matrices: Array
+    symbols: Array
+    sinr: Array
+    steadied: Array
+    responses: Array
 
+    @classmethod
+    def joined(cls, tracks: list["Track"]) -> "Track":
+        return tracks[0] if len(tracks) == 1 else cls(*map(np.concatenate, zip(*tracks)))
 
-class LoopState(NamedTuple):
-    """`response`, its `trend` in a block, and the last `innovation` are (J, K, band).
-
-    `disturbance` is each carrier's own mean squared error.
-    """
-
-    response: Array
-    trend: Array
-    innovation: Array
-    disturbance: Array
-    scalars: Array
+    def reversed(self) -> "Track":
+        return Track(*(part[::-1] for part in self))
 
 
 @compiled
-def batch_factors(
-    radians: float,
-    period: int,
-    shift: Array,
-    scale: float,
-    slopes: tuple[float, float],
-    band: Array,
-) -> tuple[Array, Array, Array]:
-    """Return what undoes an offset of so many `radians` a sample, and ramps of these `slopes`.
-
-    The first is for a whole block. The second is for its end alone, times `shift` and `scale`.
-    """
-    within_block, rotation = np.empty(period, np.complex64), np.empty(len(shift), np.complex64)
-    ramps, skipped = np.empty((2, len(band)), np.complex64), period - len(shift)
-    for n in range(period):
-        within_block[n] = phasor = np.exp(-1j * radians * n)
-        if n >= skipped:
-            rotation[n - skipped] = phasor * shift[n - skipped] * scale
-    for row, slope in enumerate(slopes):
-        for d in range(len(band)):
-            ramps[row, d] = np.exp(1j * slope * band[d])
-    return within_block, rotation, ramps
+def _aligned(count: int) -> Array:
+    """Return zeros that begin a cache line. Vectors across two lines are a fifth slower."""
+    values = np.zeros(count + 8, np.complex64)
+    return values[-np.int64(values.ctypes.data) % 64 // 8 :][:count]
 
 
 @compiled
-def change_of_magnitudes(response: Array, magnitudes: Array) -> float:
-    """Return the squared change since the response had these `magnitudes`, against their power."""
-    change, power = 0.0, 1e-30
-    for index in np.ndindex(response.shape):
-        change += (abs(response[index]) - magnitudes[index]) ** 2
-        power += magnitudes[index] ** 2
-    return change / power
+def _scratch(carriers: Carriers, state: LoopState) -> Scratch:
+    (antennas, streams, band), period = state.response.shape, state.now.period
+    length = max(len(carriers.fourier.spectrum), band)
+    return Scratch(
+        rotation=_aligned(2 * period).reshape(2, period),
+        edge=_aligned(period),
+        rows=_aligned(2 * length).reshape(2, length),
+        totals=_aligned(antennas),
+        received=_aligned(antennas * band).reshape(antennas, band),
+        equalised=_aligned(streams * band).reshape(streams, band),
+        decided=_aligned(streams * band).reshape(streams, band),
+        spare=_aligned(2 * band).reshape(2, band),
+        weights=_aligned(streams * antennas * band).reshape(streams, antennas, band),
+        inverse=_aligned(streams * streams * band).reshape(streams, streams, band),
+        sinr=np.zeros((streams, band), np.float32),
+        data_sinr=_aligned(streams * band).reshape(streams, band),
+        own_sinr=np.zeros((streams, band), np.float32),
+        trust=np.zeros(band, np.float32),
+        gradient=_aligned(antennas * streams * band).reshape(antennas, streams, band),
+        squared_error=_aligned(band),
+    )
 
 
-@compiled
-def cut_bodies(
-    samples: Array,
-    first: int,
-    stride: int,
-    rotation: Array,
-    spur: Array,
-    bodies: Array,
-    sums: Array,
+@inlined
+def _window(samples: Array, block: int, now: Record) -> Window:
+    """Going forward, nothing is read from beyond a place where a call might have ended."""
+    length = samples.shape[1]
+    if now.direction < 0:
+        return Window(samples, length - (block + 1) * now.period, 0, length)
+    low = block // LONGEST_GROUP * LONGEST_GROUP * now.period
+    return Window(samples, block * now.period, low, min(low + LONGEST_GROUP * now.period, length))
+
+
+@inlined
+def _judged(
+    window: Window, pilots: Array, carriers: Carriers, state: LoopState, work: Scratch
+) -> Fit:
+    """Equalise and decide a block. If its cells or its pilots do not fit, look for the reason."""
+    now = state.now
+    equalise(window, now.slip, carriers, state, work)
+    fit, sent = decide(now, work, 1 + 0j), pilots[now.block]
+    believed = sent[: len(sent) if now.pilot_credit > 0 else 0]
+    alarm = fit.misfit > now.limit
+    if not alarm:
+        cost = pilot_cost(sent, carriers.pilot_places, work, 1 + 0j)
+        wrong = cost > _WRONG_PILOTS * PILOT_WEIGHT * sent.size
+        credit = now.pilot_credit + (-1 if wrong else _CREDIT_GAIN)
+        now.pilot_credit = min(max(credit, -PILOT_CREDIT), PILOT_CREDIT)
+        alarm = wrong and len(believed) > 0
+    if alarm:
+        fit = recover(fit, window, believed, carriers, state, work)
+    now.alarms = now.alarms + 1 if alarm else 0
+    now.searches = min(now.searches + 1 / SEARCH_INTERVAL, SAVED_SEARCHES)
+    return fit
+
+
+@step
+def _guided(fit: Fit, guide: Array, runs: Array, work: Scratch) -> Fit:
+    """Put a block's (K, used carriers) `guide` in place of the decisions, and take its phase."""
+    match = 1e-30 + 0j
+    for k in range(len(guide)):
+        done = 0
+        for run in range(len(runs)):
+            for d in range(runs[run, 0], runs[run, 1]):
+                work.decided[k, d], weight = guide[k, done], work.data_sinr[k, d].real
+                match += work.equalised[k, d] * guide[k, done].conjugate() * weight
+                done += 1
+    return Fit(match * (abs(fit.gain) / abs(match)), fit.variance, fit.misfit)
+
+
+@inlined
+def _follow_gain(fit: Fit, belief: float, now: Record) -> complex:
+    """Correct the phase, frequency and level, and return the factor that corrects this block."""
+    size = math.sqrt(power(fit.gain)) + 1e-30
+    error, growth = belief * fit.gain.imag / size, belief * (size - 1)
+    angle = error * max(1 - _PHASE_SIGMAS**2 * fit.variance / (error**2 + 1e-30), _PHASE_GAIN)
+    growth *= max(1 - _LEVEL_SIGMAS**2 * fit.variance / (growth**2 + 1e-30), 0.0)
+    now.phase += angle
+    now.level *= 1 + growth
+    # Trigg and Leach's tracking signal, with a floor that noise alone stays under.
+    now.phase_bias += _BIAS_GAIN * (error - now.phase_bias)
+    now.phase_power += _BIAS_GAIN * (error**2 - now.phase_power)
+    lag = now.phase_bias**2 / (now.phase_power + _PHASE_SIGMAS**2 * fit.variance + 1e-30)
+    gain = _FREQUENCY_GAIN + _SETTLING_GAIN * lag**2
+    now.frequency += gain * error / (now.period * now.direction)
+    return complex(math.sqrt(max(1 - angle**2, 0.0)) / (1 + growth), -angle / (1 + growth))
+
+
+@inlined
+def _gather(band: Array, runs: Array, used: Array) -> None:
+    """Copy the `runs` of a band side by side. A run's last vector overlaps the one before."""
+    width, done = LANES if band.itemsize == 8 else 2 * LANES, 0
+    for run in range(len(runs)):
+        first, count = runs[run, 0], runs[run, 1] - runs[run, 0]
+        if count < width:
+            for d in range(count - 1, -1, -1):
+                used[done + d] = band[first + d]
+        else:
+            for d in range(0, count - width, width):
+                store(used, done + d, load(band, first + d))
+            store(used, done + count - width, load(band, first + count - width))
+        done += count
+
+
+@inlined
+def _multiply(values: Array, factor: Lanes) -> None:
+    for index in range(0, values.size, LANES):
+        store(values, index, times(load(values, index), factor))
+
+
+@inlined
+def _trace(
+    window: Window, places: Array, state: LoopState, work: Scratch, track: Track, block: int
 ) -> None:
-    """Fill (blocks, J, N) `bodies` from `samples`, and add each antenna's total to `sums`.
-
-    Samples are multiplied by `rotation`. What it has beyond N is padding, which is overlap-added.
-    """
-    blocks, antennas, size = bodies.shape
-    tail = len(rotation) - size
-    for j in range(antennas):
-        offset = spur[j]
-        for block in range(blocks):
-            source = samples[j, first + block * stride :]
-            total = np.complex64(0)
-            for n in range(size):
-                total += source[n]
-                bodies[block, j, n] = (source[n] - offset) * rotation[n]
-            padding, padding_rotation = source[size:], rotation[size:]
-            for n in range(tail):
-                bodies[block, j, n] += (padding[n] - offset) * padding_rotation[n]
-            sums[j] += total
+    now, start, spare = state.now, window.start + state.now.slip, work.spare[0]
+    factor, scale = np.complex64(phasor(-now.phase)), filled(now.level / now.scale * (1 + 1j))
+    for j in range(len(state.response)):
+        source, steadied = window.samples[j, start:], track.steadied[block, j]
+        if start < window.low or start + now.period > window.high:
+            source = work.edge
+            fill_edge(window, j, start, now, source)
+        for n in range(len(steadied)):
+            steadied[n] = source[n] * work.rotation[0, n] * factor
+        for k in range(state.response.shape[1]):
+            for d in range(0, len(spare), LANES):
+                response = load(state.response[j, k], d) * scale
+                store(spare, d, times_conjugate(response, load(state.ramp, d)))
+            for index in range(len(places)):
+                track.responses[block, j, k, index] = spare[places[index]]
 
 
-@compiled
-def _update_channel(
-    settings: LoopSettings,
-    state: LoopState,
-    gradient: Array,
-    trust: Array,
-    scratch: Array,
-    group: int,
+@step
+def _respread(spreader: Array, mask: Array, cells: Array, decided: Array, spare: Array) -> None:
+    """Turn a single carrier's decisions into their spectrum. Its pilots stand as they came."""
+    for place in range(len(spreader)):
+        spare[place] = decided[place] if mask[place] > 0 else cells[place]
+    for d in range(0, len(decided), LANES):
+        spectrum = filled(0j)
+        for place in range(len(spreader)):
+            spectrum += times(load(spreader[place], d), filled(spare[place]))
+        store(decided, d, spectrum)
+
+
+@inlined
+def _add_residuals(
+    response: Array, work: Scratch, factor: Lanes, belief: float, error_share: float
 ) -> None:
-    """Move the response, and its trend, toward the smoothed measurement."""
-    response, trend, innovation, _, scalars = state
     antennas, streams, band = response.shape
-    gain, blocks = np.float32(1 - (1 - scalars[GAIN]) ** group), np.float32(group)
-    # Benedict and Bordner's pairing of an alpha-beta filter's two gains.
-    trend_gain = gain * gain / (np.float32(2) - gain) / blocks
-    bounds, matrices, slope = settings.tile_bounds, settings.tile_matrices, settings.slope
-    mask = settings.mask
-    agreement = energy = tilt = lever = np.float32(0)
+    weight, share = filled(belief * (1 + 1j)), filled(error_share * (1 + 1j))
+    decided, errors = work.decided, work.squared_error
     for j in range(antennas):
-        for k in range(streams):
-            for d in range(band):
-                scratch[0, d] = response[j, k, d] + gradient[j, k, d] * (trust[d] / blocks)
-                scratch[1, d] = 0
-            for tile in range(len(bounds)):
-                measured = scratch[0, bounds[tile, 2] :]
-                for row in range(bounds[tile, 1] - bounds[tile, 0]):
-                    total = np.complex64(0)
-                    for d in range(matrices.shape[2]):
-                        total += matrices[tile, row, d] * measured[d]
-                    scratch[1, bounds[tile, 0] + row] = total
-            for d in range(band):
-                old, change = response[j, k, d], scratch[1, d] - response[j, k, d]
-                agreement += (change * innovation[j, k, d].conjugate()).real
-                energy += change.real**2 + change.imag**2
-                innovation[j, k, d] = change
-                trend[j, k, d] = trend[j, k, d] * _TREND_MEMORY + change * trend_gain
-                move = change * gain + trend[j, k, d] * blocks
-                response[j, k, d] = old + move
-                tilt += mask[d] * slope[d] * (move * old.conjugate()).imag
-                lever += mask[d] * slope[d] * slope[d] * (old.real**2 + old.imag**2)
-    scalars[DELAY_CHANGE] += tilt / (lever + 1e-30)
-    if settings.adaptive:
-        # At the best gain successive innovations are uncorrelated. If they agree, it lags.
-        lag = min(max(float(agreement / (energy + 1e-30)), -1.0), 1.0)
-        scalars[GAIN] = min(max(scalars[GAIN] * (1 + _ADAPTATION * lag), LEAST_GAIN), MOST_GAIN)
+        for d in range(0, band, LANES):
+            residual = times(load(work.received[j], d), factor)
+            for k in range(streams):
+                residual -= times(load(response[j, k], d), load(decided[k], d))
+            store(errors, d, load(errors, d) + share * residual * residual)
+            for k in range(streams):
+                term = times_conjugate(weight * residual, load(decided[k], d))
+                store(work.gradient[j, k], d, load(work.gradient[j, k], d) + term)
 
 
-@compiled
-def _update_delay(
-    settings: LoopSettings, state: LoopState, gradient: Array, trust: Array, group: int
-) -> None:
-    """Follow the sample clock with a response that is otherwise held."""
-    response, slope = state.response, settings.slope
-    antennas, streams, band = response.shape
-    tilt, lever = 0.0, 1e-30
-    for j in range(antennas):
-        for k in range(streams):
-            for d in range(band):
-                old = response[j, k, d]
-                tilt += trust[d] * slope[d] * (gradient[j, k, d] * old.conjugate()).imag
-                lever += trust[d] * slope[d] ** 2 * (old.real**2 + old.imag**2)
-    delay = _DELAY_GAIN * tilt / (lever * group)
-    state.scalars[DELAY_CHANGE] += delay
-    for d in range(band):
-        response[:, :, d] *= np.complex64(np.exp(1j * delay * slope[d]))
+@inlined
+def _predict(state: LoopState, work: Scratch, belief: float, frame: int) -> None:
+    """Move on to the next block."""
+    now = state.now
+    for j in range(len(state.sums)):
+        state.sums[j] += belief * work.totals[j]
+    now.believed += belief
+    for d in range(0, len(state.ramp), LANES):
+        store(state.ramp, d, times(load(state.ramp, d), load(state.ramp_step, d)))
+    phase = now.phase + (now.offset + now.frequency) * now.period * now.direction
+    now.phase = phase - 2 * math.pi * np.floor(phase / (2 * math.pi) + 0.5)
+    row = now.block + now.direction
+    now.block = frame - 1 if row < 0 else row if row < frame else 0
+    if ((now.frequency - now.tuned) * now.size) ** 2 / 12 > _LEAKAGE * now.noise:
+        now.tuned = now.frequency
+        tune(now, now.tuned, work.rotation)
 
 
-@compiled
-def _discount_spurs(
-    sinr: Array, disturbance: Array, distortion: Array, noise_variance: float
-) -> None:
-    """Lower the SINR of carriers whose error is far above the noise, or that a notch distorts."""
-    usual = np.float32(_SPUR_LEVEL * noise_variance)
+@inlined
+def _hand_out(carriers: Carriers, work: Scratch, sinr: Array, track: Track, block: int) -> None:
     for k in range(len(sinr)):
-        for d in range(len(disturbance)):
-            share = usual / max(disturbance[d], usual)
-            # Decisions hide part of a large error, hence the square.
-            sinr[k, d] *= min(
-                share * share, np.float32(1) / (np.float32(1) + sinr[k, d] * distortion[d])
-            )
+        _gather(work.equalised[k], carriers.runs, track.symbols[block, k])
+        _gather(sinr[k], carriers.runs, track.sinr[block, k])
+        if len(carriers.spreader):
+            cells, decided = work.equalised[k], work.decided[k]
+            _respread(carriers.spreader, carriers.symbol_mask, cells, decided, work.spare[0])
 
 
-@compiled
-def _update_noise(
-    state: LoopState, squared_error: Array, mask: Array, trust: Array, group: int
+@step
+def _follow_blocks(
+    samples: Array,
+    carriers: Carriers,
+    smoother: Smoother,
+    state: LoopState,
+    pilots: Array,
+    guide: Array,
+    track: Track,
+    work: Scratch,
 ) -> None:
-    disturbance, scalars = state.disturbance, state.scalars
-    per_sample = np.float32(1 / (group * len(state.response)))
-    gain = np.float32(1 - (1 - _DISTURBANCE_GAIN) ** group)
-    total, believed = np.float32(0), np.float32(1e-30)
-    for d in range(len(trust)):
-        error = squared_error[d] * per_sample * mask[d]
-        disturbance[d] += gain * (error - disturbance[d])
-        total += error * trust[d]
-        believed += trust[d]
-    noise = scalars[NOISE] + _NOISE_GAIN * group * (total / believed - scalars[NOISE])
-    scalars[NOISE] = max(noise, _LEAST_NOISE)
-
-
-@compiled
-def _fill_trust(settings: LoopSettings, sinr: Array, trust: Array) -> None:
-    """Say how far each carrier's decisions can be believed, from 0 to 1."""
-    streams, band = sinr.shape
-    mask = settings.mask
-    for d in range(band):
-        trust[d] = sinr[0, d]
-    for k in range(1, streams):
-        for d in range(band):
-            trust[d] = min(trust[d], sinr[k, d])
-    total = count = np.float32(0)
-    for d in range(band):
-        total += trust[d] * mask[d]
-        count += mask[d]
-    # Half trust is where the nearest threshold lies 1.4 standard deviations away.
-    half = min(np.float32(4 / settings.step**2), total / count * np.float32(0.5)) ** 2
-    for d in range(band):
-        trust[d] = mask[d] * trust[d] ** 2 / (trust[d] ** 2 + half + np.float32(1e-30))
+    now, blocks = state.now, len(track.symbols)
+    tune(now, now.tuned, work.rotation)
+    group = group_end = np.int64(0)
+    for block in range(blocks):
+        if block == group_end:
+            group = min(group_length(now.gain, block), blocks - block)
+            group_end = block + group
+            open_group(carriers, state, work, len(guide) > 0)
+        window = _window(samples, block, now)
+        fit = _judged(window, pilots, carriers, state, work)
+        sinr, belief, error_share = work.sinr, 1.0, 1.0
+        if fit.misfit > now.limit:
+            sinr, (belief, error_share) = work.own_sinr, discount(fit, now, work)
+        if len(guide):
+            fit = _guided(fit, guide[block], carriers.runs, work)
+        correction = filled(_follow_gain(fit, belief, now))
+        _multiply(work.equalised, correction)
+        _hand_out(carriers, work, sinr, track, block)
+        if len(track.responses):
+            _trace(window, carriers.places, state, work, track, block)
+        _add_residuals(state.response, work, correction, belief, error_share)
+        _predict(state, work, belief, len(pilots))
+        if block + 1 == group_end:
+            close_group(carriers, smoother, state, work, group)
 
 
 @compiled
 def follow(
-    spectra: Array,
-    settings: LoopSettings,
+    samples: Array,
+    carriers: Carriers,
+    smoother: Smoother,
     state: LoopState,
-    ramp: Array,
-    ramp_step: Array,
-    advance: float,
-    runs: Array,
-    symbols: Array,
-    sinr_out: Array,
-    phases: Array,
-    responses: Array,
+    pilots: Array,
     guide: Array,
+    track: Track,
 ) -> None:
-    """Equalise (blocks, J, N) `spectra` into (blocks, K, used carriers) `symbols` and `sinr_out`.
+    """Fill `track` from (J, time) `samples`. Its trace, and the `guide`, may be empty.
 
-    Each block is first multiplied by `ramp`, which then moves on by `ramp_step`. The carrier's
-    phase is known to `advance` by so much in a block. `runs` gives the band's used stretches.
-    Unless they are empty, `phases` takes the phase that was removed from each block, and the
-    (blocks, J, K, used carriers) `responses` the channel that each then had. Unless it is empty,
-    `guide` has the symbols that a decoder found, which then stand for the loop's own decisions.
+    A guide has the symbols that a decoder found, which then stand for the loop's own decisions.
     """
-    response, disturbance, scalars = state.response, state.disturbance, state.scalars
-    antennas, streams, band = response.shape
-    filled = min(band, spectra.shape[2])
-    spreader, symbol_mask = settings.spreader, settings.symbol_mask
-    spread, places = len(spreader) > 0, settings.places
-    inverse = np.empty((streams, streams, band), np.complex64)
-    weights = np.empty((streams, antennas, band), np.complex64)
-    gradient = np.empty((antennas, streams, band), np.complex64)
-    received = np.zeros((antennas, band), np.complex64)
-    equalised = np.empty((streams, band), np.complex64)
-    decided = np.empty((streams, band), np.complex64)
-    scratch = np.zeros((2, band), np.complex64)
-    sinr, trust = np.empty((streams, band), np.float32), np.empty(band, np.float32)
-    step, per_step = np.float32(settings.step), np.float32(1 / settings.step)
-    top, half = np.float32((settings.levels - 1) / 2), np.float32(0.5)
-    imaginary_step = step if settings.axes == 2 else np.float32(0)
-    squared_error = np.empty(band, np.float32)
-    group = group_end = 0
-
-    for block in range(len(spectra)):
-        if block == group_end:
-            group = LONGEST_GROUP
-            while group > 1 and (group * scalars[GAIN] > _GROUP_GAIN or block % group):
-                group //= 2
-            group = min(group, len(spectra) - block)
-            group_end = block + group
-            noise = scalars[NOISE]
-            fill_weights(response, noise, settings.zero_forcing, spread, inverse, weights, sinr)
-            if not spread:
-                _discount_spurs(sinr, disturbance, settings.distortion, noise)
-            _fill_trust(settings, sinr, trust)
-            if len(guide):
-                trust[:] = settings.mask
-            gradient[:] = 0
-            squared_error[:] = 0
-
-        phase = scalars[PHASE]
-        phasor = np.complex64(complex(math.cos(phase), -math.sin(phase)))
-        for j in range(antennas):
-            for d in range(filled):
-                received[j, d] = spectra[block, j, d] * ramp[d] * phasor
-        if len(responses):
-            for j in range(antennas):
-                for k in range(streams):
-                    for d in range(band):
-                        scratch[0, d] = response[j, k, d] * ramp[d].conjugate()
-                    for index in range(len(places)):
-                        responses[block, j, k, index] = scratch[0, places[index]]
-        for d in range(band):
-            ramp[d] *= ramp_step[d]
-
-        match = np.complex64(0)
-        for k in range(streams):
-            for d in range(band):
-                equalised[k, d] = weights[k, 0, d] * received[0, d]
-            for j in range(1, antennas):
-                for d in range(band):
-                    equalised[k, d] += weights[k, j, d] * received[j, d]
-            if spread:
-                for d in range(band):
-                    scratch[0, d] = equalised[k, d]
-                for place in range(len(spreader)):
-                    total = np.complex64(0)
-                    for d in range(band):
-                        total += scratch[0, d] * spreader[place, d].conjugate()
-                    equalised[k, place] = total
-            for d in range(band):
-                value = equalised[k, d]
-                real = min(max(np.floor(value.real * per_step) + half, -top), top)
-                imaginary = min(max(np.floor(value.imag * per_step) + half, -top), top)
-                decided[k, d] = complex(real * step, imaginary * imaginary_step)
-            if len(guide):
-                for index in range(len(places)):
-                    decided[k, index if spread else places[index]] = guide[block, k, index]
-            for d in range(band):
-                match += equalised[k, d] * decided[k, d].conjugate() * (sinr[k, d] * symbol_mask[d])
-
-        error = math.atan2(match.imag, match.real)
-        scalars[FREQUENCY] += _FREQUENCY_GAIN * error
-        correction = _PHASE_GAIN * error
-        if len(phases):
-            phases[block] = phase + correction
-        phase += correction + scalars[FREQUENCY] + advance
-        scalars[PHASE] = phase - 2 * math.pi * np.floor(phase / (2 * math.pi) + 0.5)
-        phasor = np.complex64(complex(math.cos(correction), -math.sin(correction)))
-
-        for k in range(streams):
-            done = 0
-            for run in range(len(runs)):
-                first, count = runs[run, 0], runs[run, 1] - runs[run, 0]
-                values, out = equalised[k, first:], symbols[block, k, done:]
-                quality, quality_out = sinr[k, first:], sinr_out[block, k, done:]
-                for d in range(count):
-                    out[d] = values[d] * phasor
-                for d in range(count):
-                    quality_out[d] = quality[d]
-                done += count
-            if spread:
-                for d in range(band):
-                    scratch[0, d] = 0
-                for place in range(len(spreader)):
-                    believed = symbol_mask[place] > 0
-                    symbol = decided[k, place] if believed else equalised[k, place] * phasor
-                    for d in range(band):
-                        scratch[0, d] += symbol * spreader[place, d]
-                for d in range(band):
-                    decided[k, d] = scratch[0, d]
-
-        for j in range(antennas):
-            for d in range(band):
-                received[j, d] = received[j, d] * phasor - response[j, 0, d] * decided[0, d]
-            for k in range(1, streams):
-                for d in range(band):
-                    received[j, d] -= response[j, k, d] * decided[k, d]
-            for d in range(band):
-                squared_error[d] += received[j, d].real ** 2 + received[j, d].imag ** 2
-            for k in range(streams):
-                for d in range(band):
-                    gradient[j, k, d] += received[j, d] * decided[k, d].conjugate()
-
-        if block + 1 == group_end:
-            _update_noise(state, squared_error, settings.mask, trust, group)
-            if settings.hold_channel:
-                _update_delay(settings, state, gradient, trust, group)
-            else:
-                _update_channel(settings, state, gradient, trust, scratch, group)
+    work = _scratch(carriers, state)
+    _follow_blocks(samples, carriers, smoother, state, pilots, guide, track, work)

@@ -7,33 +7,70 @@ import numpy as np
 
 from ..arrays import Array
 from ..dsp.delay_prior import DelayPrior, beyond_guard, delay_grid
+from ..dsp.fourier import FourierPlan
+from ..dsp.lanes import LANES
 from ..waveform import Waveform
 from ..waveform.framing import precode, unbroken_runs
+from .state import SCALARS, Carriers, Smoother
 
-_VECTOR = 16  # carriers that the widest vector registers hold
 _CENTRING = 0.1  # the cost of a whole guard off centre, against 1 for each sample outside it
+_ALARM_SIGMAS = 4.26  # a sound block raises an alarm once in 100,000
+# A path stands 20 dB under the strongest at most, above the profile's sidelobes, and so far above
+# the profile's median that noise does not (once in 2**12).
+_WEAKEST_PATH, _ABOVE_MEDIAN = 0.01, 12
+_ECHO_SHARE = 0.2  # of the power, that the smoother expects over the span of paths beyond the guard
 
 
 @lru_cache(maxsize=8)
 def band_of(waveform: Waveform) -> Array:
     """Return every carrier from the lowest used one on, to a whole number of vectors."""
     used = waveform.used_carriers
-    return used[0] + np.arange(math.ceil((used[-1] - used[0] + 1) / _VECTOR) * _VECTOR)
+    return used[0] + np.arange(math.ceil((used[-1] - used[0] + 1) / LANES) * LANES)
+
+
+@lru_cache(maxsize=8)
+def _overhangs(waveform: Waveform) -> Array:
+    """Return by how many quarters of the guard each delay's path lies before (-) or after it."""
+    delays, used = delay_grid(waveform), waveform.used_carriers
+    blur = 2 * waveform.fft_size / (used[-1] - used[0] + 1)  # a path's half width in a profile
+    outside = beyond_guard(delays, waveform)
+    quarters = np.minimum(np.ceil(4 * outside / max(waveform.guard_length, 1)), 4)
+    return (np.sign(delays) * quarters * (outside > blur)).astype(int)
+
+
+def overhang(profile: Array, waveform: Waveform) -> tuple[int, int]:
+    """Return the quarters of the guard by which a delay profile's paths reach out on each side."""
+    ordered = np.sort(profile)
+    least = max(_WEAKEST_PATH * ordered[-1], _ABOVE_MEDIAN * ordered[len(ordered) // 2])
+    quarters = [0, *_overhangs(waveform)[profile > least].tolist()]
+    return -min(quarters), max(quarters)
 
 
 @lru_cache(maxsize=32)
-def smoother(waveform: Waveform, variance: float) -> tuple[Array, Array]:
-    """Return the tiles of the guard-wide smoother, for errors of this variance."""
+def widened(prior: DelayPrior, waveform: Waveform, overhang: tuple[int, int]) -> DelayPrior:
+    """Return a prior that also expects paths so many quarters of the guard before and after it."""
+    if not any(overhang):
+        return prior
+    quarters = 4 * delay_grid(waveform) / max(waveform.guard_length, 1)
+    span = (quarters >= -overhang[0]) & (quarters <= 4 + overhang[1])
+    wide = np.fft.fft(span / span.sum())
+    return DelayPrior((1 - _ECHO_SHARE) * prior.correlation + _ECHO_SHARE * wide)
+
+
+@lru_cache(maxsize=32)
+def smoother(waveform: Waveform, variance: float, overhang: tuple[int, int]) -> Smoother:
+    """Return the smoother over the guard and an `overhang`, for errors of this variance."""
+    prior = widened(DelayPrior.within_guard(waveform), waveform, overhang)
     band = band_of(waveform)
     span = band[band <= waveform.used_carriers[-1]]
     variances = np.full(len(span), variance)
-    tiles = list(DelayPrior.within_guard(waveform).tiles(span, variances, span))
-    width = min(math.ceil(tiles[0][2].shape[1] / _VECTOR) * _VECTOR, len(band))
-    matrices = np.zeros((len(tiles), len(tiles[0][2]), width), np.complex64)
+    tiles = list(prior.tiles(span, variances, span))
+    targets, seen = tiles[0][2].shape
+    matrices = np.zeros((len(tiles), seen, math.ceil(targets / LANES) * LANES), np.complex64)
     for padded, (_, _, matrix) in zip(matrices, tiles):
-        padded[: matrix.shape[0], : matrix.shape[1]] = matrix
+        padded[:, : len(matrix)] = matrix.T
     bounds = [(out.start, out.start + len(matrix), near.start) for out, near, matrix in tiles]
-    return np.array(bounds), matrices
+    return Smoother(np.array(bounds), matrices)
 
 
 @lru_cache(maxsize=8)
@@ -48,27 +85,39 @@ def window_costs(waveform: Waveform) -> tuple[Array, Array]:
 
 
 @lru_cache(maxsize=8)
-def carrier_tables(waveform: Waveform) -> tuple[tuple[Array, Array, Array, Array], Array]:
-    """Return the `mask`, `symbol_mask`, `slope` and `spreader` of `LoopSettings`, and the runs."""
+def carriers(waveform: Waveform, informative: Waveform) -> Carriers:
+    """Return the band's tables. Only the data carriers of the `informative` waveform teach."""
     band = band_of(waveform)
     places = waveform.used_carriers - band[0]
     mask, symbol_mask = np.zeros((2, len(band)), np.float32)
     if waveform.precoder == "ofdm":
-        mask[places[waveform.data_positions]] = symbol_mask[places[waveform.data_positions]] = 1
+        mask[places[informative.data_positions]] = symbol_mask[
+            places[informative.data_positions]
+        ] = 1
         spreader = np.zeros((0, len(band)), np.complex64)
-        runs = unbroken_runs(places)
+        cells = places
     else:
-        mask[places] = symbol_mask[waveform.data_positions] = 1
+        mask[places] = symbol_mask[informative.data_positions] = 1
         spreader = np.zeros((len(places), len(band)), np.complex64)
         spreader[:, places] = precode(np.eye(len(places)), waveform)
-        runs = np.array([(0, len(places))])
+        cells = np.arange(len(places))
     slope = -2 * np.pi * (band - waveform.used_carriers.mean()) / waveform.fft_size
-    return (mask, symbol_mask, slope.astype(np.float32), spreader), runs
+    by_cell = symbol_mask, unbroken_runs(cells), cells[waveform.pilot_positions]
+    fourier = FourierPlan.of(waveform.fft_size)
+    return Carriers(mask, places, slope.astype(np.float32), spreader, *by_cell, fourier)
 
 
 @lru_cache(maxsize=8)
-def band_shift(waveform: Waveform) -> Array:
-    """Return the factors on a block's samples that bring its band to bin 0 of a unitary FFT."""
-    size = waveform.fft_size
-    times = np.arange(size if waveform.guard == "cp" else waveform.block_length)
-    return np.exp(-2j * np.pi * band_of(waveform)[0] * times / size) / math.sqrt(size)
+def constants(waveform: Waveform, antennas: int) -> Array:
+    """Return the loop's scalars, as an array without axes, with what the waveform fixes."""
+    now, points = np.zeros((), SCALARS), waveform.constellation
+    now["size"], now["period"] = waveform.fft_size, waveform.block_length
+    now["padded"], now["lowest"] = waveform.guard == "zp", waveform.used_carriers[0]
+    now["middle"] = waveform.fft_size / 2 + (0 if now["padded"] else waveform.guard_length)
+    now["axes"], now["levels"], now["step"] = points.axes, points.levels, points.step
+    now["cells"] = cells = waveform.transmitters * len(waveform.data_carriers)
+    # Wilson and Hilferty's quantile of a mean of exponentials. The noise is measured over all
+    # antennas, and all of it may lie along the signal.
+    quantile = (1 - 1 / (9 * cells) + _ALARM_SIGMAS / (3 * math.sqrt(cells))) ** 3
+    now["steady_limit"] = quantile * max(antennas / waveform.transmitters, 1)
+    return now

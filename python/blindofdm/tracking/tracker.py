@@ -6,19 +6,22 @@ from dataclasses import dataclass
 from typing import NamedTuple, Protocol
 
 import numpy as np
-from scipy import fft
 
 from ..acquisition.result import SignalState
 from ..arrays import Array
+from ..compiled import compiled
 from ..dsp.delay_prior import DelayPrior, delay_profile, rounded_variance
 from ..estimation.alphabet.refine import informative_positions
 from ..sync.clock import MAX_CLOCK_ERROR
 from ..sync.interference import without_spoiled
 from ..sync.spur import significant_spur
 from ..waveform import Waveform
-from ..waveform.framing import split_blocks
-from . import loop, tables
-from .loop import LONGEST_GROUP
+from . import tables
+from .block import phasor
+from .channel import LEAST_GAIN, LEAST_NOISE, MOST_GAIN
+from .loop import PILOT_CREDIT, Track, follow
+from .recovery import SAVED_SEARCHES
+from .state import LONGEST_GROUP, LoopState, Smoother
 
 EQUALISERS = ("mmse", "zf")
 
@@ -31,14 +34,15 @@ _FIRST_GAIN, _GAIN_PER_MARGIN = 0.2, 0.002
 _FADING_GAIN = 0.45  # between the best gains at 100 and at 200 Hz, for 80 samples a block at 1 MS/s
 _FAST_GAIN = 0.06  # above this a fade can pass over a carrier within a few frames
 _MOVED = 0.02  # of the power: a change of the magnitudes in a batch that noise does not make
-_CLOCK_GAIN, _SPUR_MEMORY, _PROFILE_MEMORY = 0.3, 0.9, 0.5  # for each batch
+_CLOCK_GAIN, _SPUR_MEMORY, _PROFILE_MEMORY, _SLIP_MEMORY = 0.3, 0.9, 0.5, 0.8  # for each batch
 _BATCH_SLIP = 1 / 6  # of the guard, by which the clock may move the blocks within a batch
 # The clock's error is followed by a Kalman filter. These are its spread at first, and its wander
 # in a block. A channel whose magnitudes change wholly moves its mean delay by some of the guard.
 _CLOCK_SPREAD, _CLOCK_WANDER, _FADING_DELAY = 100e-6, 2e-8, 0.15
 _WORTH_A_MOVE = 0.8  # of the window's present cost
 _NO_GUIDE = np.empty((0, 0, 0), np.complex64)
-_NO_TRACE = np.empty(0), np.empty((0, 0, 0, 0), np.complex64)
+_NO_TRACE = np.empty((0, 0, 0), np.complex64), np.empty((0, 0, 0, 0), np.complex64)
+_NO_PILOTS = np.empty((1, 0, 0), np.float32)
 
 
 @dataclass
@@ -61,37 +65,29 @@ class Readable(Protocol):
     def read(self, first: int, stop: int) -> Array: ...
 
 
-class Track(NamedTuple):
-    """Tracked blocks, with the block as each array's first axis.
-
-    `symbols` and `sinr` are (blocks, K, used carriers). In a full trace, `steadied` are the
-    (blocks, J, N+P) samples without the carrier's offset and phase, and `responses` the
-    (blocks, J, K, used carriers) channel that they then show.
-    """
-
-    symbols: Array
-    sinr: Array
-    steadied: Array
-    responses: Array
-
-    @classmethod
-    def joined(cls, tracks: list["Track"]) -> "Track":
-        return tracks[0] if len(tracks) == 1 else cls(*map(np.concatenate, zip(*tracks)))
-
-    def reversed(self) -> "Track":
-        return Track(*(part[::-1] for part in self))
-
-
 class _Batch(NamedTuple):
-    """What holds from one slow correction to the next, and the `sums` of the samples so far."""
+    """What holds from one slow correction to the next, and the response's first `magnitudes`."""
 
     blocks: int
-    sums: Array
     magnitudes: Array
-    settings: tuple[loop.LoopSettings, Array]
-    within_block: Array
-    rotation: Array
-    ramps: Array
+    smoother: Smoother
+
+
+@compiled
+def _fill_ramps(state: LoopState, band: Array, delay: float, drift: float) -> None:
+    for d, carrier in enumerate(band):
+        slope = 2 * math.pi * carrier / state.now.size
+        state.ramp[d], state.ramp_step[d] = phasor(slope * delay), phasor(slope * drift)
+
+
+@compiled
+def _change_of_magnitudes(response: Array, magnitudes: Array) -> float:
+    """Return the squared change since the response had these `magnitudes`, against their power."""
+    change, power = 0.0, 1e-30
+    for index in np.ndindex(response.shape):
+        change += (abs(response[index]) - magnitudes[index]) ** 2
+        power += magnitudes[index] ** 2
+    return change / power
 
 
 class Tracker:
@@ -99,6 +95,10 @@ class Tracker:
 
     A backward tracker begins with the block before the start. `position` is the stream index at
     which the next block begins. `options.forgetting` may be changed at any time.
+
+    `pilots` are the (blocks, K, pilot carriers) real values that repeat, if they are known, and the
+    start's block has row `frame_position`. They settle the rotation after a jump, and alone show a
+    single carrier's slip.
     """
 
     def __init__(
@@ -107,75 +107,66 @@ class Tracker:
         start: SignalState,
         options: TrackerOptions | None = None,
         backward: bool = False,
+        pilots: Array | None = None,
+        frame_position: int = 0,
     ) -> None:
         self.waveform, self.options = waveform, options or TrackerOptions()
         self._direction = -1 if backward else 1
         self._stride = self._direction * waveform.block_length
-        self._band = band = tables.band_of(waveform)
-        self._places = waveform.used_carriers - band[0]
+        self._band = tables.band_of(waveform)
+        informative = without_spoiled(waveform, start.intact)
+        self._carriers = tables.carriers(waveform, informative)
+        self._places = self._carriers.places
+        self._pilots = _NO_PILOTS if pilots is None else np.ascontiguousarray(pilots, np.float32)
         self._scale = 1 / math.sqrt(
             np.vdot(start.response, start.response).real / start.response.size + 1e-300
         )
         self.position = start.position + self._stride * backward
         self._delay = -start.drift * backward  # of the blocks behind `position`, in samples
         self.drift, self.cfo = start.drift, start.cfo
-        self.batch, self._batches = _FIRST_BATCH, 0
+        self.batch, self._batches, self._slip_rate = _FIRST_BATCH, 0, 0.0
         self._spur, self._mean, self._averaged = start.spur, start.spur, 0.0
         self._batch: _Batch | None = None
-        self._profile: Array | float = 0.0
+        self._profile = np.zeros(2 * waveform.fft_size)
+        self._overhang = 0, 0
         self._drift_variance = (_CLOCK_SPREAD * waveform.block_length) ** 2
         self.moved = start.fading
         """Whether the channel's magnitudes changed during the last batch."""
-        self._intact, self._informative = start.intact, without_spoiled(waveform, start.intact)
-        self._distortion = np.zeros(len(band), np.float32)
-        sound: Array | slice = np.s_[:]
-        if start.intact is not None:
-            self._distortion[self._places] = (1 - start.intact) / (start.intact + 1e-3)
-            sound = informative_positions(self._informative)
-
-        response = np.zeros((*start.response.shape[:2], len(band)), np.complex64)
-        noise = max(start.noise_variance * self._scale**2, 1e-6)
+        self._intact = start.intact
+        self._state = self._first_state(start)
+        now = self._state.now
+        now["block"] = (frame_position - backward) % len(self._pilots)
+        now["phase"] = self._phase_over(self._stride) * backward
         if self.options.hold_channel:
-            response[..., self._places] = start.response * self._scale
-            gain = loop.LEAST_GAIN
+            self.response = start.response.transpose(2, 0, 1)
         else:
-            span = band[: self._places[-1] + 1]
-            response[..., : len(span)] = DelayPrior.around(waveform).smooth_evenly(
-                start.response[..., sound] * self._scale,
-                waveform.used_carriers[sound],
-                noise / _FIRST_BATCH,
-                span,
-            )
-            margin = waveform.constellation.step**2 * len(response) / noise
-            gain = min(max(_GAIN_PER_MARGIN * margin, loop.LEAST_GAIN), _FIRST_GAIN)
-            gain = _FADING_GAIN if start.fading else gain
-        scalars = np.array([self._phase_over(self._stride) * backward, 0, gain, noise, 0])
-        disturbance = np.full(len(band), noise, np.float32)
-        self._state = loop.LoopState(response, 0 * response, 0 * response, disturbance, scalars)
+            self._smooth_start(start, informative)
 
-    def _settings(self) -> tuple[loop.LoopSettings, Array]:
-        waveform, options, scalars = self.waveform, self.options, self._state.scalars
-        if options.forgetting is not None and not options.hold_channel:
-            scalars[loop.GAIN] = min(1 - options.forgetting, loop.MOST_GAIN)
-        # A fast tracker averages few blocks, and so leans harder on the neighbouring carriers.
-        error = 4 * scalars[loop.GAIN] * scalars[loop.NOISE] if self.healthy else 1
-        (by_carrier, runs), points = (
-            tables.carrier_tables(self._informative),
-            waveform.constellation,
-        )
-        settings = loop.LoopSettings(
-            points.axes,
-            points.levels,
-            points.step,
-            options.equaliser == "zf",
-            options.forgetting is None,
-            options.hold_channel,
-            *by_carrier,
-            self._places,
-            self._distortion,
-            *tables.smoother(waveform, rounded_variance(min(max(error, 1e-6), 0.1))),
-        )
-        return settings, runs
+    def _first_state(self, start: SignalState) -> LoopState:
+        antennas, band = len(start.response), len(self._band)
+        now = tables.constants(self.waveform, antennas).copy()[()]
+        now["direction"], now["level"], now["gain"] = self._direction, 1, LEAST_GAIN
+        now["searches"], now["pilot_credit"] = SAVED_SEARCHES, PILOT_CREDIT
+        now["noise"] = noise = max(start.noise_variance * self._scale**2, LEAST_NOISE)
+        channel = np.zeros((3, *start.response.shape[:2], band), np.complex64)
+        disturbance, distortion = np.full(band, noise, np.float32), np.zeros(band, np.float32)
+        if start.intact is not None:
+            distortion[self._places] = (1 - start.intact) / (start.intact + 1e-3)
+        ramps, sums = np.empty((2, band), np.complex64), np.zeros(antennas, complex)
+        return LoopState(now, *channel, disturbance, distortion, *ramps, sums, self.spur)
+
+    def _smooth_start(self, start: SignalState, informative: Waveform) -> None:
+        """Fill the response from the start's sound carriers, and choose the first gain."""
+        waveform, now, response = self.waveform, self._state.now, self._state.response
+        sound = np.s_[:] if start.intact is None else informative_positions(informative)
+        values, used = start.response[..., sound] * self._scale, waveform.used_carriers[sound]
+        self._overhang = tables.overhang(delay_profile(values, used, waveform.fft_size), waveform)
+        prior = tables.widened(DelayPrior.around(waveform), waveform, self._overhang)
+        span, noise = self._band[: self._places[-1] + 1], float(now["noise"])
+        response[..., : len(span)] = prior.smooth_evenly(values, used, noise / _FIRST_BATCH, span)
+        margin = waveform.constellation.step**2 * len(response) / noise
+        gain = min(max(_GAIN_PER_MARGIN * margin, LEAST_GAIN), _FIRST_GAIN)
+        now["gain"] = _FADING_GAIN if start.fading else gain
 
     def _phase_over(self, samples: float) -> float:
         return 2 * np.pi * self.cfo * samples / self.waveform.fft_size
@@ -189,7 +180,7 @@ class Tracker:
     @property
     def healthy(self) -> bool:
         """False once the state has overflowed, which only a new acquisition mends."""
-        return math.isfinite(sum(self._state.scalars.tolist()))
+        return math.isfinite(sum(self._state.now.item()))
 
     @property
     def between_batches(self) -> bool:
@@ -199,7 +190,7 @@ class Tracker:
     @property
     def fast(self) -> bool:
         """Whether it follows the channel so closely that a fade could make carriers slip."""
-        return bool(self._state.scalars[loop.GAIN] > _FAST_GAIN)
+        return bool(self._state.now["gain"] > _FAST_GAIN)
 
     @property
     def response(self) -> Array:
@@ -218,7 +209,7 @@ class Tracker:
     @property
     def noise_variance(self) -> float:
         """That of one carrier, in the stream's own scale."""
-        return float(self._state.scalars[loop.NOISE] / self._scale**2)
+        return float(self._state.now["noise"] / self._scale**2)
 
     @property
     def snr_db(self) -> float:
@@ -228,7 +219,7 @@ class Tracker:
     def state(self) -> SignalState:
         """Return the signal at the next block."""
         slope = -2 * np.pi * self._delay / self.waveform.fft_size * self.waveform.used_carriers
-        phasors = np.exp(1j * (self._state.scalars[loop.PHASE] + slope)) / self._scale
+        phasors = np.exp(1j * (self._state.now["phase"] + slope)) / self._scale
         response = self._state.response[..., self._places] * phasors.astype(np.complex64)
         known = self.position, self.cfo, self.drift, response, self.noise_variance
         return SignalState(*known, self._spur, self._intact)
@@ -236,7 +227,8 @@ class Tracker:
     def copy(self) -> "Tracker":
         """Return a tracker that goes on from here by itself."""
         twin = copy.copy(self)
-        twin._state = loop.LoopState(*(part.copy() for part in self._state))
+        now, *arrays = self._state
+        twin._state = LoopState(np.array(now).copy()[()], *(part.copy() for part in arrays))
         return twin
 
     def reach(self, blocks: int) -> None:
@@ -247,7 +239,7 @@ class Tracker:
     def skip(self, samples: int) -> None:
         """Allow for so many samples that were left out, or repeated, before the next block."""
         self._delay -= samples
-        self._state.scalars[loop.PHASE] += self._phase_over(samples)
+        self._state.now["phase"] += self._phase_over(samples)
 
     def run(self, stream: Readable, blocks: int, trace: bool = False, more: int = 0) -> list[Track]:
         """Track exactly so many blocks, and return their batches in the order of time.
@@ -266,17 +258,18 @@ class Tracker:
         return tracks if self._direction > 0 else [track.reversed() for track in tracks[::-1]]
 
     def _open_batch(self) -> _Batch:
-        waveform = self.waveform
-        per_sample = 2 * np.pi / waveform.fft_size
-        slopes = per_sample * self._delay, per_sample * self._direction * self.drift
-        shift, period = tables.band_shift(waveform), waveform.block_length
-        factors = loop.batch_factors(
-            self._phase_over(1), period, shift, self._scale, slopes, self._band
-        )
-        magnitudes = np.abs(self._state.response)
-        return _Batch(
-            self.batch, np.zeros(len(magnitudes), complex), magnitudes, self._settings(), *factors
-        )
+        options, state, now = self.options, self._state, self._state.now
+        now["zero_forcing"], now["hold_channel"] = options.equaliser == "zf", options.hold_channel
+        now["adaptive"], now["scale"] = options.forgetting is None, self._scale
+        if options.forgetting is not None and not options.hold_channel:
+            now["gain"] = min(1 - options.forgetting, MOST_GAIN)
+        state.spur[:] = self._spur
+        _fill_ramps(state, self._band, float(self._delay), float(self._direction * self.drift))
+        # A fast tracker averages few blocks, and so leans harder on the neighbouring carriers.
+        error = 4 * now["gain"] * now["noise"] if self.healthy else 1
+        variance = rounded_variance(min(max(error, 1e-6), 0.1))
+        smoother = tables.smoother(self.waveform, variance, self._overhang)
+        return _Batch(self.batch, np.abs(state.response), smoother)
 
     def advance(
         self,
@@ -293,40 +286,33 @@ class Tracker:
         """
         waveform, state = self.waveform, self._state
         batch = self._batch = self._batch or self._open_batch()
-        blocks = samples.shape[1] // waveform.block_length
-        bodies = np.empty((blocks, len(samples), waveform.fft_size), np.complex64)
-        first = self.position - self.needed[0] + waveform.block_length - len(batch.rotation)
-        loop.cut_bodies(samples, first, self._stride, batch.rotation, self.spur, bodies, batch.sums)
-
-        shape = (blocks, waveform.transmitters, len(self._places))
-        symbols, sinr = out or (np.empty(shape, np.complex64), np.empty(shape, np.float32))
-        phases, responses = _NO_TRACE
+        period, streams, used = waveform.block_length, waveform.transmitters, len(self._places)
+        antennas, blocks = len(samples), samples.shape[1] // period
+        shape, traced = (blocks, streams, used), _NO_TRACE
+        out = out or (np.empty(shape, np.complex64), np.empty(shape, np.float32))
         if trace:
-            phases = np.empty(blocks)
-            responses = np.empty((blocks, *state.response.shape[:2], shape[2]), np.complex64)
-        spectra, (settings, runs) = fft.fft(bodies, overwrite_x=True), batch.settings
-        steps = batch.ramps[0], batch.ramps[1], self._phase_over(self._stride)
-        loop.follow(spectra, settings, state, *steps, runs, symbols, sinr, phases, responses, guide)
-        steadied = responses
-        if trace:
-            steadied = split_blocks(samples, waveform)[:: self._direction] * batch.within_block
-            steadied *= np.exp(-1j * phases).astype(np.complex64)[:, None, None]
-            responses *= np.float32(1 / self._scale)
+            steadied = np.empty((blocks, antennas, period), np.complex64)
+            traced = steadied, np.empty((blocks, antennas, streams, used), np.complex64)
+        track, state.now["offset"] = Track(*out, *traced), self._phase_over(1)
+        samples = np.ascontiguousarray(samples, np.complex64)
+        follow(samples, self._carriers, batch.smoother, state, self._pilots, guide, track)
         self.position += blocks * self._stride
         self.batch -= blocks
         if self.batch == 0:
             self._close_batch(batch)
-        return Track(symbols, sinr, steadied, responses)
+        return track
 
     def _close_batch(self, batch: _Batch) -> None:
         waveform, self._batch = self.waveform, None
         self._delay += batch.blocks * self._direction * self.drift
         if self.healthy:
-            self._correct(
-                batch.blocks, batch.sums / (batch.blocks * waveform.fft_size), batch.magnitudes
-            )
+            self._take_over(batch.blocks)
+            self._correct_clock(batch.blocks, batch.magnitudes)
+            if not self.options.fixed_window:
+                self._correct_spur()
+                self._correct_window()
         self._batches += 1
-        steady = _BATCH_SLIP * waveform.guard_length / (abs(self.drift) + 1e-9)
+        steady = _BATCH_SLIP * waveform.guard_length / (abs(self.drift) + self._slip_rate + 1e-9)
         longest = int(min(_BATCH_SAMPLES / waveform.block_length, steady)) // LONGEST_GROUP
         self.batch = min(
             _FIRST_BATCH << min(self._batches, _SETTLING_BATCHES), max(longest, 2) * LONGEST_GROUP
@@ -334,8 +320,8 @@ class Tracker:
 
     def _correct_clock(self, blocks: int, magnitudes: Array) -> None:
         """Learn from the batch's change of delay, as far as fading cannot explain it."""
-        waveform, (response, *_, scalars) = self.waveform, self._state
-        period, fading = waveform.block_length, loop.change_of_magnitudes(response, magnitudes)
+        waveform, (now, response, *_) = self.waveform, self._state
+        period, fading = waveform.block_length, _change_of_magnitudes(response, magnitudes)
         self.moved = fading > _MOVED
         blocks = max(blocks, _FIRST_BATCH)
         error = (fading + 1e-5) * (_FADING_DELAY * waveform.guard_length / blocks) ** 2
@@ -343,26 +329,33 @@ class Tracker:
         # The loop lags, and takes a batch or two to show all of a change.
         gain = float(min(variance / (variance + error), max(1 / (1 + self._batches), _CLOCK_GAIN)))
         self._drift_variance = (1 - gain) ** 2 * variance + gain**2 * error
-        drift = self.drift + gain * self._direction * float(scalars[loop.DELAY_CHANGE]) / blocks
+        drift = self.drift + gain * self._direction * float(now["delay_change"]) / blocks
+        now["delay_change"] = 0
         self.drift = min(max(drift, -MAX_CLOCK_ERROR * period), MAX_CLOCK_ERROR * period)
 
-    def _correct(self, blocks: int, mean: Array, magnitudes: Array) -> None:
-        """Hand what the loop has learnt to the offset, the clock, the spur and the window."""
-        waveform, scalars = self.waveform, self._state.scalars
-        size = waveform.fft_size
-        self.cfo += float(scalars[loop.FREQUENCY]) * size / (2 * np.pi * self._stride)
-        self._correct_clock(blocks, magnitudes)
-        scalars[loop.FREQUENCY] = scalars[loop.DELAY_CHANGE] = 0
-        if self.options.fixed_window:
-            return
+    def _take_over(self, blocks: int) -> None:
+        """Hand what the loop has found in a batch to the offset, the scale and the delay."""
+        now, size = self._state.now, self.waveform.fft_size
+        frequency, slip = float(now["frequency"]), int(now["slip"])
+        self.cfo += frequency * size / (2 * np.pi)
+        now["phase"] -= frequency * now["middle"]
+        self._scale /= float(now["level"])
+        self.skip(-slip)
+        self._slip_rate = max(abs(slip) / blocks, _SLIP_MEMORY * self._slip_rate)
+        now["frequency"], now["tuned"], now["slip"], now["level"] = 0, 0, 0, 1
 
-        self._averaged = _SPUR_MEMORY * self._averaged + blocks * size
-        self._mean = self._mean + blocks * size / self._averaged * (mean - self._mean)
-        power = waveform.transmitters / self._scale**2 + self.noise_variance
+    def _correct_spur(self) -> None:
+        now, sums = self._state.now, self._state.sums
+        count = float(now["believed"]) * self.waveform.fft_size
+        self._averaged = _SPUR_MEMORY * self._averaged + count + 1e-30
+        self._mean = self._mean + (sums - count * self._mean) / self._averaged
+        power = self.waveform.transmitters / self._scale**2 + self.noise_variance
         self._spur = significant_spur(self._mean, power, self._averaged)
+        now["believed"] = sums[:] = 0
 
+    def _correct_window(self) -> None:
         # The drift is in the ramp, so once that is learnt a steady channel's window stays good.
-        fading = scalars[loop.GAIN] > 5 * loop.LEAST_GAIN
+        fading = self._state.now["gain"] > 5 * LEAST_GAIN
         # Acquisition has just chosen the first batch's.
         if self._batches and (
             fading or self._batches < _SETTLING_BATCHES or self._batches % 4 == 3
@@ -373,7 +366,7 @@ class Tracker:
         self.skip(move)
 
     def _centre_window(self) -> None:
-        waveform, (response, trend, *_) = self.waveform, self._state
+        waveform, (_, response, trend, *_) = self.waveform, self._state
         size = waveform.fft_size
         profile = delay_profile(response[..., self._places], waveform.used_carriers, size)
         self._profile = _PROFILE_MEMORY * self._profile + profile
@@ -386,6 +379,7 @@ class Tracker:
             shift = np.exp(2j * np.pi * move / size * self._band).astype(np.complex64)
             response *= shift
             trend *= shift
+        self._overhang = tables.overhang(self._profile, waveform)
 
 
 def track_around(
