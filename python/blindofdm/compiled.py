@@ -65,7 +65,10 @@ def compiled(function: Function) -> Function:
 
 
 def step(function: Function) -> Function:
-    """Compile a part of a loop. It makes no array, and only compiled code may call it."""
+    """Compile a part of a loop. Only compiled code may call it.
+
+    It makes no array, and returns one only to another step.
+    """
     return cast(Function, numba.njit(**_STEP_OPTIONS, forceinline=False)(function))
 
 
