@@ -9,7 +9,7 @@ from ..acquisition.budget import tracking_price
 from ..acquisition.result import SignalState
 from ..arrays import Array
 from ..sync.front_end import FrontEnd
-from ..tracking.loop import LONGEST_GROUP
+from ..tracking.state import LONGEST_GROUP
 from ..tracking.tracker import Track, Tracker
 from ..waveform.cells import CellModel
 from .demodulator import Demodulator
@@ -44,7 +44,9 @@ class Lock:
         self._frame, self._period = cells.frame_blocks, cells.waveform.block_length
         self._frame_by_frame = frame_by_frame
         self._last_batch: tuple[Tracker, Array] | None = None  # the tracker before it, and samples
-        self.tracker = Tracker(cells.waveform, start, self._options)
+        self.tracker = Tracker(
+            cells.waveform, start, self._options, False, cells.pilots, frame_position
+        )
         self.tracker.reach(self._frame - frame_position)
         # Rounding keeps a packet that ends at `since` from adding its whole frame.
         wanted = max(round((start.position - max(since, front.start)) / self._period), 0)
@@ -64,7 +66,9 @@ class Lock:
             self._budget.spend(tracking_price(most, self.start.fading))
         tracks: list[Track] = []
         if min(most, held):
-            backward = Tracker(waveform, self.start, self._options, backward=True)
+            backward = Tracker(
+                waveform, self.start, self._options, True, self._cells.pilots, frame_position
+            )
             backward.reach(stop)
         while done < min(most, held):
             count = min(stop, held) - done
