@@ -12,8 +12,8 @@ from ..packets.layout import Link
 
 TIMEOUT = 0.1  # seconds; well above the stalls of a program that reads a file
 _FILL_SAMPLES = 4096  # of silence at a time: 2 ms at 2 MS/s
-# A receiver holds a packet for up to 34 blocks, and its notch filter 1,024 samples.
-_HELD_BLOCKS, _HELD_SAMPLES = 40, 1024
+# A receiver holds a packet for up to 34 blocks, and its tone canceller 2,048 samples.
+_HELD_BLOCKS, _HELD_SAMPLES = 40, 2048
 _ACQUISITION_BLOCKS = 256  # for each transmitter; more if the guard is short
 
 

@@ -88,7 +88,7 @@ def _find_run(row: Array, first: int, level: float, evidence: float) -> tuple[in
 def _stands_out(
     row: Array, begin: int, end: int, level: float, padding: int, evidence: float
 ) -> bool:
-    """Tell whether a run is far above its flanks too, and ends abruptly as no settling gain does."""
+    """Tell whether a run is far above its flanks too, and ends abruptly, unlike a gain."""
     reach = _FLANK + padding
     middle = 1 - _FLANK / 2 / reach  # the median of what is not padding; ln 2 of the mean
     before = _quantile(_powers(row[begin - reach : begin]), middle) / math.log(2)
