@@ -71,10 +71,10 @@ class Blocks:
     def cut(cls, samples: Array, waveform: Waveform, timing: Timing, origin: int = 0) -> "Blocks":
         """Cut (J, time) samples at their `timing`. `origin` is the stream index of sample 0."""
         period, start = waveform.block_length, timing.start
-        spur, scale = find_spur(samples, period, timing.power), 1 / math.sqrt(timing.power)
+        single = np.ascontiguousarray(samples, np.complex64)
+        spur, scale = find_spur(single, period, timing.power), 1 / math.sqrt(timing.power)
         # A block counts if no more than half a guard of it is missing.
         length = (samples.shape[1] - start + waveform.guard_length // 2) // period * period
-        single = np.ascontiguousarray(samples, np.complex64)
         aligned = _normalised(single, start, length, spur, scale)
         return cls(aligned, origin + start, spur, scale, timing, waveform)
 

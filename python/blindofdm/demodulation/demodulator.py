@@ -152,7 +152,7 @@ class Demodulator:
             if rank and not self.budget.buy(attempt.price, signal.first):
                 break
             found = self.acquirer.fit(blocks, attempt.effort, offset, signal, drift)
-            if found and np.abs(found.fit.response).max() > _NO_CHANNEL:
+            if found and np.vdot(found.fit.response, found.fit.response).real > _NO_CHANNEL**2:
                 best = best.or_better((yield from judge(found, signal, attempt)))
             if best.final:
                 break

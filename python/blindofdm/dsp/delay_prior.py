@@ -91,6 +91,12 @@ class DelayPrior:
             gains = np.linalg.solve(system, self.covariance(carriers[near], targets[out]))
             yield out, near, gains.conj().T
 
+    def packed_tiles(self, carriers: Array, variance: float, targets: Array) -> tuple[Array, Array]:
+        """Return the tiles for one variance as arrays: each target's first carrier, and its row."""
+        tiles = list(self.tiles(carriers, np.full(len(carriers), variance), targets))
+        firsts = np.concatenate([np.full(len(matrix), near.start) for _, near, matrix in tiles])
+        return firsts, np.ascontiguousarray(np.vstack([tile[2] for tile in tiles]), np.complex64)
+
     def smooth(self, values: Array, carriers: Array, variances: Array, targets: Array) -> Array:
         """Estimate the response at `targets` from noisy (..., carriers) `values` of unit power."""
         return _smoothed(values, self.tiles(carriers, variances, targets))
@@ -101,6 +107,20 @@ class DelayPrior:
         """Do as `smooth` for one variance on all carriers, with matrices that are computed once."""
         tiles = _even_tiles(self, carriers.tobytes(), rounded_variance(variance), targets.tobytes())
         return _smoothed(values, tiles)
+
+
+@compiled
+def apply_tiles(values: Array, firsts: Array, rows: Array) -> Array:
+    """Smooth single-precision (carriers, K, J) `values` by `DelayPrior.packed_tiles`."""
+    smooth = np.empty((len(rows), *values.shape[1:]), np.complex128)
+    for k, j in np.ndindex(values.shape[1:]):
+        column = values[:, k, j].copy()
+        for target in range(len(rows)):
+            total, near = np.complex64(0), column[firsts[target] :]
+            for index in range(rows.shape[1]):
+                total += rows[target, index] * near[index]
+            smooth[target, k, j] = total
+    return smooth
 
 
 def rounded_variance(variance: float) -> float:

@@ -4,6 +4,7 @@ Once decoded it is known, and then shows each carrier's rotation.
 """
 
 import zlib
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
@@ -41,38 +42,83 @@ def _word(length: int) -> bytes:
 
 
 @compiled
-def _decode_combinations(
-    soft: Array, stretches: Array, count: int, sources: Array, signs: Array
-) -> tuple[Array, Array]:
-    """Return the agreement and the word for each start, and each combination of rotations.
+def _likeliest_word(
+    soft: Array, stretches: Array, count: int, sources: Array, signs: Array, checks: Array
+) -> tuple[int, int]:
+    """Return the length and the combination of rotations that give a header, or -1 for both.
 
-    `soft` is (rotations, starts, places). See `combination_metrics` for the combinations.
+    `soft` is (rotations, places). See `combination_metrics` for the combinations.
     """
-    rotations, starts, places = soft.shape
+    rotations, places = soft.shape
     sums = np.zeros((count, rotations, _CODED_BITS), np.float32)
-    sizes = np.zeros((count, rotations), np.float32)
-    agreements = np.empty((starts, rotations**count))
-    words = np.empty((starts, rotations**count, 4), np.uint8)
+    sizes, share = (
+        np.zeros((count, rotations), np.float32),
+        np.float32(1 / -(-places // _CODED_BITS)),
+    )
+    for rotation in range(rotations):
+        for place in range(places):
+            value = soft[rotation, place] * share
+            sums[stretches[place], rotation, sources[place]] += value * signs[place]
+            sizes[stretches[place], rotation] += abs(value)
+    agreements, words = np.empty(rotations**count), np.empty((rotations**count, 4), np.uint8)
     total, rounded = np.empty(_CODED_BITS, np.float32), np.empty(_CODED_BITS, np.int16)
-    repeats = np.float32(-(-places // _CODED_BITS))
-    for start in range(starts):
-        sums[:], sizes[:] = 0, 0
-        for rotation in range(rotations):
-            for place in range(places):
-                value = soft[rotation, start, place] / repeats
-                sums[stretches[place], rotation, sources[place]] += value * signs[place]
-                sizes[stretches[place], rotation] += abs(value)
-        for combination in range(rotations**count):
-            total[:], size = 0, np.float32(1e-9)
-            for stretch in range(count):
-                rotation = combination // rotations**stretch % rotations
-                total += sums[stretch, rotation]
-                size += sizes[stretch, rotation]
-            for index in range(_CODED_BITS):
-                rounded[index] = np.int16(np.rint(total[index]))
-            metric = convolutional.decode(rounded, words[start, combination])
-            agreements[start, combination] = metric / size
-    return agreements, words
+    for combination in range(rotations**count):
+        total[:], size = 0, np.float32(1e-9)
+        for stretch in range(count):
+            rotation = combination // rotations**stretch % rotations
+            total += sums[stretch, rotation]
+            size += sizes[stretch, rotation]
+        for index in range(_CODED_BITS):
+            rounded[index] = np.int16(np.rint(total[index]))
+        agreements[combination] = convolutional.decode(rounded, words[combination]) / size
+    for _ in range(_RIVALS):
+        best = agreements.argmax()
+        length, check = words[best, 0] * 256 + words[best, 1], words[best, 2] * 256 + words[best, 3]
+        if agreements[best] > _AGREEMENT and check == checks[length]:
+            return length, best
+        agreements[best] = 0
+    return -1, -1
+
+
+@compiled
+def _first_header(
+    symbols: Array,
+    sinr: Array,
+    roots: Array,
+    stretches: Array,
+    demapping: tuple[Array, int, int, float],
+    code: tuple[Array, Array, Array, Array],
+) -> tuple[int, int, Array]:
+    """Return the fields of the first `Header` in the symbols, with block -1 for none."""
+    positions, sources, signs, checks = code
+    streams, carriers = sinr.shape
+    per_block = (
+        streams * np.sum(demapping[0][:, 1] - demapping[0][:, 0]) * demapping[1] * demapping[2]
+    )
+    blocks, soft = len(signs) // per_block, np.empty((len(roots), len(signs)), np.float32)
+    weights = np.empty((blocks, streams, carriers), np.float32)
+    weights[:] = sinr
+    for start in range(len(symbols) - blocks + 1):
+        for rotation, root in enumerate(roots):
+            rotated = (symbols[start : start + blocks] * root).reshape(-1, carriers)
+            soft_bits(rotated, weights.reshape(-1, carriers), *demapping, soft[rotation])
+        count = stretches[-1] + 1
+        length, combination = _likeliest_word(
+            soft, stretches[positions], count, sources, signs, checks
+        )
+        if length >= 0:
+            digits = combination // len(roots) ** np.arange(count) % len(roots)
+            return start, length, roots[digits][stretches]
+    return -1, -1, roots
+
+
+@cache
+def _checks() -> Array:
+    """Return the last two bytes of each length's word. A CRC is linear, but for a constant."""
+    checks = np.array([int.from_bytes(_word(0)[2:], "big")])
+    for bit in range(16):
+        checks = np.append(checks, checks ^ checks[0] ^ int.from_bytes(_word(1 << bit)[2:], "big"))
+    return checks.astype(np.uint16)
 
 
 class HeaderCodec:
@@ -84,11 +130,11 @@ class HeaderCodec:
         places = np.arange(link.header_blocks * link.block_symbols * points.bits_per_symbol)
         self._sources = places * _STRIDE % _CODED_BITS
         self._key = pseudo_random_bytes("burst header", len(places)) & 1
-        self._signs = 1 - 2 * self._key.astype(np.float32)
-        self._positions = np.resize(
-            waveform.data_positions.repeat(points.bits_per_symbol), len(places)
-        )
-        self._runs = unbroken_runs(waveform.data_positions)
+        positions = np.resize(waveform.data_positions.repeat(points.bits_per_symbol), len(places))
+        self._code = positions, self._sources, 1 - 2 * self._key.astype(np.float32), _checks()
+        runs = unbroken_runs(waveform.data_positions)
+        self._demapping = runs, points.axes, points.bits_per_axis, points.step
+        self._one_stretch = np.zeros(len(waveform.used_carriers), int)
         self._roots = np.exp(2j * np.pi * np.arange(points.symmetry) / points.symmetry).astype(
             np.complex64
         )
@@ -110,33 +156,10 @@ class HeaderCodec:
 
         All carriers may be rotated alike. `across_gaps`, each stretch between fades has its own.
         """
-        link, points, roots = self._link, self._link.waveform.constellation, self._roots
-        starts = len(symbols) - link.header_blocks + 1
-        if starts < 1:
-            return None
-        rotated = (roots[:, None, None, None] * symbols.astype(np.complex64)).reshape(
-            -1, sinr.shape[1]
+        stretches = stretches_between_gaps(sinr[0]) if across_gaps else self._one_stretch
+        cells, weights = (
+            np.ascontiguousarray(symbols, np.complex64),
+            np.ascontiguousarray(sinr, np.float32),
         )
-        weights = np.empty(rotated.shape, np.float32)
-        weights.reshape(-1, *sinr.shape)[:] = sinr
-        per_block = len(self._key) // link.header_blocks
-        soft = np.empty((len(roots), len(symbols) * per_block), np.float32)
-        shape = points.axes, points.bits_per_axis, points.step
-        soft_bits(rotated, weights, self._runs, *shape, soft.ravel())
-        by_start = soft[:, per_block * np.arange(starts)[:, None] + np.arange(len(self._key))]
-        stretches = stretches_between_gaps(sinr[0]) if across_gaps else np.zeros(sinr.shape[1], int)
-        agreements, words = _decode_combinations(
-            np.ascontiguousarray(by_start),
-            stretches[self._positions],
-            stretches[-1] + 1,
-            self._sources,
-            self._signs,
-        )
-        for start in np.flatnonzero(agreements.max(axis=1) > _AGREEMENT).tolist():
-            for combination in np.argsort(-agreements[start])[:_RIVALS].tolist():
-                word = words[start, combination].tobytes()
-                length = int.from_bytes(word[:2], "big")
-                if agreements[start, combination] > _AGREEMENT and word == _word(length):
-                    factors = roots[combination // len(roots) ** stretches % len(roots)]
-                    return Header(start, length, factors)
-        return None
+        found = _first_header(cells, weights, self._roots, stretches, self._demapping, self._code)
+        return Header(*found) if found[0] >= 0 else None

@@ -135,6 +135,10 @@ class Waveform:
         if len(self.data_carriers) == 0:
             raise InputError("the waveform has no data carrier: list more carriers than pilots")
 
+    def __hash__(self) -> int:
+        # Tables are looked up by waveform many times for each burst, and its carriers may be many.
+        return hash((self.fft_size, self.guard, self.modulation, self.pilot_carriers[:4]))
+
     @classmethod
     def preset(cls, name: str, **changes: Any) -> "Waveform":
         """Return a named waveform, with any fields changed."""
@@ -144,7 +148,7 @@ class Waveform:
         """Return a validated copy with some fields changed."""
         return dataclasses.replace(self, **changes)
 
-    @property
+    @cached_property
     def block_length(self) -> int:
         """The samples in a block, with its guard."""
         if self.guard_pattern:
@@ -159,7 +163,7 @@ class Waveform:
         """The lengths that repeat in turn: the pattern, or else the one length."""
         return tuple(self.guard_pattern) or (self.guard_length,)
 
-    @property
+    @cached_property
     def constellation(self) -> Constellation:
         """That of the data symbols."""
         return MODULATIONS[self.modulation]

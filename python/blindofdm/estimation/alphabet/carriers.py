@@ -12,7 +12,10 @@ from ...arrays import Array, product
 from ...compiled import compiled
 from ...dsp.decisions import axis_posterior, soft_decisions
 from ...dsp.separation import separate
-from ...waveform import Constellation
+from ...waveform import Constellation, Waveform
+
+_LEAST_SIGNAL = 0.1  # of a stream's power, however much noise there is said to be
+_LOADING = 1e-3  # of one symbol's energy, for streams that were decided alike
 
 
 @compiled
@@ -79,53 +82,87 @@ def carrier_responses(
 
 
 @compiled
+def _decided(streams: Array, noise: Array, axes: int, levels: int, step: float) -> Array:
+    """Rotate each of (blocks, rows) streams by its m-th power, scale it, and decide its points."""
+    blocks, rows = streams.shape
+    moments, powers = np.zeros(rows, np.complex64), np.zeros(rows, np.float32)
+    for block in range(blocks):
+        for row in range(rows):
+            square = streams[block, row] * streams[block, row]
+            # The points' mean fourth power is negative, and for BPSK the square is positive.
+            moments[row] += -square * square if axes == 2 else square
+            powers[row] += streams[block, row].real ** 2 + streams[block, row].imag ** 2
+    for row in range(rows):
+        signal = (
+            max(powers[row] / blocks - noise[row], _LEAST_SIGNAL * powers[row] / blocks) + 1e-20
+        )
+        angle = np.float32(-0.5 / axes) * math.atan2(moments[row].imag, moments[row].real)
+        moments[row] = complex(math.cos(angle), math.sin(angle)) * (1 / (step * math.sqrt(signal)))
+    decided, top, half = np.empty_like(streams), np.float32((levels - 1) / 2), np.float32(0.5)
+    steps = np.float32(step), np.float32(step * (axes - 1))
+    for block in range(blocks):
+        for row in range(rows):
+            value = streams[block, row] * moments[row]
+            real = min(max(np.floor(value.real) + half, -top), top)
+            imaginary = min(max(np.floor(value.imag) + half, -top), top)
+            decided[block, row] = complex(real * steps[0], imaginary * steps[1])
+    return decided
+
+
+@compiled
+def _correlation(left: Array, right: Array) -> Array:
+    """Return `leftᴴ right` over the blocks, for each carrier of (blocks, ·, carriers) arrays."""
+    sums = np.zeros((left.shape[1], right.shape[1], left.shape[2]), np.complex64)
+    for block in range(len(left)):
+        for k, j in np.ndindex(sums.shape[:2]):
+            for d in range(sums.shape[2]):
+                sums[k, j, d] += left[block, k, d].conjugate() * right[block, j, d]
+    return sums
+
+
+@compiled
 def _regress_on_decisions(
-    spectra: Array, streams: Array, noise_share: Array, axes: int, levels: int, step: float
-) -> tuple[Array, Array]:
-    """Rotate each stream by its m-th power, decide, and return each carrier's normal equations."""
-    blocks, antennas, carriers = spectra.shape
-    count = streams.shape[1]
-    gram = np.zeros((carriers, count, count), np.complex128)
-    cross = np.zeros((carriers, count, antennas), np.complex128)
-    decided = np.empty((count, blocks), np.complex128)
-    top = (levels - 1) / 2
-    for d in range(carriers):
+    spectra: Array, streams: Array, noise: Array, positions: Array, points: tuple[int, int, float]
+) -> tuple[Array, float, float]:
+    blocks, count, antennas = len(spectra), streams.shape[1], spectra.shape[1]
+    decided = _decided(streams.reshape(blocks, -1), noise, *points).reshape(streams.shape)
+    gram, cross = _correlation(decided, decided), _correlation(decided, spectra)
+    own = _correlation(spectra, spectra)
+    responses, left, power = np.empty((len(positions), count, antennas), np.complex128), 0.0, 1e-12
+    for index, d in enumerate(positions):
+        for j in range(antennas):
+            left += own[j, j, d].real
+        # Gaussian elimination, which a Gram matrix allows without pivoting.
         for k in range(count):
-            moment = 0j
-            for value in streams[d, k]:
-                square = value * value
-                # The points' mean fourth power is negative, and for BPSK the square is positive.
-                moment += -square * square if axes == 2 else square
-            scale = np.exp(-0.5j * np.angle(moment) / axes) / (
-                step * np.sqrt(1 - noise_share[d, k])
-            )
-            for block in range(blocks):
-                value = streams[d, k, block] * scale
-                real = min(max(np.floor(value.real) + 0.5, -top), top)
-                imaginary = min(max(np.floor(value.imag) + 0.5, -top), top) * (axes - 1)
-                decided[k, block] = complex(real * step, imaginary * step)
-        for k in range(count):
-            gram[d, k, k] = 1e-6
-            for block in range(blocks):
-                point = decided[k, block].conjugate()
-                for other in range(count):
-                    gram[d, k, other] += point * decided[other, block]
-                for j in range(antennas):
-                    cross[d, k, j] += point * spectra[block, j, d]
-    return gram, cross
+            pivot = gram[k, k, d].real + _LOADING
+            for j in range(antennas):
+                left -= (cross[k, j, d].real ** 2 + cross[k, j, d].imag ** 2) / pivot
+            for row in range(k + 1, count):
+                cross[row, :, d] -= gram[row, k, d] / pivot * cross[k, :, d]
+                gram[row, :, d] -= gram[row, k, d] / pivot * gram[k, :, d]
+        for k in range(count - 1, -1, -1):
+            for j in range(antennas):
+                total = np.complex128(cross[k, j, d])
+                for later in range(k + 1, count):
+                    total -= gram[k, later, d] * responses[index, later, j]
+                responses[index, k, j] = total = total * (1 / (gram[k, k, d].real + _LOADING))
+                power += (total.real**2 + total.imag**2) / responses.size
+    scatter = left / max(len(positions) * antennas * (blocks - count), 1)
+    return responses * power**-0.5, power, scatter
 
 
 def moment_responses(
-    spectra: Array, noise_variance: float, constellation: Constellation, transmitters: int
-) -> tuple[Array, float]:
+    spectra: Array, noise_variance: float, waveform: Waveform
+) -> tuple[Array, float, float]:
     """Return rougher responses than `carrier_responses`, with no search and one hard decision.
 
-    The variance that those decisions leave unexplained is returned too.
+    They are those of the data carriers, at unit power. Their own power is returned too, and the
+    variance that the decisions leave unexplained.
     """
-    streams, noise_share = separate(spectra, noise_variance, transmitters)
-    shape = (constellation.axes, constellation.levels, constellation.step)
-    spectra, streams = np.ascontiguousarray(spectra, complex), np.ascontiguousarray(streams)
-    gram, cross = _regress_on_decisions(spectra, streams, noise_share, *shape)
-    responses = cross / gram if transmitters == 1 else np.linalg.solve(gram, cross)
-    left = np.vdot(spectra, spectra).real - np.vdot(cross, responses).real
-    return responses, float(left) / max(spectra.size - responses.size, 1)
+    streams = spectra = np.ascontiguousarray(spectra, np.complex64)
+    noise, points = np.full(spectra.shape[2], noise_variance), waveform.constellation
+    if spectra.shape[1] > 1:
+        parted, shares = separate(spectra, noise_variance, waveform.transmitters)
+        streams, noise = np.ascontiguousarray(parted.T, np.complex64), shares.T.ravel()
+    shape = points.axes, points.levels, points.step
+    return _regress_on_decisions(spectra, streams, noise, waveform.data_positions, shape)

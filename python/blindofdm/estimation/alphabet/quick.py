@@ -3,6 +3,7 @@
 It is enough to start a tracker on a clear signal. `search` tries harder.
 """
 
+import math
 from collections.abc import Iterator
 from functools import lru_cache
 from typing import NamedTuple
@@ -11,7 +12,7 @@ import numpy as np
 
 from ...arrays import Array
 from ...compiled import compiled
-from ...dsp.delay_prior import DelayPrior, rounded_variance
+from ...dsp.delay_prior import DelayPrior, apply_tiles, rounded_variance
 from ...dsp.separation import deconvolve
 from ...sync.timing import Timing
 from ...waveform import Waveform
@@ -42,6 +43,7 @@ class _Hypothesis(NamedTuple):
     weights: Array
     variances: Array
     log_variance: float
+    smoother: tuple[Array, Array]
 
     @classmethod
     def of(
@@ -49,7 +51,8 @@ class _Hypothesis(NamedTuple):
     ) -> "_Hypothesis":
         carriers = waveform.data_carriers
         weights, variances = predictors(prior.correlation, carriers, np.full(len(carriers), error))
-        return cls(prior, follows, weights, variances, np.log(variances).sum())
+        smoother = prior.packed_tiles(carriers, error, waveform.used_carriers)
+        return cls(prior, follows, weights, variances, float(np.log(variances).sum()), smoother)
 
 
 def _near(waveform: Waveform, spread: float) -> DelayPrior:
@@ -72,10 +75,10 @@ def _hypotheses(responses: Array, waveform: Waveform, error: float) -> Iterator[
 
 
 @compiled
-def _delayed(responses: Array, carriers: Array, cycles: float) -> Array:
-    """Return (carriers, K, J) responses that are later by `cycles` of a transform."""
+def _delayed(responses: Array, carriers: Array, cycles: float, gain: float) -> Array:
+    """Return (carriers, K, J) responses times a `gain`, and later by `cycles` of a transform."""
     result, step = np.empty(responses.shape, np.complex128), np.exp(-2j * np.pi * cycles)
-    phasor, at = np.exp(-2j * np.pi * cycles * carriers[0]), carriers[0]
+    phasor, at = gain * np.exp(-2j * np.pi * cycles * carriers[0]), carriers[0]
     for index, carrier in enumerate(carriers):
         for _ in range(carrier - at):
             phasor *= step
@@ -97,7 +100,7 @@ def _alias(joined: Array, carriers: Array, cycles: float, symmetry: int) -> floa
 
 
 def _joined(
-    responses: Array, error: float, waveform: Waveform, timing: Timing, evidence: Array
+    responses: Array, error: float, waveform: Waveform, timing: Timing, evidence: Array, gain: float
 ) -> tuple[Array, DelayPrior]:
     """Return the smooth (J, K, used carriers) response under the likeliest prior, and that prior.
 
@@ -111,19 +114,21 @@ def _joined(
     least = np.inf
     for hypothesis in _hypotheses(responses, waveform, error):
         move = (waveform.guard_length / 2 - timing.median_delay) / size * hypothesis.follows
-        moved, tables = _delayed(responses, carriers, move), hypothesis[2:4]
+        moved, tables = _delayed(responses, carriers, move, 1.0), hypothesis[2:4]
         joined, cost = join(moved, *tables, symmetry, evidence, np.inf, _BEAM)
-        if (total := cost + responses[0].size * hypothesis.log_variance) < least or least == np.inf:
-            least, best = total, (joined, move, hypothesis.prior)
+        if (
+            total := cost + responses.size / len(carriers) * hypothesis.log_variance
+        ) < least or least == np.inf:
+            least, best = total, (joined, move, hypothesis)
         usual = hypothesis.follows and cost < _USUAL_COST * responses.size
         if usual and not len(evidence):
             break
-    joined, move, prior = best
+    joined, move, hypothesis = best
     # A delay of N/m rotates every carrier onto the constellation again. Only the guard tells.
     mean = timing.mean_delay / size + move
     alias = 0.0 if len(evidence) else _alias(joined, carriers, mean, symmetry)
-    smooth = prior.smooth_evenly(joined.T, carriers, error, waveform.used_carriers)
-    return _delayed(smooth.T, waveform.used_carriers, alias - move).T, prior
+    smooth = apply_tiles(joined, *hypothesis.smoother)
+    return _delayed(smooth, waveform.used_carriers, alias - move, gain).T, hypothesis.prior
 
 
 def quick_fit(
@@ -148,15 +153,13 @@ def quick_fit(
         fit = refine(spectra, response, noise_variance, waveform, prior, 0)
         response = settle_shift(samples, fit, _SHIFT_BLOCKS)
         return refine(spectra, response, noise_variance, waveform, prior, steps)
-    data, points = waveform.data_positions, waveform.constellation
-    streams = waveform.transmitters
-    responses, scatter = moment_responses(spectra[..., data], noise_variance, points, streams)
-    if _OVERSTATED * scatter < noise_variance and points.levels == 2:
+    responses, power, scatter = moment_responses(spectra, noise_variance, waveform)
+    if _OVERSTATED * scatter < noise_variance and waveform.constellation.levels == 2:
         noise_variance = max(scatter, LEAST_NOISE)
-    power = float(np.vdot(responses, responses).real) / responses.size + 1e-12
     error, evidence = 2 * noise_variance / len(spectra) / power + _LEAST_ERROR, NO_EVIDENCE
     if known is not None:
-        match = np.einsum("bjd,bd->dj", spectra[: len(known)].conj(), known[:, 0])[data]
-        evidence = 2 * np.sum(match * responses[:, 0], axis=1) / (noise_variance + error * power)
-    response, prior = _joined(responses * power**-0.5, error, waveform, timing, evidence)
-    return refine(spectra, response * power**0.5, noise_variance, waveform, prior, steps)
+        match = np.einsum("bjd,bd->dj", spectra[: len(known)].conj(), known[:, 0])
+        evidence = np.sum(match[waveform.data_positions] * responses[:, 0], axis=1)
+        evidence *= 2 * math.sqrt(power) / (noise_variance + error * power)
+    response, prior = _joined(responses, error, waveform, timing, evidence, math.sqrt(power))
+    return refine(spectra, response, noise_variance, waveform, prior, steps)

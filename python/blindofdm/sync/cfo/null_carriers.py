@@ -19,7 +19,7 @@ from ...compiled import compiled
 from ...covariance import Covariance, GuardProducts
 from ...errors import InputError
 from ...waveform import Waveform
-from ...waveform.framing import shift_frequency
+from ...waveform.framing import shift_frequency, unbroken_runs
 from .method import CfoEstimate, Method
 
 NAME = "null-carriers"
@@ -35,14 +35,15 @@ _NEWTON_STEPS, _LARGEST_STEP = 4, 0.06  # the step is in spacings: about one gri
 
 
 @lru_cache(maxsize=8)
-def _null_mask(waveform: Waveform, steps: int) -> tuple[Array, Array]:
-    """Return what sums a spectrum over the nulls at each shift, and the carriers exchanged."""
+def _null_mask(waveform: Waveform, steps: int) -> tuple[Array, Array, Array]:
+    """Return the nulls' transform, the carriers that each shift exchanges, and the nulls' runs."""
     nulls = np.zeros(steps * waveform.fft_size)
     nulls[waveform.null_carriers * steps] = 1
     kernel = fft.fft(nulls).conj()
     kept = fft.ifft(kernel * kernel.conj()).real[::steps]
     nearest = (np.arange(len(nulls)) + steps // 2) // steps % waveform.fft_size
-    return kernel, 2 * np.round(nulls.sum() - kept)[nearest].clip(0)
+    runs = unbroken_runs(np.sort(waveform.null_carriers % waveform.fft_size))
+    return kernel, 2 * np.round(nulls.sum() - kept)[nearest].clip(0), runs
 
 
 def _ranked(
@@ -58,9 +59,20 @@ def _ranked(
 
 
 @compiled
-def _levels(powers: Array) -> Array:
-    """In logarithms every carrier scatters alike, and one spur cannot outweigh the band's edges."""
-    return np.log(np.maximum(powers, _DEEPEST_NULL * powers.mean() + _TINY))
+def _leaks(powers: Array, runs: Array, steps: int) -> Array:
+    """Return the sum of the log power over these `runs` of null carriers, at each shift.
+
+    In logarithms every carrier scatters alike, and one spur cannot outweigh the band's edges.
+    """
+    length, floor = len(powers), _DEEPEST_NULL * powers.mean() + _TINY
+    levels, sums = np.log(np.maximum(powers, floor)), np.zeros(2 * length + steps)
+    for index in range(2 * length):
+        sums[index + steps] = sums[index] + levels[index - length * (index >= length)]
+    leaks = np.zeros(length)
+    for first, stop in runs * steps:
+        for shift in range(length):
+            leaks[shift] += sums[stop + shift] - sums[first + shift]
+    return leaks
 
 
 @compiled
@@ -72,7 +84,7 @@ def _least_costly(
     for index in range(length):
         offsets[index] = fraction + (index - length * (2 * index >= length)) * size / length
         # A shift must win by two standard deviations, or the smaller offset stands.
-        cost[index] = leaks[index].real * np.sqrt(looks) + 2 * np.sqrt(exchanged[index])
+        cost[index] = leaks[index] * np.sqrt(looks) + 2 * np.sqrt(exchanged[index])
         cost[index] += 1e-3 * abs(offsets[index])
     ranked, limit = [offsets[cost.argmin()]], cost.min() + _RIVAL_MARGIN
     while len(ranked) <= 2 * BLIND_RANGE:
@@ -87,8 +99,8 @@ def _least_costly(
 
 def rank_offsets(powers: Array, waveform: Waveform, fraction: float, looks: float) -> list[float]:
     """Do as `_ranked` for the `powers` on such a grid, in FFT order."""
-    kernel, exchanged = _null_mask(waveform, len(powers) // waveform.fft_size)
-    leaks = fft.ifft(fft.fft(_levels(np.ascontiguousarray(powers, float))) * kernel)
+    _, exchanged, runs = _null_mask(waveform, steps := len(powers) // waveform.fft_size)
+    leaks = _leaks(np.ascontiguousarray(powers, float), runs, steps)
     return _least_costly(leaks, exchanged, float(fraction), waveform.fft_size, float(looks))
 
 
