@@ -94,7 +94,10 @@ class Detector:
                     continue
                 if stop < position + least:
                     return None
+                held = max(self._first, position - front.survey_interval)
                 self.begin(position, front.survey_interval)
+                if front.skew_is_suspected:  # the next survey may yet mend this stretch too
+                    self._first, self._stop = held, position + front.survey_length
                 self.on_quiet()
             front.release(self._first - self._history)
             # All whole windows that are held are searched at once, but none beyond the stretch.

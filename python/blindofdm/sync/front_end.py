@@ -126,6 +126,11 @@ class FrontEnd(SampleHold):
         return self._holds_mirror and not self._skew.confirmed
 
     @property
+    def skew_is_suspected(self) -> bool:
+        """Whether there is some evidence for another delay of Q, but not yet enough."""
+        return self._holds_mirror and self._skew.undecided
+
+    @property
     def _holds_mirror(self) -> bool:
         return not self.tuning.tune or len(self._tuners) > 1
 
@@ -219,7 +224,7 @@ class FrontEnd(SampleHold):
 
     def survey_is_due(self, position: int, urgent: bool = False) -> bool:
         """An `urgent` one is due as soon as it would see other samples than the last."""
-        last, urgent = self._side.surveyed, urgent or self._skew.undecided
+        last, urgent = self._side.surveyed, urgent or self.skew_is_suspected
         interval = self.survey_length if urgent else self.survey_interval * self._side.patience
         return last is None or abs(position - last) >= interval
 
