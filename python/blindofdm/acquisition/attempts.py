@@ -38,8 +38,8 @@ class Effort(Enum):
 # The price of a fit in the budget's units, and what each of its blocks adds.
 _PRICES = {
     Effort.RESUMED: (300, 8),
-    Effort.QUICK: (800, 16),
-    Effort.SEARCH: (25_000, 90),
+    Effort.QUICK: (200, 8),
+    Effort.SEARCH: (12_000, 90),
     Effort.COVARIANCE: (45_000, 90),
     Effort.REFINED: (14_000, 60),
     Effort.UNREFINED: (8_000, 12),

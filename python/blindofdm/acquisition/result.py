@@ -75,11 +75,13 @@ class Acquisition:
         fit.symbols, fit.sinr = fit.symbols[:, streams] * factors, fit.sinr[streams]
         fit.response = fit.response[:, streams] / factors
 
-    def refitted(self, first: int, count: int, known: Array) -> "Acquisition":
+    def refitted(self, first: int, count: int, known: Array, steps: int = 0) -> "Acquisition":
         """Return a fit to some blocks alone, of which the first hold the `known` symbols."""
         part, waveform, drift = self.blocks.part(first, count), self.fit.waveform, self.fit.drift
         spectra = part.spectra(self.cfo, drift)
-        fit = quick_fit(spectra, part.noise_variance, waveform, part.timing, known=known, steps=1)
+        fit = quick_fit(
+            spectra, part.noise_variance, waveform, part.timing, known=known, steps=steps
+        )
         return replace(self, blocks=part, fit=fit).drifting(drift)
 
     def state(self, block: int | None = None, fading: bool = False) -> SignalState:

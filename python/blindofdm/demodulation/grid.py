@@ -7,6 +7,7 @@ import numpy as np
 from ..acquisition.result import Acquisition
 from ..acquisition.signal import Readable
 from ..arrays import Array
+from ..dsp.decisions import block_errors
 from ..tracking.tracker import TrackerOptions, track_around
 from ..waveform import Waveform
 
@@ -55,9 +56,13 @@ class Grid:
 
         If they do, no other fit would bring them nearer.
         """
-        cells, sinr = (part[..., waveform.data_positions] for part in (self.cells, self.sinr))
-        misses = np.abs(cells - waveform.constellation.nearest(cells)) ** 2
-        errors = np.sort(np.mean(misses * sinr, axis=(1, 2)))
+        points = waveform.constellation
+        shape = points.axes, points.levels, points.step
+        cells, sinr = (
+            np.ascontiguousarray(self.cells, np.complex64),
+            np.ascontiguousarray(self.sinr),
+        )
+        errors = np.sort(block_errors(cells, sinr, waveform.data_positions, *shape))
         usual = errors[len(errors) // 4]
         return bool(usual < _UNEVEN and errors[-1] < _UNEVEN * usual)
 

@@ -53,6 +53,21 @@ def _posteriors(
     return means, variances, likelihoods
 
 
+@compiled
+def block_errors(
+    symbols: Array, sinr: Array, positions: Array, axes: int, levels: int, step: float
+) -> Array:
+    """Return each block's mean squared distance from the nearest points, against the noise."""
+    errors, top = np.zeros(len(symbols)), (levels - 1) / 2
+    for block, k in np.ndindex(symbols.shape[:2]):
+        for d in positions:
+            real, imaginary = symbols[block, k, d].real / step, symbols[block, k, d].imag / step
+            real -= min(max(np.floor(real) + 0.5, -top), top)
+            imaginary -= min(max(np.floor(imaginary) + 0.5, -top), top) * (axes - 1)
+            errors[block] += (real**2 + imaginary**2) * sinr[block, k, d]
+    return errors * (step**2 / (symbols.shape[1] * len(positions)))
+
+
 def soft_decisions(
     symbols: Array, sinr: Array, constellation: Constellation
 ) -> tuple[Array, Array, Array]:

@@ -163,7 +163,8 @@ class BurstProtocol:
             hopeful = refits < (_REFITS if coded else self._misfits(found, first, known))
             if not (hopeful and self._demodulator.budget.buy(price, end)):
                 break
-            found, first = found.refitted(first, count, reader.cells(rows) if refits else known), 0
+            cells_known = reader.cells(rows) if refits else known
+            found, first = found.refitted(first, count, cells_known, min(refits, 1)), 0
         return Payload(found, found.state(), end, grid, packets[0])
 
     def _misfits(self, found: Acquisition, first: int, known: Array) -> bool:

@@ -43,7 +43,6 @@ class _Hypothesis(NamedTuple):
     weights: Array
     variances: Array
     log_variance: float
-    smoother: tuple[Array, Array]
 
     @classmethod
     def of(
@@ -51,8 +50,7 @@ class _Hypothesis(NamedTuple):
     ) -> "_Hypothesis":
         carriers = waveform.data_carriers
         weights, variances = predictors(prior.correlation, carriers, np.full(len(carriers), error))
-        smoother = prior.packed_tiles(carriers, error, waveform.used_carriers)
-        return cls(prior, follows, weights, variances, float(np.log(variances).sum()), smoother)
+        return cls(prior, follows, weights, variances, float(np.log(variances).sum()))
 
 
 def _near(waveform: Waveform, spread: float) -> DelayPrior:
@@ -64,6 +62,11 @@ def _near(waveform: Waveform, spread: float) -> DelayPrior:
 def _fixed_hypotheses(waveform: Waveform, error: float) -> list[_Hypothesis]:
     priors = (_near(waveform, _SPREAD), True), (DelayPrior.around(waveform), False)
     return [_Hypothesis.of(*prior, waveform, error) for prior in priors]
+
+
+@lru_cache(maxsize=32)
+def _smoother(prior: DelayPrior, waveform: Waveform, error: float) -> tuple[Array, Array]:
+    return prior.packed_tiles(waveform.data_carriers, error, waveform.used_carriers)
 
 
 def _hypotheses(responses: Array, waveform: Waveform, error: float) -> Iterator[_Hypothesis]:
@@ -120,14 +123,13 @@ def _joined(
             total := cost + responses.size / len(carriers) * hypothesis.log_variance
         ) < least or least == np.inf:
             least, best = total, (joined, move, hypothesis)
-        usual = hypothesis.follows and cost < _USUAL_COST * responses.size
-        if usual and not len(evidence):
+        if hypothesis.follows and cost < _USUAL_COST * responses.size:
             break
     joined, move, hypothesis = best
     # A delay of N/m rotates every carrier onto the constellation again. Only the guard tells.
     mean = timing.mean_delay / size + move
     alias = 0.0 if len(evidence) else _alias(joined, carriers, mean, symmetry)
-    smooth = apply_tiles(joined, *hypothesis.smoother)
+    smooth = apply_tiles(joined, *_smoother(hypothesis.prior, waveform, rounded_variance(error)))
     return _delayed(smooth, waveform.used_carriers, alias - move, gain).T, hypothesis.prior
 
 

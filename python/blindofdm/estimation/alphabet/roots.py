@@ -11,7 +11,8 @@ from ...compiled import compiled, inlined
 from ...dsp.delay_prior import DelayPrior
 
 _MEMORY = 24  # carriers that a prediction uses
-_BEAM, _HOPELESS = 48, 30.0  # the most survivors, and the nats by which one may trail the best
+_BEAM = 48  # the most survivors
+_HOPELESS = 4.5  # times the root of their number: the nats by which one may trail the best
 # Survivors that agree on this many latest choices share their future, so only the best is kept.
 _MERGE_DEPTH = 7
 # Prediction errors are scored as Student's t, so that one bad carrier cannot force a wrong rotation.
@@ -103,6 +104,7 @@ def _search(
     costs, endings = np.zeros((2, beam + 1)), np.zeros((2, beam + 1), np.int64)
     links, predicted = np.zeros((steps, beam + 1), np.int64), np.empty(antennas, np.complex64)
     recent, alive = (1 << min(_CHOICE_BITS * (_MERGE_DEPTH * streams + 1), 60)) - 1, 1
+    margin = _HOPELESS * np.sqrt(beam)
     for done in range(steps):
         carrier, slot, old, new = done // streams, done % streams, done & 1, 1 - (done & 1)
         scale, kept, limit = np.float32(1 / (_TAIL * variances[carrier])), 0, np.inf
@@ -135,7 +137,7 @@ def _search(
                         (cost, ending, path << _CHOICE_BITS | option),
                     )
                     limit = costs[new, beam - 1] if kept == beam else np.inf
-                    limit = min(limit, costs[new, 0] + _HOPELESS)
+                    limit = min(limit, costs[new, 0] + margin)
         alive = max(kept, 1)
         while costs[new, alive - 1] > limit:
             alive -= 1
@@ -184,6 +186,8 @@ def join(
             biases[slot, option] = 0 if stream == slot and root < steps else np.inf
         if root % steps:
             biases[:, option] += halfway_price
+    for carrier in range(len(evidence)):
+        biases[carrier] -= biases[carrier].min()
     return _search(choices, weights, variances, symmetry, biases, beam)
 
 
