@@ -51,10 +51,10 @@ class Grid:
             None if self.labels is None else self.labels[blocks],
         )
 
-    def errs_evenly(self, waveform: Waveform) -> bool:
-        """Tell whether every block's cells lie as near to the points as their SINR says.
+    def errs_as_noise(self, waveform: Waveform, noise: float) -> bool:
+        """Tell whether noise explains every block's errors, so that no other fit would do better.
 
-        If they do, no other fit would bring them nearer.
+        `noise` is its level against that for which the SINR was given.
         """
         points = waveform.constellation
         shape = points.axes, points.levels, points.step
@@ -64,7 +64,7 @@ class Grid:
         )
         errors = np.sort(block_errors(cells, sinr, waveform.data_positions, *shape))
         usual = errors[len(errors) // 4]
-        return bool(usual < _UNEVEN and errors[-1] < _UNEVEN * usual)
+        return bool(usual < _UNEVEN * noise and errors[-1] < _UNEVEN * usual)
 
 
 def fitted_grid(found: Acquisition) -> Grid:

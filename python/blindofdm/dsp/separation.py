@@ -1,12 +1,22 @@
 """Blind separation by the fourth cumulant: of transmitters on a carrier, and of echoes in time."""
 
 import numpy as np
+from scipy import fft
 
 from ..arrays import Array, product
 from ..waveform import Waveform
 from ..waveform.framing import carrier_powers, precode, unprecode
 
-_SEPARATION_STEPS, _DECONVOLUTION_STEPS = 20, 24
+_SEPARATION_STEPS, _DECONVOLUTION_STEPS = 20, 32
+_GROWING_LENGTHS: tuple[float, ...] = (
+    0.2,
+    0.3,
+    0.4,
+    0.55,
+    0.7,
+    0.9,
+    1.2,
+)  # in guards, to each side
 _SADDLE_STEPS = 4  # for which separation may hardly move, if it starts midway between two answers
 # An iteration ends once a step keeps this much of the last result: a change of -37 dB.
 _SETTLED = 0.9999
@@ -55,23 +65,31 @@ def deconvolve(spectra: Array, waveform: Waveform, response: Array | None = None
     """Return unit-power (blocks, carriers) symbols, up to a phase and a cyclic shift.
 
     This is Shalvi and Weinstein's super-exponential iteration, done on each carrier. It starts
-    from a rough (J, 1, carriers) `response`, or else from the strongest antenna.
+    from a rough (J, 1, carriers) `response`. Without one it starts from the strongest antenna, with
+    a short equaliser that grows: a free weight on every carrier would fit chance before the symbols.
     """
     observed = spectra.transpose(2, 0, 1).astype(complex)  # (carriers, blocks, J)
     adjoint = observed.conj().transpose(0, 2, 1)
     gram = product(adjoint, observed)
     regression = np.linalg.solve(gram + 1e-6 * np.eye(gram.shape[-1]), adjoint)
+    whitening, lengths = (np.einsum("djj->d", gram).real[:, None] + 1e-6) ** -0.5, _GROWING_LENGTHS
     if response is None:
-        output = spectra[:, np.sum(np.abs(spectra) ** 2, axis=(0, 2)).argmax()]
+        output = spectra[:, np.einsum("djj->j", gram).real.argmax()] * whitening.T
     else:
-        power = np.sum(np.abs(response[:, 0]) ** 2, axis=0)
+        power, lengths = np.sum(np.abs(response[:, 0]) ** 2, axis=0), ()
         output = np.sum(spectra * response[:, 0].conj(), axis=1) / (power + 0.05 * power.mean())
-    symbols = np.zeros_like(output)
-    for _ in range(_DECONVOLUTION_STEPS):
+    symbols, lags = np.zeros_like(output), fft.fftfreq(len(gram))[:, None] * waveform.fft_size
+    for step in range(_DECONVOLUTION_STEPS):
         last, symbols = symbols, unprecode(output, waveform)
         symbols = symbols / np.sqrt(np.vdot(symbols, symbols).real / symbols.size + 1e-30)
-        if abs(np.vdot(last, symbols)) > _SETTLED * symbols.size:
+        if step > len(lengths) and abs(np.vdot(last, symbols)) > _SETTLED * symbols.size:
             break
         target = precode(kurtosis_gradient(symbols, axis=None), waveform)
-        output = np.einsum("dbj,dj->bd", observed, np.einsum("djb,bd->dj", regression, target))
+        if step < len(lengths):
+            taps = fft.ifft(np.einsum("djb,bd->dj", adjoint, target) * whitening, axis=0)
+            taps *= np.exp(-((lags / max(lengths[step] * waveform.guard_length, 1)) ** 2))
+            weights = fft.fft(taps, axis=0) * whitening
+        else:
+            weights = np.einsum("djb,bd->dj", regression, target)
+        output = np.einsum("dbj,dj->bd", observed, weights)
     return symbols

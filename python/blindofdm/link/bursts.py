@@ -137,9 +137,12 @@ class BurstProtocol:
         payload = yield from self._read(found, first, header.length, steady)
         if payload.packet:
             return Judgement(Verdict.ACCEPTED, payload)
+        if self._link.waveform.transmitters > 1:  # a better fit may part them better
+            return Judgement(Verdict.PLAUSIBLE, payload, payload.end)
         # The header is right, so only a fit that follows a change can do better than this one.
         signal.conditions = signal.conditions._replace(marginal=True)
-        followed = payload.grid and payload.grid.errs_evenly(self._link.waveform)
+        noise = opening.noise_variance / opening.scale**2 / payload.state.noise_variance
+        followed = payload.grid and payload.grid.errs_as_noise(self._link.waveform, noise)
         return Judgement(Verdict.HOPELESS if followed else Verdict.PLAUSIBLE, payload, payload.end)
 
     def _read(self, found: Acquisition, first: int, length: int, steady: bool) -> Waiting[Payload]:
