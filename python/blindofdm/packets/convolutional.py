@@ -4,6 +4,7 @@ A state is the last six input bits, the newest lowest. Bits are taken from each 
 """
 
 from collections.abc import Iterable
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -18,6 +19,8 @@ from ..compiled import compiled
 # 133 and 171 octal with the newest bit lowest, as gr-fec writes them.
 POLYNOMIALS = (109, 79)
 TAIL_BITS = 6
+# The two outputs, filtered by these and added, give the input back.
+_INVERSE = (20, 31)
 # Path metrics have 16 bits. They differ by at most 24 SOFT_LIMIT and gain at most 2 SOFT_LIMIT a
 # step, so they fit if they are brought back to zero after every _STRETCH steps.
 SOFT_LIMIT, _STRETCH = 255, 48
@@ -37,6 +40,12 @@ def encode(message: Array, coded: Array) -> None:
         register = (register << 1 | byte >> (7 - (index & 7)) & 1) & 127
         coded[2 * index] = _OUTPUTS[register, 0]
         coded[2 * index + 1] = _OUTPUTS[register, 1]
+
+
+@compiled
+def _encode_rows(messages: Array, bits: Array) -> None:
+    for row in range(len(messages)):
+        encode(messages[row], bits[row])
 
 
 def _trellis_steps(_context: Any, metrics: Any, soft: Any, choices: Any) -> Any:
@@ -126,3 +135,59 @@ def decode(soft: Array, message: Array) -> int:
             message[step >> 3] = bits
         place = (place & 30) >> 1 | (place & 1) << 5 | (choices[step] >> place & 1) << 4
     return metric
+
+
+@compiled
+def _filter(bits: Array, taps: tuple[int, int], output: Array) -> None:
+    """Add, modulo 2, each of two rows of `bits` filtered by its `taps`."""
+    for row in range(2):
+        for delay in range(TAIL_BITS + 1):
+            if taps[row] >> delay & 1:
+                later = output[delay:]
+                for index in range(bits.shape[1]):
+                    later[index] ^= bits[row, index]
+
+
+@compiled
+def _decode_rows(soft: Array, messages: Array) -> None:
+    """Where the signs form a codeword already, no other is likelier, and the trellis is spared."""
+    steps = soft.shape[1] // 2
+    signs = np.empty((2, steps), np.uint8)
+    for row in range(len(soft)):
+        for index in range(steps):
+            signs[0, index], signs[1, index] = (
+                soft[row, 2 * index] > 0,
+                soft[row, 2 * index + 1] > 0,
+            )
+        bits = np.zeros(steps + TAIL_BITS, np.uint8)
+        _filter(signs, (POLYNOMIALS[1], POLYNOMIALS[0]), bits)
+        if bits.sum():
+            decode(soft[row], messages[row])
+            continue
+        _filter(signs, _INVERSE, bits)
+        for index in range(messages.shape[1]):
+            byte = 0
+            for bit in range(8):
+                byte |= bits[8 * index + bit] << (7 - bit)
+            messages[row, index] = byte
+
+
+@dataclass(frozen=True)
+class ConvolutionalCode:
+    """The `puncturing` repeats, and tells which of the rate-1/2 code's bits are sent."""
+
+    puncturing: tuple[int, ...] = (1,)
+
+    def sent(self, size: int) -> Array:
+        count = 2 * (8 * size + TAIL_BITS)
+        return np.tile(np.array(self.puncturing, bool), count // len(self.puncturing) + 1)[:count]
+
+    def encode(self, messages: Array) -> Array:
+        bits = np.empty((len(messages), 2 * (8 * messages.shape[1] + TAIL_BITS)), np.uint8)
+        _encode_rows(messages, bits)
+        return bits
+
+    def decode(self, soft: Array, size: int) -> Array:
+        messages = np.empty((len(soft), size), np.uint8)
+        _decode_rows(soft, messages)
+        return messages

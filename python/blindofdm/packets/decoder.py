@@ -1,11 +1,11 @@
 """From frames of equalised symbols to checked packets."""
 
+from functools import cached_property
+
 import numpy as np
 
 from ..arrays import Array
 from ..compiled import compiled
-from ..waveform.framing import unbroken_runs
-from . import convolutional
 from .convolutional import SOFT_LIMIT
 from .format import Packet, Unpacker
 from .layout import Link
@@ -50,38 +50,26 @@ def soft_bits(
 
 
 @compiled
-def _decode_frames(
-    symbols: Array,
-    sinr: Array,
-    runs: Array,
-    axes: int,
-    bits: int,
-    step: float,
-    places: Array,
-    packet_bits: int,
-    coded: bool,
-    rows: Array,
-) -> None:
-    """Decode (frames, rows, carriers) symbols into (frames, packets, bytes)."""
-    soft = np.empty(symbols[0].size * axes * bits + 1, np.float32)
-    rounded = np.zeros(packet_bits + 1, np.int16)  # the last stands for punctured bits
-    ordered = np.empty(len(places), np.int16)
+def _demap_frames(
+    symbols: Array, sinr: Array, axes: int, bits: int, step: float, places: Array
+) -> Array:
+    """Return the int16 soft bits at these `places` of each of (frames, 1, cells) symbols.
+
+    The pilots are demapped too, since one long loop is faster than many short ones.
+    """
+    cells = symbols.shape[2]
+    soft, whole = np.empty(cells * axes * bits, np.float32), np.array([[0, cells]])
+    rounded = np.zeros(len(soft) + 1, np.int16)  # the last stands for punctured bits
+    ordered = np.empty((len(symbols), len(places)), np.int16)
     for frame in range(len(symbols)):
-        soft_bits(symbols[frame], sinr[frame], runs, axes, bits, step, soft)
-        for slot in range(rows.shape[1]):
-            packet, row = soft[slot * packet_bits :], rows[frame, slot]
-            if coded:
-                for index in range(packet_bits):
-                    rounded[index] = np.int16(packet[index])
-                for index in range(len(places)):
-                    ordered[index] = rounded[places[index]]
-                convolutional.decode(ordered, row)
-            else:
-                for index in range(len(row)):
-                    byte = 0
-                    for bit in range(8):
-                        byte |= (packet[8 * index + bit] > 0) << (7 - bit)
-                    row[index] = byte
+        soft_bits(symbols[frame], sinr[frame], whole, axes, bits, step, soft)
+        for index in range(len(soft)):
+            # Away from 0, so that the weakest bit keeps its sign.
+            value = soft[index]
+            rounded[index] = np.int32(np.ceil(value) if value > 0 else np.floor(value))
+        for index in range(len(places)):
+            ordered[frame, index] = rounded[places[index]]
+    return ordered
 
 
 class FrameDecoder:
@@ -90,28 +78,36 @@ class FrameDecoder:
     def __init__(self, link: Link) -> None:
         self.link = link
         self.unpacker = Unpacker(link.format_version)
-        self._runs = unbroken_runs(link.waveform.data_positions)
+
+    @cached_property
+    def _places(self) -> Array:
+        """Where each packet's coded bits stand among the bits of all of a frame's cells."""
+        link, waveform = self.link, self.link.waveform
+        per_symbol = waveform.constellation.bits_per_symbol
+        shape = (link.frame_blocks * waveform.transmitters, len(waveform.used_carriers), per_symbol)
+        every = np.arange(np.prod(shape), dtype=np.uint32).reshape(shape)
+        data = every.take(waveform.data_positions, axis=1).ravel()
+        sent = np.full((link.frame_packets, link.packet_symbols * per_symbol + 1), every.size, "u4")
+        sent[:, :-1] = data[: sent[:, :-1].size].reshape(len(sent), -1)
+        return sent.take(link.bit_places, axis=1).ravel()
+
+    def demap(self, symbols: Array, sinr: Array) -> Array:
+        """Return the (packets, coded bits) soft bits of (blocks, K, carriers) symbols."""
+        link, points = self.link, self.link.waveform.constellation
+        shape = (-1, 1, link.frame_blocks * symbols.shape[1] * symbols.shape[2])
+        soft = _demap_frames(
+            np.ascontiguousarray(symbols, np.complex64).reshape(shape),
+            np.ascontiguousarray(sinr, np.float32).reshape(shape),
+            points.axes,
+            points.bits_per_axis,
+            points.step,
+            self._places,
+        )
+        return soft.reshape(-1, len(link.bit_places))
 
     def decode_bytes(self, symbols: Array, sinr: Array) -> Array:
         """Return the scrambled, unchecked (packets, bytes) in (blocks, K, carriers) symbols."""
-        link, constellation = self.link, self.link.waveform.constellation
-        frames = len(symbols) // link.frame_blocks
-        rows = np.empty((frames, link.frame_packets, link.packet_bytes), np.uint8)
-        if frames:
-            shape = (frames, -1, symbols.shape[-1])
-            _decode_frames(
-                np.ascontiguousarray(symbols, np.complex64).reshape(shape),
-                np.ascontiguousarray(sinr, np.float32).reshape(shape),
-                self._runs,
-                constellation.axes,
-                constellation.bits_per_axis,
-                constellation.step,
-                link.bit_places,
-                link.packet_symbols * constellation.bits_per_symbol,
-                link.fec != "none",
-                rows,
-            )
-        return rows.reshape(-1, link.packet_bytes)
+        return self.link.code.decode(self.demap(symbols, sinr), self.link.packet_bytes)
 
     def decode(self, symbols: Array, sinr: Array) -> tuple[list[bool], list[Packet | None]]:
         """Return, for each packet's place, whether it passed and what there is to hand out."""
@@ -126,18 +122,12 @@ class FrameDecoder:
         stretches = stretches_between_gaps(sinr.mean(axis=(0, 1)))
         count, roots = stretches[-1] + 1, np.arange(points.symmetry)
         roots = np.exp(2j * np.pi * roots / points.symmetry).astype(np.complex64)
-        packet_bits, places = (
-            link.packet_symbols * points.bits_per_symbol,
-            link.bit_places[:TRELLIS_BITS],
+        soft = self.demap(
+            np.concatenate(roots[:, None, None, None] * symbols), np.tile(sinr, (len(roots), 1, 1))
         )
-        soft = np.empty((len(roots), symbols.size * points.bits_per_symbol + 1), np.float32)
-        shape = (points.axes, points.bits_per_axis, points.step)
-        for root, out in zip(roots, soft):
-            soft_bits(symbols[:, 0] * root, sinr[:, 0], self._runs, *shape, out)
-        soft[:, packet_bits] = 0
-        data = waveform.data_positions
-        by_bit = stretches[data[places // points.bits_per_symbol % len(data)]]
-        metrics = combination_metrics(soft.take(places, axis=1).astype(np.int16), by_bit, count)
+        soft = np.ascontiguousarray(soft[:: link.frame_packets, :TRELLIS_BITS])
+        carriers = self._places[: soft.shape[1]] // points.bits_per_symbol % len(stretches)
+        metrics = combination_metrics(soft, stretches[carriers], count)
         factors = roots[int(metrics.argmax()) // len(roots) ** stretches % len(roots)]
         # The code cannot tell a word from its inverse, except by its first few bits.
         pilots = waveform.pilot_positions

@@ -99,11 +99,8 @@ class Unpacker:
         _add_key(rows, _key(), True)
         passed: list[bool] = []
         packets: list[Packet | None] = []
-        data, size = rows.tobytes(), rows.shape[1]
-        for start in range(0, len(data), size):
-            body = data[start : start + size - _CHECK.size]
-            good = (zlib.crc32(body),) == _CHECK.unpack_from(data, start + len(body))
-            passed.append(good)
+        for body, check in struct.iter_unpack(f">{rows.shape[1] - _CHECK.size}sI", rows.tobytes()):
+            passed.append(good := zlib.crc32(body) == check)
             packets.append(self._read(body) if good else None)
         return passed, packets
 

@@ -4,29 +4,22 @@ import numpy as np
 
 from ..arrays import Array
 from ..compiled import compiled
-from . import convolutional
 from .format import pseudo_random_bytes
 from .layout import Link
 
 
 @compiled
-def _label_packets(rows: Array, sources: Array, coded_bits: int, labels: Array) -> None:
-    """Code and interleave each row. `sources` is (symbols, bits): each bit's encoder index."""
-    bits = np.zeros(max(coded_bits, 8 * rows.shape[1]) + 1, np.uint8)
-    per_symbol = sources.shape[1]
-    for index in range(len(rows)):
-        row, out = rows[index], labels[index]
-        if coded_bits:
-            convolutional.encode(row, bits[:coded_bits])
-        else:
-            for byte in range(len(row)):
-                for bit in range(8):
-                    bits[8 * byte + bit] = row[byte] >> (7 - bit) & 1
-        for symbol in range(len(out)):
+def _label_packets(bits: Array, sources: Array, labels: Array) -> None:
+    """Interleave each codeword. `sources` is (symbols, bits): each bit's index, or one past all."""
+    padded = np.zeros(bits.shape[1] + 1, np.uint8)
+    for row in range(len(bits)):
+        for index in range(bits.shape[1]):
+            padded[index] = bits[row, index]
+        for symbol in range(len(sources)):
             label = 0
-            for bit in range(per_symbol):
-                label = label << 1 | bits[sources[symbol, bit]]
-            out[symbol] = label
+            for bit in range(sources.shape[1]):
+                label = label << 1 | padded[sources[symbol, bit]]
+            labels[row, symbol] = label
 
 
 @compiled
@@ -57,8 +50,7 @@ class FrameEncoder:
         symbols = np.empty((frames, link.frame_blocks, waveform.transmitters, used), np.complex64)
         if frames:
             labels = np.empty((len(rows), link.packet_symbols), np.uint8)
-            coded_bits = 0 if link.fec == "none" else len(link.bit_places)
-            _label_packets(rows, self._sources, coded_bits, labels)
+            _label_packets(link.code.encode(rows), self._sources, labels)
             padding = np.broadcast_to(self._padding, (frames, len(self._padding)))
             labels = np.concatenate([labels.reshape(frames, -1), padding], axis=1)
             positions = waveform.data_positions.astype(np.uint32)

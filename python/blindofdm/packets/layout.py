@@ -11,11 +11,8 @@ from ..errors import InputError
 from ..waveform import Waveform
 from ..waveform.cells import CellModel
 from ..waveform.description import one_of, whole_number
-from .convolutional import TAIL_BITS
+from .codes import FEC_RATES, Code
 from .format import MAX_PACKET_SIZE, OVERHEAD, pseudo_random_bytes
-
-# Which of the rate-1/2 code's bits are sent, repeated. The 3/4 pattern is that of IEEE 802.11.
-FEC_RATES: dict[str, tuple[int, ...]] = {"none": (), "1/2": (1,), "3/4": (1, 1, 1, 0, 0, 1)}
 
 # The pilots repeat with the frame. A shorter pattern could be mistaken for its own shifts.
 MIN_FRAME_BLOCKS = 32
@@ -117,13 +114,14 @@ class Link:
         """Bytes in a packet before coding, with its header and check."""
         return self.packet_size + OVERHEAD
 
+    @property
+    def code(self) -> Code:
+        """The code that `fec` names."""
+        return FEC_RATES[self.fec]
+
     @cached_property
     def _sent(self) -> Array:
-        """Whether each bit that leaves the encoder is sent."""
-        bits = 8 * self.packet_bytes
-        if self.fec == "none":
-            return np.ones(bits, bool)
-        return np.resize(np.array(FEC_RATES[self.fec], bool), 2 * (bits + TAIL_BITS))
+        return self.code.sent(self.packet_bytes)
 
     @cached_property
     def packet_symbols(self) -> int:

@@ -142,7 +142,7 @@ def _follow_gain(fit: Fit, belief: float, now: Record) -> complex:
     return complex(math.sqrt(max(1 - angle**2, 0.0)) / (1 + growth), -angle / (1 + growth))
 
 
-@inlined
+@step
 def _gather(band: Array, runs: Array, used: Array) -> None:
     """Copy the `runs` of a band side by side. A run's last vector overlaps the one before."""
     width, done = LANES if band.itemsize == 8 else 2 * LANES, 0

@@ -26,7 +26,7 @@ from .state import LONGEST_GROUP, LoopState, Smoother
 EQUALISERS = ("mmse", "zf")
 
 # The slow corrections happen between batches. Batches start short, while the errors are largest.
-_FIRST_BATCH, _BATCH_SAMPLES = 32, 40960
+_FIRST_BATCH, _BATCH_SAMPLES = 32, 81920
 _LONGEST_FIRST_BATCH = 96
 _SETTLING_BATCHES = 16
 # The first gain suits a fast channel, unless decisions are so noisy that carriers would slip.
@@ -74,10 +74,12 @@ class _Batch(NamedTuple):
 
 
 @compiled
-def _fill_ramps(state: LoopState, band: Array, delay: float, drift: float) -> None:
-    for d, carrier in enumerate(band):
-        slope = 2 * math.pi * carrier / state.now.size
-        state.ramp[d], state.ramp_step[d] = phasor(slope * delay), phasor(slope * drift)
+def _fill_ramp(ramp: Array, first: float, slope: float) -> None:
+    """Write phasors whose angles rise by `slope` from the `first`."""
+    factor, advance = phasor(first), phasor(slope)
+    for d in range(len(ramp)):
+        ramp[d] = factor
+        factor *= advance
 
 
 @compiled
@@ -168,6 +170,12 @@ class Tracker:
         gain = min(max(_GAIN_PER_MARGIN * margin, LEAST_GAIN), _FIRST_GAIN)
         now["gain"] = _FADING_GAIN if start.fading else gain
 
+    def _fill_delay(self, ramp: Array, delay: float, phase: float = 0.0) -> Array:
+        """Write what takes a delay out of the band's carriers, and adds a `phase`."""
+        slope = 2 * math.pi * float(delay) / self.waveform.fft_size
+        _fill_ramp(ramp, phase + slope * self._band.item(0), slope)
+        return ramp
+
     def _phase_over(self, samples: float) -> float:
         return 2 * np.pi * self.cfo * samples / self.waveform.fft_size
 
@@ -180,7 +188,8 @@ class Tracker:
     @property
     def healthy(self) -> bool:
         """False once the state has overflowed, which only a new acquisition mends."""
-        return math.isfinite(sum(self._state.now.item()))
+        now = self._state.now
+        return math.isfinite(now["phase"] + now["noise"] + now["gain"] + now["delay_change"])
 
     @property
     def between_batches(self) -> bool:
@@ -218,9 +227,9 @@ class Tracker:
 
     def state(self) -> SignalState:
         """Return the signal at the next block."""
-        slope = -2 * np.pi * self._delay / self.waveform.fft_size * self.waveform.used_carriers
-        phasors = np.exp(1j * (self._state.now["phase"] + slope)) / self._scale
-        response = self._state.response[..., self._places] * phasors.astype(np.complex64)
+        now, response, *_ = self._state
+        ramp = self._fill_delay(np.empty_like(self._state.ramp), -self._delay, float(now["phase"]))
+        response = (response * ramp).take(self._places, axis=-1) * (1 / self._scale)
         known = self.position, self.cfo, self.drift, response, self.noise_variance
         return SignalState(*known, self._spur, self._intact)
 
@@ -264,7 +273,8 @@ class Tracker:
         if options.forgetting is not None and not options.hold_channel:
             now["gain"] = min(1 - options.forgetting, MOST_GAIN)
         state.spur[:] = self._spur
-        _fill_ramps(state, self._band, float(self._delay), float(self._direction * self.drift))
+        self._fill_delay(state.ramp, self._delay)
+        self._fill_delay(state.ramp_step, self._direction * self.drift)
         # A fast tracker averages few blocks, and so leans harder on the neighbouring carriers.
         error = 4 * now["gain"] * now["noise"] if self.healthy else 1
         variance = rounded_variance(min(max(error, 1e-6), 0.1))
@@ -376,7 +386,7 @@ class Tracker:
             move = int(moves[cost.argmin()])
             self._delay += move
             self._profile = np.roll(self._profile, -2 * move)
-            shift = np.exp(2j * np.pi * move / size * self._band).astype(np.complex64)
+            shift = self._fill_delay(np.empty_like(self._state.ramp), move)
             response *= shift
             trend *= shift
         self._overhang = tables.overhang(self._profile, waveform)
