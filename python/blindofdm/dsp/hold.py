@@ -37,8 +37,8 @@ class SampleHold:
         if self.end + count - self._origin > self._buffer.shape[1]:
             kept = self._buffer[:, self.start - self._origin : self.end - self._origin]
             # The slack makes this move rare beside the appends.
-            if 3 * (held + count) > self._buffer.shape[1]:
-                self._buffer = np.empty((len(kept), 6 * (held + count)), np.complex64)
+            if 2 * (held + count) > self._buffer.shape[1]:
+                self._buffer = np.empty((len(kept), 3 * (held + count)), np.complex64)
             self._buffer[:, :held] = kept
             self._origin = self.start
         for source, target in zip(samples, self._buffer[:, self.end - self._origin :]):

@@ -100,6 +100,18 @@ def _store(_context: Any, array: Any, index: Any, vector: Any) -> Any:
     return types.none(array, types.intp, _TYPE), generate
 
 
+def _prefetch(_context: Any, array: Any, index: Any) -> Any:
+    """Have a cache line fetched meanwhile. Any index is harmless."""
+
+    def generate(context: Any, code: Any, signature: Any, arguments: Any) -> None:
+        address = code.bitcast(_address(context, code, signature, arguments), cgutils.voidptr_t)
+        values = [address, *map(ir.IntType(32), (0, 3, 1))]  # to read, to keep, and data
+        kind = ir.FunctionType(ir.VoidType(), [value.type for value in values])
+        code.call(code.module.declare_intrinsic("llvm.prefetch", [address.type], kind), values)
+
+    return types.none(array, types.intp), generate
+
+
 def _filled(_context: Any, value: Any) -> Any:
     def generate(_context: Any, code: Any, _signature: Any, arguments: Any) -> Any:
         vector = _VECTOR(None)
@@ -113,6 +125,7 @@ def _filled(_context: Any, value: Any) -> Any:
 
 load: Any = intrinsic(_load)
 store: Any = intrinsic(_store)
+prefetch: Any = intrinsic(_prefetch)
 filled: Any = intrinsic(_filled)
 
 

@@ -16,6 +16,7 @@ from ..dsp.lanes import (
     load,
     maximum,
     minimum,
+    prefetch,
     store,
     swapped,
     times,
@@ -96,6 +97,7 @@ def _cut(source: Array, spur: complex, rotation: Array, now: Record, body: Array
     first = 0 if now.padded else now.period - size
     for n in range(0, size, LANES):
         store(body, n, filled(0j))
+        prefetch(source, first + n + 2 * now.direction * now.period)
     if now.padded:
         _add_rotated(source[size:], spur, rotation[size:], body)
     return _add_rotated(source[first:], spur, rotation[first : first + size], body)

@@ -19,6 +19,7 @@ _PHASE_GAIN, _PHASE_SIGMAS, _LEVEL_SIGMAS = 0.7, 3, 4
 # The frequency's gain rises from the first to the second while the phase errors keep their sign.
 _FREQUENCY_GAIN, _SETTLING_GAIN, _BIAS_GAIN = 0.01, 0.6, 0.25
 _LEAKAGE = 1 / 16  # of the noise: what an offset that is not tuned out may leak between carriers
+_VAIN_INTERVAL = 8  # blocks
 _WRONG_PILOTS = 0.7  # of the most that they can cost
 # Pilots lose their credit if they are wrong in over one block of nine. Those of a wrong place in
 # the frame are so in one of four, and must not be made to look right.
@@ -103,7 +104,8 @@ def _judged(
         credit = now.pilot_credit + (-1 if wrong else _CREDIT_GAIN)
         now.pilot_credit = min(max(credit, -PILOT_CREDIT), PILOT_CREDIT)
         alarm = wrong and len(believed) > 0
-    if alarm:
+    # While nothing explains the blocks, as after the signal's end, only some are looked into.
+    if alarm and fit.misfit < math.inf and (now.searches >= 1 or now.alarms % _VAIN_INTERVAL < 2):
         fit = recover(fit, window, believed, carriers, state, work)
     now.alarms = now.alarms + 1 if alarm else 0
     now.searches = min(now.searches + 1 / SEARCH_INTERVAL, SAVED_SEARCHES)
@@ -198,21 +200,32 @@ def _respread(spreader: Array, mask: Array, cells: Array, decided: Array, spare:
 
 
 @inlined
+def _subtract_product(rest: Array, first: Array, second: Array) -> None:
+    for d in range(0, len(rest), LANES):
+        store(rest, d, load(rest, d) - times(load(first, d), load(second, d)))
+
+
+@inlined
+def _correlate(sums: Array, first: Array, second: Array, weight: Lanes) -> None:
+    for d in range(0, len(sums), LANES):
+        store(sums, d, load(sums, d) + weight * times_conjugate(load(first, d), load(second, d)))
+
+
+@inlined
 def _add_residuals(
     response: Array, work: Scratch, factor: Lanes, belief: float, error_share: float
 ) -> None:
     antennas, streams, band = response.shape
     weight, share = filled(belief * (1 + 1j)), filled(error_share * (1 + 1j))
-    decided, errors = work.decided, work.squared_error
     for j in range(antennas):
+        residual, errors = work.received[j], work.squared_error
+        _multiply(residual, factor)
+        for k in range(streams):
+            _subtract_product(residual, response[j, k], work.decided[k])
         for d in range(0, band, LANES):
-            residual = times(load(work.received[j], d), factor)
-            for k in range(streams):
-                residual -= times(load(response[j, k], d), load(decided[k], d))
-            store(errors, d, load(errors, d) + share * residual * residual)
-            for k in range(streams):
-                term = times_conjugate(weight * residual, load(decided[k], d))
-                store(work.gradient[j, k], d, load(work.gradient[j, k], d) + term)
+            store(errors, d, load(errors, d) + share * load(residual, d) * load(residual, d))
+        for k in range(streams):
+            _correlate(work.gradient[j, k], residual, work.decided[k], weight)
 
 
 @inlined
