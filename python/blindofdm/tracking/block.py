@@ -76,31 +76,37 @@ def fill_edge(window: Window, antenna: int, start: int, now: Record, edge: Array
         edge[n] = window.samples[antenna, index] * factor if held else 0j
 
 
-@inlined
-def _add_rotated(samples: Array, spur: complex, rotation: Array, body: Array) -> complex:
-    """Add so many `samples` as `rotation` has, without the spur, to `body`. Return their sum."""
-    count, offset, sums = len(rotation), filled(spur), filled(0j)
-    for n in range(0, count - LANES + 1, LANES):
-        sums += load(samples, n)
-        store(body, n, load(body, n) + times(load(samples, n) - offset, load(rotation, n)))
-    rest = total(sums)
-    for n in range(count - 1, (count & -LANES) - 1, -1):
+@step
+def _add_rest(samples: Array, spur: complex, rotation: Array, size: int, body: Array) -> complex:
+    """Finish `body` with the samples after its last whole vector. Padding is overlap-added."""
+    rest, padding, factors = np.complex64(0), samples[size:], rotation[size:]
+    for n in range(size & -LANES, size):
         rest += samples[n]
-        body[n] += (samples[n] - spur) * rotation[n]
+        body[n] = (samples[n] - spur) * rotation[n]
+    for n in range(len(factors)):
+        body[n] += (padding[n] - spur) * factors[n]
     return complex(rest)
 
 
 @inlined
 def _cut(source: Array, spur: complex, rotation: Array, now: Record, body: Array) -> complex:
-    """Drop the prefix or overlap-add the padding. Return the sum of the window's samples."""
-    size = now.size
+    """Fill `body` with the FFT's window, without spur and offset. Return its samples' sum."""
+    size, ahead = now.size, 2 * now.direction * now.period
     first = 0 if now.padded else now.period - size
-    for n in range(0, size, LANES):
-        store(body, n, filled(0j))
-        prefetch(source, first + n + 2 * now.direction * now.period)
-    if now.padded:
-        _add_rotated(source[size:], spur, rotation[size:], body)
-    return _add_rotated(source[first:], spur, rotation[first : first + size], body)
+    samples, factors, sums = source[first:], rotation[first:], filled(0j)
+    for n in range(0, size & -LANES, LANES):
+        prefetch(samples, n + ahead)
+        sums += load(samples, n)
+        store(body, n, times(load(samples, n) - filled(spur), load(factors, n)))
+    rest = _add_rest(samples, spur, factors, size, body) if now.padded or size % LANES else 0j
+    return complex(total(sums)) + rest
+
+
+@step
+def _add_product(sums: Array, first: Array, second: Array, begun: bool) -> None:
+    for d in range(0, len(sums), LANES):
+        term = times(load(first, d), load(second, d))
+        store(sums, d, term + load(sums, d) if begun else term)
 
 
 @step
@@ -130,16 +136,14 @@ def equalise(
         work.totals[j] = _cut(source, state.spur[j], work.rotation[1], now, work.rows[0])
         spectrum = work.rows[transform(carriers.fourier, work.rows)]
         for d in range(0, len(ramp), LANES):
-            store(received[j], d, times(times(load(spectrum, d), load(ramp, d)), factor))
-    for k in range(len(equalised)):
-        for d in range(0, len(ramp), LANES):
-            store(equalised[k], d, times(load(weights[k, 0], d), load(received, d)))
-        for j in range(1, len(received)):
-            for d in range(0, len(ramp), LANES):
-                term = times(load(weights[k, j], d), load(received[j], d))
-                store(equalised[k], d, load(equalised[k], d) + term)
-        if len(carriers.spreader):
-            _despread(equalised[k], carriers.spreader, work.spare[0])
+            value = times(load(spectrum, d), times(load(ramp, d), factor))
+            store(received[j], d, value)
+            term = times(value, load(weights[0, j], d))
+            store(equalised, d, term + load(equalised, d) if j else term)
+        for k in range(1, len(equalised)):
+            _add_product(equalised[k], weights[k, j], received[j], j > 0)
+    for k in range(len(equalised) if len(carriers.spreader) else 0):
+        _despread(equalised[k], carriers.spreader, work.spare[0])
 
 
 @inlined

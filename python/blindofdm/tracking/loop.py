@@ -7,7 +7,7 @@ import numpy as np
 
 from ..arrays import Array
 from ..compiled import compiled, inlined, step
-from ..dsp.lanes import LANES, Lanes, filled, load, store, times, times_conjugate
+from ..dsp.lanes import LANES, filled, load, store, times, times_conjugate
 from .block import PILOT_WEIGHT, Fit, decide, equalise, fill_edge, phasor, pilot_cost, power, tune
 from .channel import close_group, group_length, open_group
 from .recovery import SAVED_SEARCHES, SEARCH_INTERVAL, discount, recover
@@ -145,25 +145,29 @@ def _follow_gain(fit: Fit, belief: float, now: Record) -> complex:
 
 
 @step
-def _gather(band: Array, runs: Array, used: Array) -> None:
-    """Copy the `runs` of a band side by side. A run's last vector overlaps the one before."""
-    width, done = LANES if band.itemsize == 8 else 2 * LANES, 0
-    for run in range(len(runs)):
-        first, count = runs[run, 0], runs[run, 1] - runs[run, 0]
-        if count < width:
-            for d in range(count - 1, -1, -1):
-                used[done + d] = band[first + d]
-        else:
-            for d in range(0, count - width, width):
-                store(used, done + d, load(band, first + d))
-            store(used, done + count - width, load(band, first + count - width))
-        done += count
+def _copy_run(cells: Array, factor: complex, sinr: Array, symbols: Array, quality: Array) -> None:
+    for d in range(len(symbols)):
+        symbols[d], quality[d] = cells[d] * factor, sinr[d]
 
 
 @inlined
-def _multiply(values: Array, factor: Lanes) -> None:
-    for index in range(0, values.size, LANES):
-        store(values, index, times(load(values, index), factor))
+def _hand_out(
+    cells: Array, factor: complex, sinr: Array, runs: Array, symbols: Array, quality: Array
+) -> None:
+    """Write a stream's used cells side by side. A run's last vector overlaps the one before."""
+    done = 0
+    for run in range(len(runs)):
+        first, count = runs[run, 0], runs[run, 1] - runs[run, 0]
+        if count < 2 * LANES:
+            out = symbols[done : done + count]
+            _copy_run(cells[first:], factor, sinr[first:], out, quality[done:])
+        else:
+            for whole in range(0, count, 2 * LANES):
+                d = min(whole, count - 2 * LANES)
+                store(quality, done + d, load(sinr, first + d))
+                for half in d, d + LANES:
+                    store(symbols, done + half, times(load(cells, first + half), filled(factor)))
+        done += count
 
 
 @inlined
@@ -187,11 +191,13 @@ def _trace(
                 track.responses[block, j, k, index] = spare[places[index]]
 
 
-@step
-def _respread(spreader: Array, mask: Array, cells: Array, decided: Array, spare: Array) -> None:
+@inlined
+def _respread(carriers: Carriers, work: Scratch, k: int, factor: complex) -> None:
     """Turn a single carrier's decisions into their spectrum. Its pilots stand as they came."""
+    spreader, decided, spare = carriers.spreader, work.decided[k], work.spare[0]
     for place in range(len(spreader)):
-        spare[place] = decided[place] if mask[place] > 0 else cells[place]
+        is_data = carriers.symbol_mask[place] > 0
+        spare[place] = decided[place] if is_data else work.equalised[k, place] * factor
     for d in range(0, len(decided), LANES):
         spectrum = filled(0j)
         for place in range(len(spreader)):
@@ -199,33 +205,37 @@ def _respread(spreader: Array, mask: Array, cells: Array, decided: Array, spare:
         store(decided, d, spectrum)
 
 
-@inlined
-def _subtract_product(rest: Array, first: Array, second: Array) -> None:
-    for d in range(0, len(rest), LANES):
-        store(rest, d, load(rest, d) - times(load(first, d), load(second, d)))
-
-
-@inlined
-def _correlate(sums: Array, first: Array, second: Array, weight: Lanes) -> None:
-    for d in range(0, len(sums), LANES):
-        store(sums, d, load(sums, d) + weight * times_conjugate(load(first, d), load(second, d)))
+@step
+def _subtract_others(received: Array, factor: complex, response: Array, decided: Array) -> None:
+    """Multiply by `factor`, and take out all transmitters but the first."""
+    for d in range(0, len(received), LANES):
+        rest = times(load(received, d), filled(factor))
+        for k in range(1, len(decided)):
+            rest -= times(load(response[k], d), load(decided[k], d))
+        store(received, d, rest)
 
 
 @inlined
 def _add_residuals(
-    response: Array, work: Scratch, factor: Lanes, belief: float, error_share: float
+    response: Array, work: Scratch, factor: complex, belief: float, error_share: float
 ) -> None:
-    antennas, streams, band = response.shape
+    """Add to the group's `gradient` and `squared_error`, in one loop for one transmitter."""
+    (antennas, streams, band), decided, errors = response.shape, work.decided, work.squared_error
     weight, share = filled(belief * (1 + 1j)), filled(error_share * (1 + 1j))
     for j in range(antennas):
-        residual, errors = work.received[j], work.squared_error
-        _multiply(residual, factor)
-        for k in range(streams):
-            _subtract_product(residual, response[j, k], work.decided[k])
+        received, gradient, left = work.received[j], work.gradient[j], filled(factor)
+        if streams > 1:
+            _subtract_others(received, factor, response[j], decided)
+            left = filled(1 + 0j)
         for d in range(0, band, LANES):
-            store(errors, d, load(errors, d) + share * load(residual, d) * load(residual, d))
-        for k in range(streams):
-            _correlate(work.gradient[j, k], residual, work.decided[k], weight)
+            rest = times(load(received, d), left) - times(load(response[j], d), load(decided, d))
+            store(errors, d, load(errors, d) + share * rest * rest)
+            store(received, d, weight * rest)
+            store(gradient, d, load(gradient, d) + times_conjugate(weight * rest, load(decided, d)))
+        for k in range(1, streams):
+            for d in range(0, band, LANES):
+                term = times_conjugate(load(received, d), load(decided[k], d))
+                store(gradient[k], d, load(gradient[k], d) + term)
 
 
 @inlined
@@ -244,16 +254,6 @@ def _predict(state: LoopState, work: Scratch, belief: float, frame: int) -> None
     if ((now.frequency - now.tuned) * now.size) ** 2 / 12 > _LEAKAGE * now.noise:
         now.tuned = now.frequency
         tune(now, now.tuned, work.rotation)
-
-
-@inlined
-def _hand_out(carriers: Carriers, work: Scratch, sinr: Array, track: Track, block: int) -> None:
-    for k in range(len(sinr)):
-        _gather(work.equalised[k], carriers.runs, track.symbols[block, k])
-        _gather(sinr[k], carriers.runs, track.sinr[block, k])
-        if len(carriers.spreader):
-            cells, decided = work.equalised[k], work.decided[k]
-            _respread(carriers.spreader, carriers.symbol_mask, cells, decided, work.spare[0])
 
 
 @step
@@ -282,9 +282,12 @@ def _follow_blocks(
             sinr, (belief, error_share) = work.own_sinr, discount(fit, now, work)
         if len(guide):
             fit = _guided(fit, guide[block], carriers.runs, work)
-        correction = filled(_follow_gain(fit, belief, now))
-        _multiply(work.equalised, correction)
-        _hand_out(carriers, work, sinr, track, block)
+        correction = _follow_gain(fit, belief, now)
+        for k in range(len(sinr)):
+            symbols, quality = track.symbols[block, k], track.sinr[block, k]
+            _hand_out(work.equalised[k], correction, sinr[k], carriers.runs, symbols, quality)
+            if len(carriers.spreader):
+                _respread(carriers, work, k, correction)
         if len(track.responses):
             _trace(window, carriers.places, state, work, track, block)
         _add_residuals(state.response, work, correction, belief, error_share)

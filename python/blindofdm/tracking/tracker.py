@@ -26,7 +26,8 @@ from .state import LONGEST_GROUP, LoopState, Smoother
 EQUALISERS = ("mmse", "zf")
 
 # The slow corrections happen between batches. Batches start short, while the errors are largest.
-_FIRST_BATCH, _BATCH_SAMPLES = 32, 81920
+_FIRST_BATCH, _BATCH_SAMPLES = 32, 40960
+_STEADY_STRETCH = 4  # times as long may be those of a channel that stands still
 _LONGEST_FIRST_BATCH = 96
 _SETTLING_BATCHES = 16
 # The first gain suits a fast channel, unless decisions are so noisy that carriers would slip.
@@ -202,6 +203,10 @@ class Tracker:
         return bool(self._state.now["gain"] > _FAST_GAIN)
 
     @property
+    def _fading(self) -> bool:
+        return bool(self._state.now["gain"] > 5 * LEAST_GAIN)
+
+    @property
     def response(self) -> Array:
         """The channel as (used carriers, J, K), with delays counted from `position`."""
         return self._state.response[..., self._places].transpose(2, 0, 1) / self._scale
@@ -323,7 +328,10 @@ class Tracker:
                 self._correct_window()
         self._batches += 1
         steady = _BATCH_SLIP * waveform.guard_length / (abs(self.drift) + self._slip_rate + 1e-9)
-        longest = int(min(_BATCH_SAMPLES / waveform.block_length, steady)) // LONGEST_GROUP
+        stretch = 1 if self._fading else min(1 + self._batches // 4, _STEADY_STRETCH)
+        longest = (
+            int(min(stretch * _BATCH_SAMPLES / waveform.block_length, steady)) // LONGEST_GROUP
+        )
         self.batch = min(
             _FIRST_BATCH << min(self._batches, _SETTLING_BATCHES), max(longest, 2) * LONGEST_GROUP
         )
@@ -365,10 +373,9 @@ class Tracker:
 
     def _correct_window(self) -> None:
         # The drift is in the ramp, so once that is learnt a steady channel's window stays good.
-        fading = self._state.now["gain"] > 5 * LEAST_GAIN
         # Acquisition has just chosen the first batch's.
         if self._batches and (
-            fading or self._batches < _SETTLING_BATCHES or self._batches % 4 == 3
+            self._fading or self._batches < _SETTLING_BATCHES or self._batches % 4 == 3
         ):
             self._centre_window()
         move = round(self._delay)
