@@ -137,9 +137,12 @@ class BurstProtocol:
         payload = yield from self._read(found, first, header.length, steady)
         if payload.packet:
             return Judgement(Verdict.ACCEPTED, payload)
+        if self._link.waveform.transmitters > 1:  # a better fit may part them better
+            return Judgement(Verdict.PLAUSIBLE, payload, payload.end)
         # The header is right, so only a fit that follows a change can do better than this one.
         signal.conditions = signal.conditions._replace(marginal=True)
-        followed = payload.grid and payload.grid.errs_evenly(self._link.waveform)
+        noise = opening.noise_variance / opening.scale**2 / payload.state.noise_variance
+        followed = payload.grid and payload.grid.errs_as_noise(self._link.waveform, noise)
         return Judgement(Verdict.HOPELESS if followed else Verdict.PLAUSIBLE, payload, payload.end)
 
     def _read(self, found: Acquisition, first: int, length: int, steady: bool) -> Waiting[Payload]:
@@ -163,7 +166,8 @@ class BurstProtocol:
             hopeful = refits < (_REFITS if coded else self._misfits(found, first, known))
             if not (hopeful and self._demodulator.budget.buy(price, end)):
                 break
-            found, first = found.refitted(first, count, reader.cells(rows) if refits else known), 0
+            cells_known = reader.cells(rows) if refits else known
+            found, first = found.refitted(first, count, cells_known, min(refits, 1)), 0
         return Payload(found, found.state(), end, grid, packets[0])
 
     def _misfits(self, found: Acquisition, first: int, known: Array) -> bool:
