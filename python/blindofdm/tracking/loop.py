@@ -7,7 +7,7 @@ import numpy as np
 
 from ..arrays import Array
 from ..compiled import compiled, inlined, step
-from ..dsp.lanes import LANES, Lanes, filled, load, store, times, times_conjugate
+from ..dsp.lanes import LANES, filled, load, store, times, times_conjugate
 from .block import PILOT_WEIGHT, Fit, decide, equalise, fill_edge, phasor, pilot_cost, power, tune
 from .channel import close_group, group_length, open_group
 from .recovery import SAVED_SEARCHES, SEARCH_INTERVAL, discount, recover
@@ -19,6 +19,7 @@ _PHASE_GAIN, _PHASE_SIGMAS, _LEVEL_SIGMAS = 0.7, 3, 4
 # The frequency's gain rises from the first to the second while the phase errors keep their sign.
 _FREQUENCY_GAIN, _SETTLING_GAIN, _BIAS_GAIN = 0.01, 0.6, 0.25
 _LEAKAGE = 1 / 16  # of the noise: what an offset that is not tuned out may leak between carriers
+_VAIN_INTERVAL = 8  # blocks
 _WRONG_PILOTS = 0.7  # of the most that they can cost
 # Pilots lose their credit if they are wrong in over one block of nine. Those of a wrong place in
 # the frame are so in one of four, and must not be made to look right.
@@ -103,7 +104,8 @@ def _judged(
         credit = now.pilot_credit + (-1 if wrong else _CREDIT_GAIN)
         now.pilot_credit = min(max(credit, -PILOT_CREDIT), PILOT_CREDIT)
         alarm = wrong and len(believed) > 0
-    if alarm:
+    # While nothing explains the blocks, as after the signal's end, only some are looked into.
+    if alarm and fit.misfit < math.inf and (now.searches >= 1 or now.alarms % _VAIN_INTERVAL < 2):
         fit = recover(fit, window, believed, carriers, state, work)
     now.alarms = now.alarms + 1 if alarm else 0
     now.searches = min(now.searches + 1 / SEARCH_INTERVAL, SAVED_SEARCHES)
@@ -142,26 +144,30 @@ def _follow_gain(fit: Fit, belief: float, now: Record) -> complex:
     return complex(math.sqrt(max(1 - angle**2, 0.0)) / (1 + growth), -angle / (1 + growth))
 
 
+@step
+def _copy_run(cells: Array, factor: complex, sinr: Array, symbols: Array, quality: Array) -> None:
+    for d in range(len(symbols)):
+        symbols[d], quality[d] = cells[d] * factor, sinr[d]
+
+
 @inlined
-def _gather(band: Array, runs: Array, used: Array) -> None:
-    """Copy the `runs` of a band side by side. A run's last vector overlaps the one before."""
-    width, done = LANES if band.itemsize == 8 else 2 * LANES, 0
+def _hand_out(
+    cells: Array, factor: complex, sinr: Array, runs: Array, symbols: Array, quality: Array
+) -> None:
+    """Write a stream's used cells side by side. A run's last vector overlaps the one before."""
+    done = 0
     for run in range(len(runs)):
         first, count = runs[run, 0], runs[run, 1] - runs[run, 0]
-        if count < width:
-            for d in range(count - 1, -1, -1):
-                used[done + d] = band[first + d]
+        if count < 2 * LANES:
+            out = symbols[done : done + count]
+            _copy_run(cells[first:], factor, sinr[first:], out, quality[done:])
         else:
-            for d in range(0, count - width, width):
-                store(used, done + d, load(band, first + d))
-            store(used, done + count - width, load(band, first + count - width))
+            for whole in range(0, count, 2 * LANES):
+                d = min(whole, count - 2 * LANES)
+                store(quality, done + d, load(sinr, first + d))
+                for half in d, d + LANES:
+                    store(symbols, done + half, times(load(cells, first + half), filled(factor)))
         done += count
-
-
-@inlined
-def _multiply(values: Array, factor: Lanes) -> None:
-    for index in range(0, values.size, LANES):
-        store(values, index, times(load(values, index), factor))
 
 
 @inlined
@@ -185,11 +191,13 @@ def _trace(
                 track.responses[block, j, k, index] = spare[places[index]]
 
 
-@step
-def _respread(spreader: Array, mask: Array, cells: Array, decided: Array, spare: Array) -> None:
+@inlined
+def _respread(carriers: Carriers, work: Scratch, k: int, factor: complex) -> None:
     """Turn a single carrier's decisions into their spectrum. Its pilots stand as they came."""
+    spreader, decided, spare = carriers.spreader, work.decided[k], work.spare[0]
     for place in range(len(spreader)):
-        spare[place] = decided[place] if mask[place] > 0 else cells[place]
+        is_data = carriers.symbol_mask[place] > 0
+        spare[place] = decided[place] if is_data else work.equalised[k, place] * factor
     for d in range(0, len(decided), LANES):
         spectrum = filled(0j)
         for place in range(len(spreader)):
@@ -197,22 +205,37 @@ def _respread(spreader: Array, mask: Array, cells: Array, decided: Array, spare:
         store(decided, d, spectrum)
 
 
+@step
+def _subtract_others(received: Array, factor: complex, response: Array, decided: Array) -> None:
+    """Multiply by `factor`, and take out all transmitters but the first."""
+    for d in range(0, len(received), LANES):
+        rest = times(load(received, d), filled(factor))
+        for k in range(1, len(decided)):
+            rest -= times(load(response[k], d), load(decided[k], d))
+        store(received, d, rest)
+
+
 @inlined
 def _add_residuals(
-    response: Array, work: Scratch, factor: Lanes, belief: float, error_share: float
+    response: Array, work: Scratch, factor: complex, belief: float, error_share: float
 ) -> None:
-    antennas, streams, band = response.shape
+    """Add to the group's `gradient` and `squared_error`, in one loop for one transmitter."""
+    (antennas, streams, band), decided, errors = response.shape, work.decided, work.squared_error
     weight, share = filled(belief * (1 + 1j)), filled(error_share * (1 + 1j))
-    decided, errors = work.decided, work.squared_error
     for j in range(antennas):
+        received, gradient, left = work.received[j], work.gradient[j], filled(factor)
+        if streams > 1:
+            _subtract_others(received, factor, response[j], decided)
+            left = filled(1 + 0j)
         for d in range(0, band, LANES):
-            residual = times(load(work.received[j], d), factor)
-            for k in range(streams):
-                residual -= times(load(response[j, k], d), load(decided[k], d))
-            store(errors, d, load(errors, d) + share * residual * residual)
-            for k in range(streams):
-                term = times_conjugate(weight * residual, load(decided[k], d))
-                store(work.gradient[j, k], d, load(work.gradient[j, k], d) + term)
+            rest = times(load(received, d), left) - times(load(response[j], d), load(decided, d))
+            store(errors, d, load(errors, d) + share * rest * rest)
+            store(received, d, weight * rest)
+            store(gradient, d, load(gradient, d) + times_conjugate(weight * rest, load(decided, d)))
+        for k in range(1, streams):
+            for d in range(0, band, LANES):
+                term = times_conjugate(load(received, d), load(decided[k], d))
+                store(gradient[k], d, load(gradient[k], d) + term)
 
 
 @inlined
@@ -231,16 +254,6 @@ def _predict(state: LoopState, work: Scratch, belief: float, frame: int) -> None
     if ((now.frequency - now.tuned) * now.size) ** 2 / 12 > _LEAKAGE * now.noise:
         now.tuned = now.frequency
         tune(now, now.tuned, work.rotation)
-
-
-@inlined
-def _hand_out(carriers: Carriers, work: Scratch, sinr: Array, track: Track, block: int) -> None:
-    for k in range(len(sinr)):
-        _gather(work.equalised[k], carriers.runs, track.symbols[block, k])
-        _gather(sinr[k], carriers.runs, track.sinr[block, k])
-        if len(carriers.spreader):
-            cells, decided = work.equalised[k], work.decided[k]
-            _respread(carriers.spreader, carriers.symbol_mask, cells, decided, work.spare[0])
 
 
 @step
@@ -269,9 +282,12 @@ def _follow_blocks(
             sinr, (belief, error_share) = work.own_sinr, discount(fit, now, work)
         if len(guide):
             fit = _guided(fit, guide[block], carriers.runs, work)
-        correction = filled(_follow_gain(fit, belief, now))
-        _multiply(work.equalised, correction)
-        _hand_out(carriers, work, sinr, track, block)
+        correction = _follow_gain(fit, belief, now)
+        for k in range(len(sinr)):
+            symbols, quality = track.symbols[block, k], track.sinr[block, k]
+            _hand_out(work.equalised[k], correction, sinr[k], carriers.runs, symbols, quality)
+            if len(carriers.spreader):
+                _respread(carriers, work, k, correction)
         if len(track.responses):
             _trace(window, carriers.places, state, work, track, block)
         _add_residuals(state.response, work, correction, belief, error_share)
