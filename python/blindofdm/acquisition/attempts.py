@@ -33,6 +33,8 @@ class Effort(Enum):
     """The chosen method, refined on the constellation."""
     UNREFINED = auto()
     """The chosen method, with the pilots to remove its ambiguity."""
+    INFERRED = auto()
+    """The cells' fourth powers, and then the cells as their kinds are inferred."""
 
 
 # The price of a fit in the budget's units, and what each of its blocks adds.
@@ -43,6 +45,7 @@ _PRICES = {
     Effort.COVARIANCE: (45_000, 90),
     Effort.REFINED: (14_000, 60),
     Effort.UNREFINED: (8_000, 12),
+    Effort.INFERRED: (2_000, 40),
 }
 
 
@@ -90,6 +93,8 @@ class Conditions(NamedTuple):
     estimated: bool = False
     """The method's estimate is made already, so a window need only suit the constellation."""
     search_first: bool = False
+    inferred: bool = False
+    """What each cell holds is to be inferred."""
 
     @classmethod
     def of(cls, waveform: Waveform, timing: Timing, *method: Any, **known: Any) -> "Conditions":
@@ -145,6 +150,11 @@ _UNVERIFIED: tuple[Row, ...] = (
     (Attempt(LONG, Effort.COVARIANCE, checked=False), lambda c: True),
     (Attempt(LONGEST, Effort.COVARIANCE, checked=False), lambda c: not c.easy),
 )
+_INFERRED: tuple[Row, ...] = (
+    (Attempt(SHORT, Effort.INFERRED), lambda c: True),
+    (Attempt(2 * FEW_BLOCKS, Effort.INFERRED), lambda c: not c.marginal),
+    (Attempt(LONG, Effort.INFERRED), lambda c: not c.marginal),
+)
 
 
 def _method_attempts(conditions: Conditions) -> list[Attempt]:
@@ -162,7 +172,7 @@ def _method_attempts(conditions: Conditions) -> list[Attempt]:
 @lru_cache(maxsize=64)
 def attempts_for(conditions: Conditions) -> tuple[Attempt, ...]:
     """Return what to try, in order: the last lock, a chosen method, and the table's own."""
-    table = _VERIFIED if conditions.verified else _UNVERIFIED
+    table = _INFERRED if conditions.inferred else _VERIFIED if conditions.verified else _UNVERIFIED
     own = [attempt for attempt, applies in table if conditions.refine and applies(conditions)]
     chosen = _method_attempts(conditions)
     attempts = own + chosen if conditions.search_first else chosen + own

@@ -1,10 +1,12 @@
 """After a gap, the last channel and offset may still hold, but for a delay and a phase."""
 
+import math
 from dataclasses import replace
 
 import numpy as np
 from scipy import fft
 
+from ..arrays import Array
 from ..dsp.delay_prior import DelayPrior
 from ..dsp.mmse import equalise_spectra
 from ..estimation.alphabet.refine import refine
@@ -16,6 +18,22 @@ from .result import Acquisition, Blocks, SignalState
 _OVERSAMPLING = 16  # of the delay, which leaves under 0.03 rad at the band's edge
 # The carriers' m-th powers must add up to this share of their sizes, and this far above chance.
 _COHERENT, _SIGNIFICANT = 0.85, 25.0
+
+
+def find_delay(
+    totals: Array, carriers: Array, size: int, order: int, expected: float = 0.0
+) -> tuple[float, complex]:
+    """Return the delay that a response lacks, and the sum of the `totals` without that delay.
+
+    They are each carrier's sum of the m-th powers of the cells that the response gives. Delays
+    N/m apart rotate them alike, and the one nearest the `expected` is taken.
+    """
+    bins = np.zeros(_OVERSAMPLING * size, complex)
+    bins[carriers] = totals
+    sums = fft.fft(bins)
+    best = np.abs(sums).argmax()
+    delay = expected + math.remainder(-best / (_OVERSAMPLING * order) - expected, size / order)
+    return delay, sums[best]
 
 
 def resume(
@@ -37,22 +55,14 @@ def resume(
     squares = (symbols * (sinr / (1 + sinr)))[..., data] ** 2
     # The points' mean fourth power is negative, and for BPSK the square is positive.
     powers = -squares * squares if order == 4 else squares
-    by_carrier = np.zeros(_OVERSAMPLING * size, complex)
-    by_carrier[used[data]] = powers.sum(axis=(0, 1))
-    sums = fft.fft(by_carrier)
-    best = np.abs(sums).argmax()
-    energy = np.sum(np.abs(powers) ** 2)
-    # Noise adds to each carrier's size, but not to their sum.
-    sizes = np.sqrt(np.maximum(np.abs(by_carrier[used[data]]) ** 2 - energy / len(data), 0)).sum()
-    if not abs(sums[best]) > max(_COHERENT * sizes, np.sqrt(_SIGNIFICANT * energy)):
-        return None
-    # Delays N/m apart rotate the m-th powers alike, and the guard tells which it is.
+    totals, energy = powers.sum(axis=(0, 1)), np.sum(np.abs(powers) ** 2)
     neighbours = np.vdot(response[..., 1:], response[..., :-1] * (np.diff(used) == 1))
     expected = blocks.median_delay - np.angle(neighbours) * size / (2 * np.pi)
-    delay, alias = -best / (_OVERSAMPLING * order), size / order
-    delay += alias * round((expected - delay) / alias)
-    response = response * np.exp(
-        1j * (np.angle(sums[best]) / order - 2 * np.pi * delay * used / size)
-    )
+    delay, match = find_delay(totals, used[data], size, order, expected)
+    # Noise adds to each carrier's size, but not to their sum.
+    sizes = np.sqrt(np.maximum(np.abs(totals) ** 2 - energy / len(data), 0)).sum()
+    if not abs(match) > max(_COHERENT * sizes, np.sqrt(_SIGNIFICANT * energy)):
+        return None
+    response = response * np.exp(1j * (np.angle(match) / order - 2 * np.pi * delay * used / size))
     fit = refine(spectra, response, noise, waveform, DelayPrior.around(waveform), 0)
     return Acquisition(steady, last.cfo, fit, *methods).drifting(last.drift)

@@ -9,9 +9,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..arrays import Array, as_antennas
+from ..dsp.statistics import correlate, power_of
 from ..errors import InputError
 from ..waveform import MAX_FFT_SIZE
-from .blocks import Blocks, cut_blocks
+from .blocks import BlockSpectra, cut_blocks
 from .carriers import Occupancy, find_occupancy
 from .description import describe, pilots_of
 from .excerpt import strongest_stretch
@@ -21,7 +22,6 @@ from .prefix import find_prefix
 from .result import Analysis, Traces
 from .spectrum import Spectrum, one_sided
 from .spurs import Tone, remove_tones
-from .statistics import correlate, power_of
 from .structure import MIN_CARRIERS, Structure
 from .symbols import Content, describe_content
 from .trial import TRIAL_BLOCKS, try_modulations
@@ -80,7 +80,7 @@ def readings(excerpt: Array) -> Iterator[tuple[Analysis, bool]]:
 
     With each comes whether it would stand without a constellation to confirm it.
     """
-    # A packet that is sent again and again hides its blocks' rhythm, which a short part shows.
+    # A packet that is sent again and again hides its blocks' period, which a short part shows.
     lengths = [length for length in _SHORT_PARTS if 2 * length < excerpt.shape[1]]
     parts = (strongest_stretch([excerpt], length)[1] for length in lengths)
     seen = set()
@@ -209,11 +209,10 @@ def _measure(
     )
 
 
-def _content(blocks: Blocks, occupancy: Occupancy, numerology: Numerology) -> Content:
+def _content(blocks: BlockSpectra, occupancy: Occupancy, numerology: Numerology) -> Content:
     # Separate bursts may differ in everything, so the longest speaks for the recording.
-    longest = max(blocks.spectra, key=lambda spectra: spectra.shape[1])
     regular = numerology.irregularity is None
-    return describe_content(longest[..., occupancy.bins], occupancy.noise, regular)
+    return describe_content(blocks.spectra[0][..., occupancy.bins], occupancy.noise, regular)
 
 
 def _with_trial(analysis: Analysis, samples: Array, structure: Structure) -> Analysis:

@@ -7,27 +7,32 @@ import numpy as np
 from scipy import fft
 
 from ..arrays import Array
+from ..dsp.statistics import circular_mean, power_of, rows_at
 from .numerology import Numerology
-from .statistics import circular_mean, power_of, rows_at
 from .structure import GuardRun, Structure
 
 _NOISE_SAMPLES = 600
+_PHASED_BLOCKS = 64
 
 
 @dataclass(frozen=True)
-class Blocks:
-    """`spectra` holds (antennas, blocks, bins) for each run, in FFT order, without its offset.
+class BlockSpectra:
+    """`spectra` holds (antennas, blocks, bins) of each run, longest first, without its offset.
 
     `guard_profile` is the folded power that a perfect guard would cancel, with the guard in the
     middle. Its least value, `guard_noise`, bounds the noise in a bin from above.
+    `phased` is the (blocks, bins) of the longest run's start, at one antenna and on one time base.
+    They gain `bin_rotation` radians a block for each bin by which the centre lies above zero.
     """
 
     spectra: list[Array]
     guard_profile: Array
     guard_noise: float
+    phased: Array
+    bin_rotation: float
 
 
-def cut_blocks(samples: Array, structure: Structure, numerology: Numerology) -> Blocks | None:
+def cut_blocks(samples: Array, structure: Structure, numerology: Numerology) -> BlockSpectra | None:
     body, size = numerology.body, round(numerology.body)
     guard = max(1, round(numerology.period - body))
     window = size if structure.guard == "cp" else round(numerology.period)
@@ -48,14 +53,30 @@ def cut_blocks(samples: Array, structure: Structure, numerology: Numerology) -> 
     quietest = first + int(np.argmin(means[first : lead + guard + 1]))
     # Where the guard is cleanest, the block before has died away.
     cut = quietest + width // 2 - lead
-    spectra = []
-    for run in runs:
+    spectra, phased = [], None
+    for run in sorted(runs, key=lambda run: -len(run.starts)):
         starts = run.starts + cut
         starts = starts[(starts >= 0) & (starts + window <= samples.shape[1])]
         if len(starts):
             spectra.append(_transform(rows_at(samples, starts, window), run.offset, body))
+            phased = _phased(spectra[0][0], starts, run, numerology) if phased is None else phased
     noise = float(means[quietest]) * window / body
-    return Blocks(spectra, profile, noise) if spectra else None
+    step = 2 * np.pi * numerology.period / body
+    return None if phased is None else BlockSpectra(spectra, profile, noise, phased, step)
+
+
+def _phased(spectra: Array, starts: Array, run: GuardRun, numerology: Numerology) -> Array:
+    """Undo what the offset's fraction and the rounding of `starts` add. Silent blocks are zero."""
+    size, elapsed = (
+        spectra.shape[1],
+        starts[starts < starts[0] + _PHASED_BLOCKS * numerology.period] - starts[0],
+    )
+    blocks = np.rint(elapsed / numerology.period).astype(int)
+    late = np.outer(elapsed - blocks * numerology.period, fft.fftfreq(size) * size)
+    cycles = (late + run.offset * elapsed[:, None]) / numerology.body
+    phased = np.zeros((blocks[-1] + 1, size), np.complex64)
+    phased[blocks] = spectra[: len(blocks)] * np.exp(-2j * np.pi * cycles)
+    return phased
 
 
 def _inside(run: GuardRun, samples: Array, numerology: Numerology, lead: int) -> GuardRun:
@@ -88,8 +109,8 @@ def _residue(samples: Array, run: GuardRun, guard: str, numerology: Numerology, 
 def _transform(rows: Array, offset: float, body: float) -> Array:
     """Evaluate each row's spectrum at (k + offset)/body, for the whole numbers k."""
     size, window = round(body), rows.shape[-1]
-    turn = np.exp(-2j * np.pi * offset / body * np.arange(window)) / math.sqrt(body)
-    rows = rows * turn.astype(np.complex64)
+    shift = np.exp(-2j * np.pi * offset / body * np.arange(window)) / math.sqrt(body)
+    rows = rows * shift.astype(np.complex64)
     if size == body:
         rows = np.pad(rows, ((0, 0), (0, 0), (0, -window % size)))
         return fft.fft(rows.reshape(*rows.shape[:2], -1, size).sum(axis=2))

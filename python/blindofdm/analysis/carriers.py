@@ -9,8 +9,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..arrays import Array
-from .blocks import Blocks
-from .statistics import band_level, circular_mean, spans_of, squared
+from ..dsp.statistics import band_level, circular_mean, spans_of, squared
+from .blocks import BlockSpectra
+from .centre import is_steady
 
 # Leakage from a long channel or a transmitter's distortion stays below this share of a carrier.
 _LEAKAGE = 0.01
@@ -18,6 +19,12 @@ _LEAKAGE = 0.01
 _INTERFERENCE = 10
 # Beside a fade the power grows with the squared distance: about four times from one bin to two.
 _FADE_RISE = 1.8
+# Noise has been filtered if the guard shows so many times what lies beside the band, and over this
+# share of that band holds no more.
+_FILTERED, _SHELF_SHARE = 4, 0.2
+_NOISE_MARGIN = 1.2
+_FADED_EDGE = 10  # times the threshold, below which an edge may go on unseen
+_TOOTH, _COMB_SHARE = 3, 0.4  # times a neighbour's power, and the share of all that a comb has
 
 
 @dataclass(frozen=True)
@@ -56,17 +63,10 @@ class _Bins:
         return max(clear, _LEAKAGE * self.level)
 
 
-def find_occupancy(blocks: Blocks, tone_bins: list[int]) -> Occupancy:
+def find_occupancy(blocks: BlockSpectra, tone_bins: list[int]) -> Occupancy:
     """`tone_bins` lost a steady tone, which may have been a pilot, and so cannot count as nulls."""
     spectra = np.concatenate(blocks.spectra, axis=1)
-    measured = squared(spectra).mean(axis=(0, 1), dtype=np.float64) + 1e-30
-    return occupancy_of(measured, spectra[..., 0].size, blocks.guard_noise, tone_bins)
-
-
-def occupancy_of(
-    measured: Array, looks: int, guard_noise: float, tone_bins: list[int]
-) -> Occupancy:
-    """Do as `find_occupancy` for each bin's mean power over so many `looks`."""
+    measured, looks = _mean_powers(squared(spectra).mean(axis=0)), spectra[..., 0].size
     size = len(measured)
     floor = float(circular_mean(measured, max(2, size // 20)).min())
     level = floor + band_level((measured - floor).clip(0))
@@ -76,13 +76,35 @@ def occupancy_of(
         powers[index % size] = max(powers[index % size], beside.min())
     bins = _Bins(powers, 1 / math.sqrt(looks), level)
 
-    band, noise = _band_and_noise(bins, floor, guard_noise)
-    centre, band, has_null = _centred(bins, band, noise)
+    band, noise = _band_and_noise(bins, floor, blocks.guard_noise)
+    if (shelf := _filtered_noise(powers, blocks.guard_noise)) > _FILTERED * noise:
+        above = _Bins(np.maximum(powers, shelf), bins.scatter, level)
+        narrower, _ = _band_and_noise(above, shelf, shelf)
+        if len(narrower) < (1 - _SHELF_SHARE) * len(band):
+            bins, band, noise = above, narrower, shelf
+    centre, band, has_null = _centred(bins, band, noise, blocks)
     holes = band[_holes(bins, band, noise)].tolist() + [centre] * has_null
     used = band[~np.isin(band % size, np.array(holes, int) % size)]
     signal = max(float(bins[used].mean()) - noise, 1e-3 * noise) if len(used) else noise
     carriers = np.unique((used - centre + size // 2) % size - size // 2)
     return Occupancy(carriers, (centre + size // 2) % size - size // 2, measured, signal, noise)
+
+
+def _mean_powers(powers: Array) -> Array:
+    """Return the mean of (blocks, bins) powers, or for a comb of pilots the loudest cells'."""
+    mean = powers.mean(axis=0, dtype=np.float64) + 1e-30
+    teeth = mean > _TOOTH * np.minimum(np.roll(mean, 1), np.roll(mean, -1))
+    if mean[teeth].sum() < _COMB_SHARE * mean.sum() or len(powers) < 2:
+        return mean
+    # Most cells are empty then, and only a few blocks show the whole band.
+    return np.maximum(mean, np.sort(powers, axis=0)[-2] / 4)
+
+
+def _filtered_noise(powers: Array, guard_noise: float) -> float:
+    """Return a bin's noise, if a filter has left the guard's only where the `powers` have room."""
+    ranked = np.sort(powers)
+    under = np.cumsum(ranked) + ranked * np.arange(len(ranked))[::-1]
+    return _NOISE_MARGIN * float(np.interp(guard_noise * len(ranked), under, ranked))
 
 
 def _band_and_noise(bins: _Bins, floor: float, guard_noise: float) -> tuple[Array, float]:
@@ -174,7 +196,7 @@ def _holes(bins: _Bins, band: Array, noise: float) -> Array:
     return holes
 
 
-def is_fade(powers: Array, bins: Array) -> Array:
+def _is_fade(powers: Array, bins: Array) -> Array:
     """Tell which `bins` have the power rising on both sides, as it does from a fade's lowest point.
 
     A long echo can make that point as narrow and deep as a null, but a null has level sides.
@@ -183,8 +205,35 @@ def is_fade(powers: Array, bins: Array) -> Array:
     return (sides[..., 1:] > _FADE_RISE * sides[..., :1]).all(axis=(1, 2))
 
 
-def _centred(bins: _Bins, band: Array, noise: float) -> tuple[int, Array, bool]:
+def _centred(
+    bins: _Bins, band: Array, noise: float, blocks: BlockSpectra
+) -> tuple[int, Array, bool]:
     """Return the bin at zero frequency, the band made symmetric about it, and whether it is null.
+
+    It is what the spectrum marks, or else the nearest bin about which the blocks do not rotate.
+    """
+    marked, is_marked, has_null = _marked_centre(bins, band, noise)
+    low, high = bins[band[[0, -1]]]
+    faded, reach = (
+        min(low, high) < _FADED_EDGE * bins.threshold(noise),
+        np.clip(len(band) // 12, 2, 8),
+    )
+    # Carriers that a fade hides at one edge put the true centre toward that edge.
+    shifts = np.array(sorted(range(-reach, reach + 1), key=abs)) * (1 if high > low else -1)
+    cells, centre = blocks.phased.take(band, axis=1, mode="wrap"), marked
+    for rival in (marked + shifts).tolist():
+        is_null = has_null and rival == marked
+        if is_steady(cells, noise, rival * blocks.bin_rotation, is_null, faded):
+            centre, has_null, is_marked = rival, is_null, is_marked if rival == marked else faded
+            break
+    half = max(centre - band[0], band[-1] - centre)
+    if is_marked and 2 * half < len(bins.powers) and len(band) < len(bins.powers):
+        band = np.arange(centre - half, centre + half + 1)
+    return centre, band, has_null
+
+
+def _marked_centre(bins: _Bins, band: Array, noise: float) -> tuple[int, bool, bool]:
+    """Return the likeliest centre, whether more than the band's middle marks it, and if a null.
 
     An edge that is lost in a fade moves the middle of the band, so a null may lie beyond it.
     """
@@ -199,18 +248,14 @@ def _centred(bins: _Bins, band: Array, noise: float) -> tuple[int, Array, bool]:
     depths = np.log(first / bins[near]) - np.log(second / first).clip(0)
     likely = depths / (bins.scatter + 0.03) - 2 * np.log1p(np.abs(near - middle))
     likely[bins[near] > noise * (1.3 + 5 * bins.scatter) + 0.1 * first] = 0
-    likely[is_fade(bins.powers, near) & (near != middle)] = 0
-    has_null = bool(likely.max() > (8 if whole else 1.2))
-    if has_null:
-        centre = int(near[np.argmax(likely)])
-    elif soft.any() and near[0] <= 0 <= near[-1] and abs(middle) > 2:
-        # With nothing to mark the centre, a small offset is likelier than a large one.
-        centre = 0
-    else:
-        # A middle carrier that is lost in the noise is more often a null than not.
-        unseen = bins[[middle]][0] < noise * (1.06 + 2.5 * bins.scatter)
-        return middle, band, bool(unseen and len(band) % 2 and not whole)
-    half = max(centre - band[0], band[-1] - centre)
-    if not whole and 2 * half < size:
-        band = np.arange(centre - half, centre + half + 1)
-    return centre, band, has_null
+    likely[_is_fade(bins.powers, near) & (near != middle)] = 0
+    if likely.max() > (8 if whole else 1.2):
+        return int(near[np.argmax(likely)]), True, True
+    if soft.any() and near[0] <= 0 <= near[-1] and abs(middle) > 2:
+        return 0, True, False  # a small offset is likelier than a large one
+    # A middle carrier that is lost in the noise is more often a null than not. An even band has
+    # then lost an edge to a fade.
+    quieter = min(range(middle - 1 + len(band) % 2, middle + 1), key=lambda k: bins[[k]][0])
+    least = noise * (1.06 + 2.5 * bins.scatter) if len(band) % 2 else bins.threshold(noise)
+    unseen = bool(bins[[quieter]][0] < least and not whole)
+    return quieter if unseen else middle, unseen, unseen

@@ -5,15 +5,15 @@ import math
 import numpy as np
 
 from ..arrays import Array
+from ..dsp.statistics import circular_mean, correlate, lag_product, power_of, rows_at, squared
 from .periodicity import MIN_BLOCKS
-from .statistics import circular_mean, correlate, lag_product, power_of, rows_at, squared
-from .timing import Timing
+from .pulses import PulseTrain
 from .views import View
 
 
-def longest_run(view: View, timing: Timing, skip: int = 0) -> Array:
+def longest_run(view: View, train: PulseTrain, skip: int = 0) -> Array:
     """Return the (antennas, blocks, samples) of the longest run, less each block's first `skip`."""
-    starts, size = max((run.starts for run in timing.runs), key=len), round(timing.period)
+    starts, size = max((run.starts for run in train.runs), key=len), round(train.period)
     starts = starts[starts + size <= view.samples.shape[1]]
     return rows_at(view.samples, starts + skip, size - skip)
 
@@ -35,13 +35,13 @@ def power_is_even(blocks: Array, bandwidth: float) -> bool:
     return bool(profile.var() < (0.06 + 4 / blocks.shape[1]) * profile.mean() ** 2)
 
 
-def every_block_has_a_prefix(products: Array, power: Array, timing: Timing, width: int) -> bool:
+def every_block_has_a_prefix(products: Array, power: Array, train: PulseTrain, width: int) -> bool:
     """A training sequence that is sent twice correlates too, but only once in a frame."""
-    starts = np.concatenate([run.starts for run in timing.runs])
-    turns = np.concatenate([np.full(len(run.starts), np.angle(run.value)) for run in timing.runs])
-    shares = rows_at(products, starts, width).mean(axis=1) * np.exp(-1j * turns)
+    starts = np.concatenate([run.starts for run in train.runs])
+    phases = np.concatenate([np.full(len(run.starts), np.angle(run.value)) for run in train.runs])
+    shares = rows_at(products, starts, width).mean(axis=1) * np.exp(-1j * phases)
     effective_blocks = shares.real.sum() ** 2 / (np.sum(shares.real**2) + 1e-30)
-    if effective_blocks < 1 + 2 * len(timing.runs):
+    if effective_blocks < 1 + 2 * len(train.runs):
         return False
     # Empty symbols have no prefix to show, so only the strong blocks are compared.
     levels = rows_at(power, starts, len(power) - len(products)).mean(axis=1)
@@ -54,7 +54,7 @@ def every_block_has_a_prefix(products: Array, power: Array, timing: Timing, widt
     return bool(np.mean(steps.real**2) - chance < shares.real.mean() ** 2)
 
 
-def has_other_rhythm(view: View, lag: int, timing: Timing, width: int) -> bool:
+def has_other_period(view: View, lag: int, train: PulseTrain, width: int) -> bool:
     """Tell whether the lag product repeats more than its prefixes explain.
 
     Between prefixes it should be noise. That of a single carrier or a spreading code recurs with
@@ -62,12 +62,12 @@ def has_other_rhythm(view: View, lag: int, timing: Timing, width: int) -> bool:
     """
     samples = view.levelled
     products = lag_product(samples, lag)[None]
-    first = round(0.8 * timing.period)
-    lags = min(round(32 * timing.period + 1000 / view.bandwidth), products.size // 2)
+    first = round(0.8 * train.period)
+    lags = min(round(32 * train.period + 1000 / view.bandwidth), products.size // 2)
     if lags <= first:
         return False
     recurrence = np.abs(correlate(products, products, lags))
-    starts = np.concatenate([run.starts for run in timing.runs])
+    starts = np.concatenate([run.starts for run in train.runs])
     guards = rows_at(products[0], starts, width)
     explained = width * squared(guards.mean(axis=1)).sum() / recurrence[0]
     # Where the signal itself repeats, as a loop or an echo does, so does its product.

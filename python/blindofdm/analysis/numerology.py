@@ -9,8 +9,8 @@ from .structure import Structure
 _CLOCK_TOLERANCE = 110e-6
 # LTE and 5G NR give a body of 2048 a prefix of 144, and lengthen one in each half millisecond so
 # that the mean period is 15/14 of the body.
-_CELLULAR_PERIOD = 15 / 14
-_CELLULAR_PREFIX = 144 / 2048
+CELLULAR_PREFIX, CELLULAR_MEAN = 144 / 2048, 1 / 14  # of the body
+_CELLULAR_PERIOD = 1 + CELLULAR_MEAN
 _SHORTEST_CELLULAR = 100  # samples of a body; the narrowest cell has 128
 _ROUGH = 5e-4  # a quarter of what the longer prefixes add to the mean period
 
@@ -50,7 +50,7 @@ def numerology_of(structure: Structure) -> Numerology:
         if from_cellular > tolerance or not whole_body:
             body = period / _CELLULAR_PERIOD
         cause = "the prefix is uneven, as in LTE and 5G NR"
-        return Numerology(body, _CELLULAR_PERIOD * body, round(_CELLULAR_PREFIX * body), cause)
+        return Numerology(body, _CELLULAR_PERIOD * body, round(CELLULAR_PREFIX * body), cause)
     if regular:
         guard = min(likeliest_whole(period - body, structure.period_error), round(body))
         return Numerology(body, body + guard, guard, None)

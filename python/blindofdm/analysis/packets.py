@@ -10,9 +10,9 @@ import numpy as np
 from scipy import ndimage
 
 from ..arrays import Array
+from ..dsp.statistics import correlate, lag_product, power_of, squared
 from .periodicity import MIN_BLOCKS
-from .statistics import correlate, lag_product, power_of, squared
-from .timing import Timing, block_pulses, locate_runs, refine_period
+from .pulses import PulseTrain, block_pulses, locate_runs, refine_period
 
 _SHARPNESS = 6  # at which a sample and its copy at 15 dB keep about half of their likeness
 _FAINT = 0.05  # of the mean power, below which two samples are not compared
@@ -25,26 +25,26 @@ _RUN_PRICE = 8.0  # nats: the choice of a run's first block and of its pulses' p
 _LONGEST, _MOST = 256, 2048  # blocks that are cut at once, and in all
 
 
-def in_packets(samples: Array, products: Array, timing: Timing, width: int) -> Timing:
+def in_packets(samples: Array, products: Array, train: PulseTrain, width: int) -> PulseTrain:
     """Return a timing of shorter runs with another period, if that fits the prefixes better.
 
     `products` are those of the unit-power `samples` with their copies, in which `timing` was found.
     """
-    spans = _spans(timing, len(products))
-    series = _likeness(samples, samples.shape[1] - len(products), timing)
-    period = _neighbours_period(series, spans, timing.period, width)
-    if abs(period - timing.period) < _SAME * width:
-        return timing
+    spans = _spans(train, len(products))
+    series = _likeness(samples, samples.shape[1] - len(products), train)
+    period = _neighbours_period(series, spans, train.period, width)
+    if abs(period - train.period) < _SAME * width:
+        return train
     # Short runs can be fitted to noise at any period, so the period must win without them.
-    if _advantage(series, spans, period, timing.period) < _BETTER:
-        return timing
-    width = max(width + round(period - timing.period), 1)
+    if _advantage(series, spans, period, train.period) < _BETTER:
+        return train
+    width = max(width + round(period - train.period), 1)
     clean = (width + 1) // 2  # echoes leave about so much of a prefix
     parts: list[tuple[int, int]] = []
     gain = 0.0
     for span in spans:
         starts, pulses = block_pulses(series, span, period, clean)
-        unbroken = block_pulses(series, span, timing.period, clean)[1].real
+        unbroken = block_pulses(series, span, train.period, clean)[1].real
         if min(len(pulses), len(unbroken)) < MIN_BLOCKS:
             continue
         # A pulse of known height in Gaussian noise has a log-likelihood that is linear in the sum.
@@ -57,25 +57,25 @@ def in_packets(samples: Array, products: Array, timing: Timing, width: int) -> T
         parts += zip(edges[:-1], edges[1:])
     parts = [(start, stop) for start, stop in parts if stop - start > 2 * period + 1]
     if gain < _RUN_PRICE or not parts:
-        return timing
+        return train
     error = refine_period(series, parts, period, width)[1]
-    return locate_runs(products, parts, period, error, width) or timing
+    return locate_runs(products, parts, period, error, width) or train
 
 
-def _likeness(samples: Array, lag: int, timing: Timing) -> Array:
+def _likeness(samples: Array, lag: int, train: PulseTrain) -> Array:
     """Return about 1 where a sample equals its copy, and mostly 0 elsewhere.
 
     On a clear signal, this marks a prefix's edges far better than the product does.
     """
-    power, turn = power_of(samples), sum(len(run.starts) * run.value for run in timing.runs)
-    match = (lag_product(samples, lag) * np.complex64(np.exp(-1j * np.angle(turn)))).real
+    power, total = power_of(samples), sum(len(run.starts) * run.value for run in train.runs)
+    match = (lag_product(samples, lag) * np.complex64(np.exp(-1j * np.angle(total)))).real
     return (2 * match.clip(0) / (power[lag:] + power[:-lag] + _FAINT)) ** _SHARPNESS
 
 
-def _spans(timing: Timing, length: int) -> list[tuple[int, int]]:
+def _spans(train: PulseTrain, length: int) -> list[tuple[int, int]]:
     """Return the (start, stop) of the first runs, with the long ones in parts."""
-    half, spans, blocks = round(timing.period / 2), [], 0
-    for run in timing.runs:
+    half, spans, blocks = round(train.period / 2), [], 0
+    for run in train.runs:
         for starts in np.array_split(run.starts, math.ceil(len(run.starts) / _LONGEST)):
             if blocks < _MOST:
                 spans.append((max(starts[0] - half, 0), min(starts[-1] + 2 * half, length)))

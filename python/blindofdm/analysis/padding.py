@@ -12,13 +12,13 @@ import numpy as np
 from scipy import fft
 
 from ..arrays import Array
+from ..dsp.statistics import circular_mean, noise_level, power_of, rows_at, squared
 from ..waveform import MAX_FFT_SIZE
 from .lookalikes import blocks_differ, longest_run
 from .peaks import refine_peak, roundness
-from .periodicity import MIN_BLOCKS, Period, Trial, find_period
-from .statistics import circular_mean, noise_level, power_of, rows_at, squared
+from .periodicity import MIN_BLOCKS, Period, PeriodRange, find_period
+from .pulses import PulseTrain, stretches, track
 from .structure import MIN_CARRIERS, MIN_EVIDENCE, GuardRun, Structure
-from .timing import Timing, stretches, track
 from .views import View
 
 _DUTIES = (0.3, 0.12, 0.04)
@@ -32,7 +32,7 @@ def find_padding(view: View) -> Structure | None:
     shortest = (MIN_CARRIERS + 1) / view.bandwidth
     periods = []
     while shortest < 2 * MAX_FFT_SIZE:
-        period = find_period(power, [Trial(shortest, 2 * shortest, duty) for duty in _DUTIES])
+        period = find_period(power, [PeriodRange(shortest, 2 * shortest, duty) for duty in _DUTIES])
         if period and period.evidence > MIN_EVIDENCE / 2:
             periods.append(period)
         shortest *= 2
@@ -41,7 +41,7 @@ def find_padding(view: View) -> Structure | None:
     return next((structure for structure in verified if structure), None)
 
 
-def _follow_dips(view: View, period: Period) -> tuple[Timing, int] | None:
+def _follow_dips(view: View, period: Period) -> tuple[PulseTrain, int] | None:
     """Return the dips' timing and width."""
     power = power_of(view.samples)
     spans = stretches(view.bursts, period)
@@ -50,19 +50,19 @@ def _follow_dips(view: View, period: Period) -> tuple[Timing, int] | None:
         dips[start:stop] = 1 - power[start:stop] / (power[start:stop].mean() + 1e-30)
     # The first pass measures the dip, and the second follows it with the right width.
     rough = track(dips, spans, period.length, max(1, round(period.duty * period.length)))
-    timing = rough and track(dips, spans, rough.period, _dip_width(rough.profile.real))
-    return (timing, _dip_width(timing.profile.real)) if timing else None
+    train = rough and track(dips, spans, rough.period, _dip_width(rough.profile.real))
+    return (train, _dip_width(train.profile.real)) if train else None
 
 
 def _verify(view: View, period: Period) -> Structure | None:
     followed = _follow_dips(view, period)
     if followed is None:
         return None
-    timing, width = followed
-    length = timing.period
-    if not timing.stands_alone(width) or not _bodies_are_random(view, timing, width):
+    train, width = followed
+    length = train.period
+    if not train.stands_alone(width) or not _bodies_are_random(view, train, width):
         return None
-    ripple = _kurtosis_ripple(view.samples, timing, width)
+    ripple = _kurtosis_ripple(view.samples, train, width)
     if ripple is None:
         return None
 
@@ -94,9 +94,9 @@ def _verify(view: View, period: Period) -> Structure | None:
         body=peak.lag,
         body_error=peak.error,
         period=length,
-        period_error=timing.error,
+        period_error=train.error,
         offset=offset,
-        runs=[GuardRun(run.starts, offset) for run in timing.runs],
+        runs=[GuardRun(run.starts, offset) for run in train.runs],
         evidence=period.evidence,
         lag_profile=np.abs(ripple[: math.ceil(length) + 32]),
     )
@@ -109,9 +109,9 @@ def _dip_width(profile: Array) -> int:
     return max(widths, key=lambda w: circular_mean(centred, w).max() ** 2 * w / (size - w))
 
 
-def _bodies_are_random(view: View, timing: Timing, width: int) -> bool:
+def _bodies_are_random(view: View, train: PulseTrain, width: int) -> bool:
     """A sum of many carriers is nearly Gaussian, and unlike the block before it."""
-    bodies = longest_run(view, timing, skip=width)
+    bodies = longest_run(view, train, skip=width)
     if bodies.shape[1] < 2 * MIN_BLOCKS:
         return False
     power = squared(bodies)
@@ -119,12 +119,12 @@ def _bodies_are_random(view: View, timing: Timing, width: int) -> bool:
     return 1.68 < kurtosis < 2.5 and blocks_differ(bodies, view.bandwidth)
 
 
-def _kurtosis_ripple(samples: Array, timing: Timing, width: int) -> Array | None:
+def _kurtosis_ripple(samples: Array, train: PulseTrain, width: int) -> Array | None:
     """Return the transform along frequency of the kurtosis's shortfall from a Gaussian's."""
-    window = round(timing.period)
+    window = round(train.period)
     size = fft.next_fast_len(4 * window + 64)
     shortfall, level, blocks = np.zeros(size), np.zeros(size), 0
-    for run in timing.runs:
+    for run in train.runs:
         # Echoes fill the start of a guard, so blocks are cut near its end.
         starts = run.starts + round(0.75 * width)
         starts = starts[starts + window <= samples.shape[1]]

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..arrays import Array
-from .statistics import squared
+from ..dsp.statistics import squared
 
 _KERNEL = 24
 _FINENESS = 50

@@ -13,7 +13,7 @@ import numpy as np
 from scipy import fft
 
 from ..arrays import Array
-from .statistics import squared, surprise
+from ..dsp.statistics import squared, surprise
 
 MIN_BLOCKS = 4
 _MOST_HARMONICS = 20
@@ -24,7 +24,7 @@ _LEVEL_MARGIN = 1.04
 
 
 @dataclass(frozen=True)
-class Trial:
+class PeriodRange:
     """A range of periods, in samples, and the share of the period that a pulse would fill."""
 
     shortest: float
@@ -36,7 +36,7 @@ class Trial:
 class Period:
     """`evidence` is -ln of the chance that noise fits any period tried as well as this one.
 
-    `coherence` is the number of samples over which the pulses were taken to keep their rhythm.
+    `coherence` is the number of samples over which the pulses were taken to keep their timing.
     """
 
     length: float
@@ -45,10 +45,10 @@ class Period:
     coherence: int
 
 
-def find_period(series: Array, trials: Sequence[Trial]) -> Period | None:
+def find_period(series: Array, trials: Sequence[PeriodRange]) -> Period | None:
     """Return the period with the most evidence, or None if the series is too short for any."""
     longest = len(series) / (MIN_BLOCKS - 1)
-    trials = [Trial(t.shortest, min(t.longest, longest), t.duty) for t in trials]
+    trials = [PeriodRange(t.shortest, min(t.longest, longest), t.duty) for t in trials]
     trials = [trial for trial in trials if trial.shortest < trial.longest]
     if not trials:
         return None
@@ -101,7 +101,7 @@ def _relative_periodogram(series: Array, span: int) -> tuple[Array, float, int]:
     return power / (level + 1e-30), sides * energies.sum() / energies.max(), size
 
 
-def _best_comb(lines: Array, terms: float, size: int, trial: Trial) -> tuple[float, float]:
+def _best_comb(lines: Array, terms: float, size: int, trial: PeriodRange) -> tuple[float, float]:
     """Return a period and its evidence. Line `k` of `lines` has the period `size / k`."""
     low, high = size / trial.longest, size / trial.shortest
     wanted = min(math.ceil(0.7 / trial.duty), _MOST_HARMONICS)

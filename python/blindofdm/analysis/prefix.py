@@ -12,21 +12,22 @@ import numpy as np
 from scipy import ndimage
 
 from ..arrays import Array
+from ..dsp.statistics import correlate, lag_product, noise_level, power_of, squared
 from ..waveform import MAX_FFT_SIZE
+from ..waveform.framing import rotation
 from .lookalikes import (
     blocks_differ,
     every_block_has_a_prefix,
-    has_other_rhythm,
+    has_other_period,
     longest_run,
     power_is_even,
 )
 from .numerology import is_cellular
 from .packets import in_packets
 from .peaks import refine_peak
-from .periodicity import MIN_BLOCKS, Period, Trial, find_period
-from .statistics import correlate, lag_product, noise_level, power_of, rotation, squared
+from .periodicity import MIN_BLOCKS, Period, PeriodRange, find_period
+from .pulses import PulseTrain, stretches, track
 from .structure import MIN_CARRIERS, MIN_EVIDENCE, GuardRun, Structure, wrapped
-from .timing import Timing, stretches, track
 from .views import View
 
 # Powers of two, and what they become at the usual rates of a recorder.
@@ -47,9 +48,9 @@ def find_prefix(view: View, refused: list[Structure] | None = None) -> Structure
     periodic.sort(key=lambda pair: -pair[1].evidence * (4 if pair[0] in _USUAL_SIZES else 1))
     most = int(np.clip((1 << 22) // view.samples.size, 10, 30))
     results = {pair: _verify(view, *pair) for pair in periodic[:most]}
-    # Pilots that repeat within the body keep the blocks' rhythm, which leads on to the prefix.
+    # Pilots that repeat within the body keep the blocks' period, which leads on to the prefix.
     leads = sorted(results, key=lambda pair: results[pair] is None)[:4]
-    further = {lag for _, period in leads for lag in _lags_with_rhythm(view, period.length)}
+    further = {lag for _, period in leads for lag in _lags_with_period(view, period.length)}
     for pair in _periodic(view, further - {lag for lag, _ in results}):
         results[pair] = _verify(view, *pair)
     verified = [found for found in results.values() if found]
@@ -93,19 +94,18 @@ def _candidate_lags(view: View) -> list[int]:
     return list(lags.union(peaks[:8].tolist(), usual))
 
 
-def _lags_with_rhythm(view: View, period: float) -> list[int]:
-    """Return the lags, from half a period up, whose products keep this rhythm best."""
+def _lags_with_period(view: View, period: float) -> list[int]:
+    """Return the lags, from half a period up, whose products keep this period best."""
     samples = view.levelled
     lags = np.arange(
         max(math.ceil(period / 2), math.ceil(MIN_CARRIERS / view.bandwidth)), int(period)
     )
     if len(lags) == 0 or period > MAX_FFT_SIZE:
         return []
-    turning = samples * rotation(1 / period, samples.shape[1])
+    shifted = samples * rotation(1 / period, 0, samples.shape[1], np.complex64)
     # A pulse's line grows with its width, which is the period less the lag.
-    strength = squared(correlate(samples, turning, int(period))[lags]) / np.sin(
-        np.pi * lags / period
-    )
+    strength = squared(correlate(samples, shifted, int(period))[lags])
+    strength /= np.sin(np.pi * lags / period)
     strength[strength < ndimage.maximum_filter1d(strength, 5)] = 0
     return lags[np.argsort(strength)[-2:]].tolist()
 
@@ -117,10 +117,10 @@ def _periodic(view: View, lags: Iterable[int]) -> list[tuple[int, Period]]:
     return [(lag, period) for lag, period in periods if period and period.evidence > MIN_EVIDENCE]
 
 
-def _trials(lag: int) -> list[Trial]:
+def _trials(lag: int) -> list[PeriodRange]:
     """Return guards from the body's length down to 1/256 of it, an octave at a time."""
     guards = [guard for octave in range(8) if (guard := 1.03 * lag / 2**octave) > 1]
-    return [Trial(lag + max(g / 2, 0.8), lag + g, 0.7 * g / (lag + 0.7 * g)) for g in guards]
+    return [PeriodRange(lag + max(g / 2, 0.8), lag + g, 0.7 * g / (lag + 0.7 * g)) for g in guards]
 
 
 def _verify(
@@ -131,24 +131,24 @@ def _verify(
     # Dividing by the power takes the signal's own fluctuation off the pulses' edges.
     products = lag_product(samples, lag) / (power[lag:] + power[:-lag] + 1)
     width = max(1, round(period.length - lag))
-    timing = track(products, stretches(view.bursts, period), period.length, width)
-    if timing is None or timing.period <= lag or not timing.stands_alone(width):
+    train = track(products, stretches(view.bursts, period), period.length, width)
+    if train is None or train.period <= lag or not train.stands_alone(width):
         return None
-    # So few blocks hardly show a rhythm, and an echo that comes and goes would pass for one.
-    if timing.blocks <= MIN_BLOCKS + 1 and period.evidence < 2 * MIN_EVIDENCE:
+    # So few blocks hardly show a period, and an echo that comes and goes would pass for one.
+    if train.blocks <= MIN_BLOCKS + 1 and period.evidence < 2 * MIN_EVIDENCE:
         return None
-    if strict and not every_block_has_a_prefix(products, power, timing, width):
+    if strict and not every_block_has_a_prefix(products, power, train, width):
         return None
-    blocks = longest_run(view, timing)
+    blocks = longest_run(view, train)
     if strict and not (
         power_is_even(blocks, view.bandwidth) and blocks_differ(blocks, view.bandwidth)
     ):
         return None
-    common = np.angle(sum(len(run.starts) * run.value for run in timing.runs))
+    common = np.angle(sum(len(run.starts) * run.value for run in train.runs))
     gate = np.zeros(samples.shape[1], np.complex64)
-    for run in timing.runs:
+    for run in train.runs:
         gate[run.starts[:, None] + np.arange(width)] = np.exp(1j * (np.angle(run.value) - common))
-    lags = round((MIN_BLOCKS - 0.5) * timing.period + _CONTROL_LAGS / view.bandwidth)
+    lags = round((MIN_BLOCKS - 0.5) * train.period + _CONTROL_LAGS / view.bandwidth)
     profile = _gated_correlation(samples, power, gate, min(lags, samples.shape[1] * 3 // 4))
 
     reach = math.ceil(1 / view.bandwidth)
@@ -156,32 +156,32 @@ def _verify(
     top = first + int(np.argmax(np.abs(profile[first : lag + reach + 1])))
     height = float(abs(profile[top]))
     chance = 1 / (np.count_nonzero(gate) * view.bandwidth * len(samples))
-    if strict and not _is_prefix_peak(profile, top, timing, chance):
+    if strict and not _is_prefix_peak(profile, top, train, chance):
         return None
-    if strict and has_other_rhythm(view, lag, timing, width):
+    if strict and has_other_period(view, lag, train, width):
         return None
     peak = refine_peak(profile, top, chance * max(1 - height**2, 0.1), view.bandwidth)
-    if not 0.5 < timing.period - peak.lag < 1.05 * peak.lag:
+    if not 0.5 < train.period - peak.lag < 1.05 * peak.lag:
         return None
     # Short runs can fit any lag, so they come after the checks. A cellular pattern's longer
     # prefixes would pass for the gaps between them.
-    if not is_cellular(peak.lag, timing.period, peak.error):
-        timing = in_packets(samples, products, timing, width)
+    if not is_cellular(peak.lag, train.period, peak.error):
+        train = in_packets(samples, products, train, width)
     offset = float(np.angle(peak.value)) / (2 * np.pi)
     runs = [
         GuardRun(run.starts, offset + wrapped(float(np.angle(run.value) - common) / (2 * np.pi)))
-        for run in timing.runs
+        for run in train.runs
     ]
     return height - 2 * math.sqrt(chance), Structure(
         guard="cp",
         body=peak.lag,
         body_error=peak.error,
-        period=timing.period,
-        period_error=timing.error,
+        period=train.period,
+        period_error=train.error,
         offset=offset,
         runs=runs,
         evidence=period.evidence,
-        lag_profile=np.abs(profile[: round(1.3 * timing.period)]),
+        lag_profile=np.abs(profile[: round(1.3 * train.period)]),
     )
 
 
@@ -192,16 +192,16 @@ def _gated_correlation(samples: Array, power: Array, gate: Array, lags: int) -> 
     return correlate(samples, samples * gate, lags) / scale
 
 
-def _is_prefix_peak(profile: Array, top: int, timing: Timing, chance: float) -> bool:
+def _is_prefix_peak(profile: Array, top: int, train: PulseTrain, chance: float) -> bool:
     """`chance` is the variance that independent samples would give a value of `profile`."""
     peak = float(squared(profile[top]))
-    later = squared(profile[max(round(timing.period), top + 1) :])
-    if len(later) == 0 or peak < chance * (MIN_EVIDENCE + _FREEDOM * (len(timing.runs) - 1)):
+    later = squared(profile[max(round(train.period), top + 1) :])
+    if len(later) == 0 or peak < chance * (MIN_EVIDENCE + _FREEDOM * (len(train.runs) - 1)):
         return False
     # A prefix has nothing in common with later blocks. A looped signal, a spreading code or a
     # frame's training sequence does, and its chance correlations never average away.
-    repeats = later[: round((MIN_BLOCKS - 1.5) * timing.period)].max()
-    earlier = noise_level(squared(profile[top // 4 : round(timing.period)]))
+    repeats = later[: round((MIN_BLOCKS - 1.5) * train.period)].max()
+    earlier = noise_level(squared(profile[top // 4 : round(train.period)]))
     # The top tenth shows the heavier tail that real-valued symbols give.
     control = float(np.quantile(later, 0.9)) / math.log(10)
     alone = peak > _ISOLATION * max(control, 0.6 * earlier)

@@ -6,7 +6,7 @@ import numpy as np
 from scipy import fft, ndimage
 
 from ..arrays import Array
-from .statistics import band_level, power_of, rows_at
+from ..dsp.statistics import band_level, power_of, rows_at
 
 _SEGMENTS = 200
 # Peaks up to this many times the signal's level are taken for multipath, and left alone.

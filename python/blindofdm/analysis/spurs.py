@@ -6,7 +6,8 @@ import numpy as np
 from scipy import fft, ndimage
 
 from ..arrays import Array
-from .statistics import power_of, rotation
+from ..dsp.statistics import power_of
+from ..waveform.framing import rotation
 
 _MOST_TONES = 12
 _STRETCH, _SWAMPED = 64, 8  # samples, and the power of their mean over that of all else
@@ -24,7 +25,7 @@ class Tone:
     amplitudes: Array
 
     def samples(self, length: int) -> Array:
-        return self.amplitudes[:, None] * rotation(self.frequency, length)
+        return self.amplitudes[:, None] * rotation(self.frequency, 0, length, np.complex64)
 
 
 def remove_tones(samples: Array) -> tuple[Array, list[Tone]]:
@@ -37,7 +38,8 @@ def remove_tones(samples: Array) -> tuple[Array, list[Tone]]:
     for _ in range(2):
         frequencies = _lines(rest * window)[: _MOST_TONES - len(tones)]
         for frequency in frequencies:
-            amplitudes = rest @ (window * rotation(-frequency, length)) / window.sum()
+            probe = window * rotation(-frequency, 0, length, np.complex64)
+            amplitudes = rest @ probe / window.sum()
             tones.append(Tone(frequency, amplitudes))
             rest -= tones[-1].samples(length)
         if not frequencies:

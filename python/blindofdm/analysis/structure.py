@@ -41,6 +41,6 @@ class Structure:
         return sum(len(run.starts) for run in self.runs)
 
 
-def wrapped(turns: float) -> float:
-    """Return `turns` modulo 1, between -0.5 and 0.5."""
-    return turns - math.floor(turns + 0.5)
+def wrapped(cycles: float) -> float:
+    """Return `cycles` modulo 1, between -0.5 and 0.5."""
+    return cycles - math.floor(cycles + 0.5)

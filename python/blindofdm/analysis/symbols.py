@@ -10,8 +10,8 @@ import numpy as np
 from scipy import fft, special
 
 from ..arrays import Array
+from ..dsp.statistics import squared
 from ..waveform import MAX_TRANSMITTERS, MODULATIONS
-from .statistics import squared
 
 _MOST_SYMBOLS = 6000
 _MIN_BLOCKS = 6

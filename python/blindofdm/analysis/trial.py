@@ -9,9 +9,9 @@ import numpy as np
 
 from ..arrays import Array
 from ..demodulation.recording import demodulate
+from ..dsp.statistics import squared
 from ..errors import BlindOfdmError
 from ..waveform import MODULATIONS, Waveform
-from .statistics import squared
 
 TRIAL_BLOCKS = 160
 # Larger blocks take the receiver too long to try four times.

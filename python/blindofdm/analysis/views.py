@@ -11,8 +11,8 @@ import numpy as np
 from scipy import ndimage
 
 from ..arrays import Array
+from ..dsp.statistics import power_of, spans_of
 from .spectrum import Spectrum, filtered
-from .statistics import power_of, spans_of
 
 # Averaging this many independent samples leaves the power a deviation of 14%.
 _SMOOTHING = 48

@@ -1,6 +1,6 @@
 """Other people's OFDM: every burst as a grid of labelled cells, with nothing known beforehand."""
 
-from .cells import CELL_KINDS
+from ..estimation.inferred.cells import CELL_KINDS
 from .demodulator import BurstDemodulator, demodulate_bursts
 from .result import Burst
 

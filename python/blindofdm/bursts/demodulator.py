@@ -12,13 +12,13 @@ from ..arrays import Array, as_antennas
 from ..blas import one_blas_thread
 from ..checks import real_number
 from ..dsp.hold import SampleHold
-from ..dsp.tuning import Tuner, Tuning
+from ..dsp.tuning import Tuning
 from ..errors import InputError
 from ..packets.layout import check_blind_reception
+from ..sync.symbol_clock import Layout
 from ..waveform import Waveform
 from ..waveform.description import whole_number
 from .identify import Identity, identify, unit_gain
-from .layout import Layout
 from .reader import Reader
 from .result import Burst
 
@@ -60,13 +60,12 @@ class BurstDemodulator:
             self._begin(Identity(Tuning(), Layout(even, waveform.guard_lengths, fixed_band=True)))
 
     def _begin(self, identity: Identity) -> None:
-        self.identity, self._tuner = identity, Tuner(identity.tuning, self._antennas)
+        self.identity, self._gain = identity, np.float32(0)
         self._origin = self._fed = self._understood = self._raw.start
-        self._gain = np.float32(0)
         usual = _PIECE_SAMPLES // (identity.layout.size * self._antennas)
         blocks = self._piece_blocks or min(max(usual, _SHORTEST_PIECE), _LONGEST_PIECE)
-        self._reader = Reader(SampleHold(self._antennas), identity.layout, blocks)
-        self._reader.last_sure = identity.lock
+        self._reader = Reader(identity.front_end(self._antennas), identity.layout, blocks)
+        self._reader.last_sure = identity.tracker
 
     def process(self, samples: ArrayLike) -> list[Burst]:
         """Take more samples, and return the bursts that they complete."""
@@ -104,21 +103,19 @@ class BurstDemodulator:
         return bursts
 
     def _patience(self) -> float:
-        assert self.identity
-        piece = self._reader.piece_blocks * self.identity.layout.period * self.identity.tuning.ratio
+        reader = self._reader
+        piece = reader.piece_blocks * reader.layout.period * reader.front.tuning.ratio
         return max(_PATIENCE, 3 * piece)
 
     def _feed(self, samples: Array, last: bool) -> Iterator[Burst]:
-        assert self.identity
-        hold, tuning = self._reader.hold, self.identity.tuning
+        front = self._reader.front
         if not self._gain and samples.any():
             self._gain = unit_gain(samples)
-        hold.append(self._tuner.process(samples * self._gain))
+        front.push(samples * self._gain)
         if last:
-            hold.append(self._tuner.flush())
-            hold.ended = True
+            front.finish()
         for piece in self._reader.read():
-            burst = piece.burst(self._origin, tuning.ratio, tuning.cycles, self.sample_rate)
+            burst = piece.burst(self._origin, front.tuning, self.sample_rate)
             burst = replace(burst, response=burst.response / self._gain)
             if not burst.doubtful:
                 self._understood = burst.first_sample + burst.samples

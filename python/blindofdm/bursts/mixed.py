@@ -12,26 +12,26 @@ from ..arrays import Array
 from ..demodulation.reading import Reading, read_burst
 from ..dsp.hold import SampleHold
 from ..dsp.mmse import equalise_spectra
-from ..sync.timing import Timing
+from ..dsp.smoothing import SPREADS, two_sided_prior
+from ..estimation.inferred.cells import FREE
+from ..sync.symbol_clock import Layout, SymbolClock
+from ..tracking.inferred.channel import InferredChannel
 from ..waveform import MODULATIONS, Waveform
 from ..waveform.framing import block_spectra, shift_frequency
-from .follower import Follower
-from .layout import Clock
-from .lock import LEAST_RATIO, carrier_powers, whole_offset
-from .pieces import Piece
-from .smoothing import SPREADS, delay_prior
-from .starts import is_clear
+from .pieces import LEAST_RATIO, Piece
 
 _SHORT_BURSTS = range(16, 257)  # blocks, of which training can be a large part
 _WORTH_MORE = 25  # SNR times the squared step, below which no denser constellation could show
 _ON_A_LINE = 0.6  # the coherence of squared steps from block to block that marks a pilot
+_MOST_PILOTS = 0.25  # of the carriers
+_TRUSTED_SINR = 10, 300  # the range within which the labelling starts from the fit's own
 
 
 def _with_pilots(waveform: Waveform, spectra: Array) -> Waveform:
     """Name the few BPSK carriers, on which all transmitters may send the same, as pilots."""
     steps = np.sum(spectra[1:] * spectra[:-1].conj(), axis=1)
     pilots = np.abs(np.exp(2j * np.angle(steps)).mean(axis=0)) > _ON_A_LINE
-    if waveform.pilot_carriers or waveform.precoder == "sc" or pilots.mean() > 0.25:
+    if waveform.pilot_carriers or waveform.precoder == "sc" or pilots.mean() > _MOST_PILOTS:
         return waveform
     return waveform.replace(pilot_carriers=waveform.used_carriers[pilots].tolist())
 
@@ -55,30 +55,33 @@ def _readings(samples: Array, waveform: Waveform) -> Iterator[Reading]:
     yield read_burst(samples, waveform)[0]
 
 
-def _labelled(reading: Reading, clock: Clock, waveform: Waveform) -> Piece:
-    prior, streams = delay_prior(waveform.fft_size, waveform.guard_length, SPREADS[0]), []
-    for symbols, sinr in zip(reading.symbols.swapaxes(0, 1), reading.sinr.mean(axis=0)):
-        follower = Follower(np.ones(len(sinr)), 1 / sinr.clip(10, 300), prior, sinr < 0)
-        streams.append(follower.settle(np.ascontiguousarray(symbols, np.complex64), 3))
+def _labelled(reading: Reading, clock: SymbolClock, waveform: Waveform) -> Piece:
+    prior = two_sided_prior(waveform.fft_size, waveform.guard_length, SPREADS[0])
+    sinr, streams = reading.sinr.mean(axis=0), []
+    for symbols, noise in zip(reading.symbols.swapaxes(0, 1), 1 / sinr.clip(*_TRUSTED_SINR)):
+        flat, free = np.ones(len(noise), complex), np.full(len(noise), FREE, np.int8)
+        channel = InferredChannel(flat, noise.astype(float), prior, free)
+        streams.append(channel.settle(np.ascontiguousarray(symbols, np.complex64), 3))
     clock = replace(clock.after(round(reading.start / clock.period)), cfo=clock.cfo + reading.cfo)
     gains = np.linalg.norm(reading.response, axis=1).T + 0j
-    return Piece(clock, waveform.used_carriers, streams, gains)
+    return Piece(clock, waveform.used_carriers, streams, gains, sinr)
 
 
-def read_mixed(hold: SampleHold, clock: Clock, timing: Timing, count: int) -> Piece | None:
-    """Return so many blocks from the `clock` on, or None if no constellation fits."""
-    layout, best, most = clock.layout, None, LEAST_RATIO
-    shift = whole_offset(carrier_powers(clock, hold, count), layout, timing.noise_variance)
-    clock = replace(clock, cfo=clock.cfo + shift)
+def read_mixed(hold: SampleHold, layout: Layout, starts: Array) -> Piece | None:
+    """Return the blocks at about `starts`, or None if no constellation fits."""
+    (clock, timing), count = SymbolClock.found(hold, layout, starts), len(starts)
+    if not timing.found:
+        return None
+    clock, best, most = clock.centred(hold, count, timing.noise_variance)[0], None, LEAST_RATIO
     places = layout.waveform.used_carriers - layout.band[0]
     waveform = _with_pilots(layout.waveform, clock.spectra(hold, count, layout.band)[..., places])
     samples = clock.blocks(hold, count)[0].reshape(-1, count * waveform.block_length)
     for name in dict.fromkeys([waveform.modulation, *MODULATIONS]):
         for reading in _readings(samples, waveform.replace(modulation=name)):
             piece = _labelled(reading, clock, waveform)
-            if (ratio := min(cells.ratio for cells in piece.streams)) > most:
+            if (ratio := min(cells.ratio(good_only=False) for cells in piece.streams)) > most:
                 best, most = piece, ratio
-            if all(map(is_clear, piece.streams)):
+            if all(cells.is_clear for cells in piece.streams):
                 return best
             if reading.log_likelihood_ratio < LEAST_RATIO:  # more blocks will not mend that
                 break

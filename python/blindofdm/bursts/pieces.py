@@ -1,25 +1,35 @@
-"""Labelled blocks, judged and turned into a `Burst`."""
+"""Labelled blocks: cut into bursts, judged, and turned into a `Burst`."""
 
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
-from ..analysis.statistics import spans_of
 from ..arrays import Array
+from ..demodulation.grid import Grid
 from ..dsp.hold import SampleHold
+from ..dsp.statistics import spans_of, squared
+from ..dsp.tuning import Tuning
+from ..estimation.inferred.cells import CELL_KINDS, EXCEPTION, OTHER, QAM16, QAM256, STEPS
+from ..estimation.inferred.joining import SURE_MARGIN
+from ..sync.symbol_clock import SymbolClock
 from ..sync.timing import Timing
-from . import cells as kinds
-from . import loop
-from .cells import CELL_KINDS, EXCEPTION
-from .follower import Cells
-from .layout import Clock
+from ..tracking.inferred.channel import LOST_BLOCKS, LabelledCells
+from ..tracking.inferred.tracker import InferringTracker
 from .result import Burst
 
-# In nats a cell. A QAM that noise has blurred into an even square still gains 0.3.
-_SURE_RATIO = 0.35
-_BLUR = 0.075  # the median squared miss, in steps; cells at random give 0.16
+FEWEST_BLOCKS = 4
+IDLE_GAP = 16  # empty blocks that a signal may have within it, if it often has some
+# Nats a cell, below which a fit is none, and a burst doubtful. A QAM that noise has blurred into an
+# even square still gains 0.3.
+LEAST_RATIO, _SURE_RATIO = 0.15, 0.35
+# The median squared miss of a dense constellation, in steps (cells at random give 0.16), if it has
+# this share of the points.
+_BLUR, _DENSE_SHARE = 0.075, 0.3
+_OWN_PHASES = 0.25  # of the blocks jump only where the system gives each a phase of its own
+_UNDERSTOOD = 0.6  # cells that a burst needs for each that is not understood
 _JUDGED_CELLS = 20_000
 _FEW_PILOTS = 0.2  # of a block's cells
 _NAMES = ("empty", "bpsk", "bpsk", "qpsk", "16qam", "64qam", "256qam", "other", "other", "pilot")
@@ -29,12 +39,16 @@ _PILOT, _OTHER = CELL_KINDS.index("pilot"), CELL_KINDS.index("other")
 
 @dataclass(frozen=True)
 class Piece:
-    """Each transmitter's cells from the block at which `clock` stands, and its `response`."""
+    """Each transmitter's cells from the block at which `clock` stands.
 
-    clock: Clock
+    The `response`, and the `sinr` of a block with a gain of 1, are (transmitters, carriers).
+    """
+
+    clock: SymbolClock
     carriers: Array
-    streams: list[Cells]
+    streams: list[LabelledCells]
     response: Array
+    sinr: Array
     differential: bool = False
     continues: bool = False
     failure: str | None = None
@@ -43,40 +57,71 @@ class Piece:
     def blocks(self) -> int:
         return len(self.streams[0].grid)
 
+    @property
+    def silent(self) -> Array:
+        return np.all([one.silent for one in self.streams], axis=0)
+
     def part(self, first: int, stop: int) -> "Piece":
         streams = [cells.part(first, stop) for cells in self.streams]
         return replace(self, clock=self.clock.after(first), streams=streams)
+
+    def stretches(self, is_open: bool) -> Iterator[tuple[int, int]]:
+        """Yield the (first, stop) of each understood transmission. If open, the last may go on."""
+        silent, records = self.silent, np.stack([one.records for one in self.streams])
+        if len(good := np.flatnonzero(records["good"].any(axis=0))) == 0:
+            return
+        jumped = records["jumped"].any(axis=0)[good]
+        jumped = jumped[1:] & (jumped.mean() < _OWN_PHASES)
+        gaps, apart = np.diff(np.cumsum(silent)[good]), np.diff(good) - 1
+        # Packets are solid. A cell with little to send leaves lone blocks between empty ones.
+        idles = np.sum(np.diff(spans_of(~silent)[1:-1]) < FEWEST_BLOCKS) >= 2
+        cuts = (gaps > (IDLE_GAP if idles else FEWEST_BLOCKS - 1)) | (apart >= LOST_BLOCKS)
+        cuts |= jumped & ((gaps > 0) | (apart >= FEWEST_BLOCKS))
+        parts = np.split(good, np.flatnonzero(cuts) + 1)
+        parts = [part for part in parts if len(part) >= FEWEST_BLOCKS - 1]
+        for part, following in zip(parts, [*(part[0] for part in parts[1:]), self.blocks]):
+            tail = int(np.append(silent[part[-1] + 1 : following], True).argmax())
+            stop = part[-1] + 1 + tail * (tail < FEWEST_BLOCKS)
+            goes_on = is_open and following == self.blocks and self.blocks - stop < IDLE_GAP
+            yield part[0], self.blocks if goes_on else stop
 
     @cached_property
     def reason(self) -> str | None:
         """Why the cells are not to be trusted, or None."""
         return self.failure or next(filter(None, map(_doubt, self.streams)), None)
 
-    def burst(self, origin: int, ratio: float, centre: float, sample_rate: float | None) -> Burst:
-        """The samples were resampled by `ratio` from `origin`, and tuned by `centre` cycles."""
-        layout = self.clock.layout
-        grid = np.stack([one.grid for one in self.streams], axis=1)
+    @property
+    def grid(self) -> Grid:
+        """Its labels index `CELL_KINDS`. The antennas are combined, so its response has one."""
+        cells = np.stack([one.grid for one in self.streams], axis=1)
+        labels = np.stack([_public(one) for one in self.streams], axis=1)
+        if (layout := self.clock.layout).fixed_band:
+            labels[(labels > 0) & np.isin(self.carriers, layout.waveform.pilot_carriers)] = _PILOT
+        gains = np.stack([one.records["gain"] for one in self.streams], axis=1)[..., None]
+        sinr = np.multiply(gains**2, self.sinr, dtype=np.float32)
+        place = self.clock.times(1)[0], self.clock.period
+        return Grid(*place, cells, sinr, self.response[None], ambiguity=4, labels=labels)
+
+    def burst(self, origin: int, tuning: Tuning, sample_rate: float | None) -> Burst:
+        """The samples had this `tuning` from stream index `origin` on."""
+        layout, grid = self.clock.layout, self.grid
+        assert grid.labels is not None
         points = np.stack([one.points for one in self.streams], axis=1)
-        cells = np.stack([_public(one) for one in self.streams], axis=1)
-        if layout.fixed_band:
-            cells[(cells > 0) & np.isin(self.carriers, layout.waveform.pilot_carriers)] = _PILOT
-        misses = grid - points
-        errors = np.where(points != 0, misses.real**2 + misses.imag**2, np.float32(np.nan))
+        errors = np.where(points != 0, squared(grid.cells - points), np.float32(np.nan))
         kept = np.isin(self.carriers, layout.waveform.used_carriers)
         kept |= (self.carriers != 0) & (not layout.fixed_band)
-        spacing = 1 / (layout.size * ratio)
-        first = max(round(self.clock.times(1)[0] * ratio), 0)
+        spacing = 1 / (layout.size * tuning.ratio)
         return Burst(
-            grid=grid[..., kept],
-            cells=cells[..., kept],
+            grid=grid.cells[..., kept],
+            cells=grid.labels[..., kept],
             errors=errors[..., kept],
             response=self.response[:, kept],
             carriers=self.carriers[kept],
             waveform=layout.described,
-            first_sample=origin + first,
-            samples=round(self.blocks * self.clock.period * ratio),
+            first_sample=origin + max(round(grid.position * tuning.ratio), 0),
+            samples=round(self.blocks * grid.period * tuning.ratio),
             spacing=spacing,
-            cfo=self.clock.cfo + centre / spacing,
+            cfo=self.clock.cfo + tuning.cycles / spacing,
             differential=self.differential,
             continues=self.continues,
             reason=self.reason,
@@ -84,29 +129,29 @@ class Piece:
         )
 
 
-def _doubt(cells: Cells) -> str | None:
-    ratios, filled = cells.records[:, [loop.RATIO, loop.FILLED]].T
+def _doubt(cells: LabelledCells) -> str | None:
+    ratios, filled = cells.records["ratio"], cells.records["filled"]
     # One stretch that is not understood may be a preamble. Many show a wrong picture.
     unread = [filled[first:stop].sum() for first, stop in spans_of(~cells.good)]
     understood = filled[cells.good].sum()
-    if understood <= max(0.6 * sum(unread), 2 * (sum(unread) - max(unread, default=0))):
+    if understood <= max(_UNDERSTOOD * sum(unread), 2 * (sum(unread) - max(unread, default=0))):
         return "too many blocks fit no constellation"
     some = np.s_[:: cells.grid.size // _JUDGED_CELLS + 1]
     labels, points = cells.labels[some], cells.points[some]
     # Noise lies near some point of a dense constellation, and a fit makes the most of that.
-    dense = (labels >= kinds.QAM16) & (labels <= kinds.QAM256)
-    blurs = np.abs(cells.grid[some] - points)[dense] ** 2 / kinds.STEPS[labels[dense]] ** 2
-    blurred = len(blurs) > 0.3 * np.count_nonzero(points) and np.median(blurs) > _BLUR
+    dense = (labels >= QAM16) & (labels <= QAM256)
+    blurs = np.abs(cells.grid[some] - points)[dense] ** 2 / STEPS[labels[dense]] ** 2
+    blurred = len(blurs) > _DENSE_SHARE * np.count_nonzero(points) and np.median(blurs) > _BLUR
     usual = np.median(ratios[cells.good] / filled[cells.good])
-    if blurred or min(cells.understood.ratio, usual) < _SURE_RATIO:
+    if blurred or min(cells.ratio(), usual) < _SURE_RATIO:
         return "the points of the constellation do not stand apart from the noise"
     return None
 
 
-def _public(cells: Cells) -> Array:
+def _public(cells: LabelledCells) -> Array:
     """Return indices of `CELL_KINDS`. A few PSK cells among those of another kind are pilots."""
     labels, codes = cells.labels, _CODES[cells.labels]
-    filled = cells.records[:, loop.FILLED, None]
+    filled = cells.records["filled"][:, None]
     for name in ("bpsk", "qpsk"):
         chosen = codes == CELL_KINDS.index(name)
         if name == "qpsk":
@@ -117,15 +162,28 @@ def _public(cells: Cells) -> Array:
     return codes
 
 
-def unread_piece(hold: SampleHold, clock: Clock, timing: Timing, count: int) -> Piece:
+def tracked_piece(hold: SampleHold, tracker: InferringTracker, last: float) -> Piece | None:
+    """Return the blocks up to the one at about the time `last`, or up to the loss of the signal."""
+    clock, channel = tracker.clock, tracker.channel
+    if (count := round((last - clock.time) / clock.period) + 1) < 1:
+        return None
+    response, cells = channel.response[None], tracker.read(hold, count)
+    period = (tracker.clock.time - clock.time) / len(cells.grid)
+    clock, sinr = replace(clock, period=period, cfo=tracker.cfo), squared(response) / channel.noise
+    piece = Piece(clock, tracker.carriers, [cells], response, sinr, tracker.differential)
+    failure = "beyond a fade, part of the band may be rotated against the rest"
+    return piece if channel.margin > SURE_MARGIN else replace(piece, failure=failure)
+
+
+def unread_piece(hold: SampleHold, clock: SymbolClock, timing: Timing, count: int) -> Piece:
     """Return blocks that no channel explained, with only each carrier's level taken out."""
     carriers = clock.layout.band
     spectra = clock.spectra(hold, count, carriers)[:, 0]
     levels = np.sqrt(np.mean(np.abs(spectra) ** 2, axis=0)) + 1e-20
-    cells = Cells.blank(*spectra.shape)
-    cells.grid[:], cells.labels[:] = spectra / levels, kinds.OTHER
+    cells = LabelledCells.blank(*spectra.shape)
+    cells.grid[:], cells.labels[:] = spectra / levels, OTHER
     snr_db = 10 * math.log10(max(timing.snr, 1e-3))
     failure = (
         f"no channel puts the cells on a constellation; the guard shows an SNR of {snr_db:.0f} dB"
     )
-    return Piece(clock, carriers, [cells], levels[None] + 0j, failure=failure)
+    return Piece(clock, carriers, [cells], levels[None] + 0j, 0 * levels[None], failure=failure)

@@ -1,169 +1,173 @@
-"""From runs of blocks to bursts: acquire, follow, and cut where the signal changes."""
+"""From runs of blocks to pieces of bursts: the protocol "none", which judges by the cells alone."""
 
-import math
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
-from ..analysis.statistics import spans_of
+from ..acquisition.attempts import LONG, Attempt, Conditions, Effort, attempts_for
+from ..acquisition.budget import Budget
+from ..acquisition.controller import Controller, Event, Judgement, Verdict, at_once
 from ..arrays import Array
-from ..dsp.hold import SampleHold
-from . import loop
-from .follower import LOST_BLOCKS, Cells
-from .joining import SURE_MARGIN
-from .layout import Clock, Layout
-from .lock import LEAST_RATIO, Lock, acquire
+from ..dsp.hold import Waiting
+from ..dsp.statistics import spans_of
+from ..estimation.inferred.joining import CLEAR_MARGIN
+from ..sync.front_end import FrontEnd
+from ..sync.runs import find_runs
+from ..sync.symbol_clock import Layout, SymbolClock
+from ..tracking.inferred.fit import InferredFit
+from ..tracking.inferred.tracker import InferringTracker
+from ..tracking.inferred.window import Window
 from .mixed import read_mixed
-from .pieces import Piece, unread_piece
-from .runs import find_runs
+from .pieces import FEWEST_BLOCKS, IDLE_GAP, LEAST_RATIO, Piece, tracked_piece, unread_piece
 
-FEWEST_BLOCKS = 4
-# Blocks to acquire on: the usual number, few for a moving channel, many for a noisy one.
-_WINDOWS = (32, 12, 96)
-# Nats a cell, and nats against a turned part of the band, at which no other window is tried.
-_SURE_RATIO, _CLEAR_MARGIN = 0.5, 3 * SURE_MARGIN
-_AS_GOOD = 0.8  # of the best window's nats a cell
-_LONGEST_SKIP = 256  # blocks between attempts on a signal that is not understood
+_SURE_RATIO = 0.5  # nats a cell, at which no other attempt is made
+_LENGTH_BONUS = 0.1  # a longer window knows better whether a part of the band may be rotated
+_ENOUGH_GOOD = 0.3  # of a window's blocks speak for it, since the rest may be another burst
+_STEP, _LONGEST_PAUSE = 8, 256  # blocks between attempts on a signal that is not understood
+_FAILURE_PRICE = 800  # in the budget's units, for each carrier
 _LOOKAHEAD = 32  # blocks beyond a piece, so that what is left of a signal is never a scrap
 _FAINTEST_GUARD = 8.0  # the detection score below which a window is not worth a fit
-_QUIET = 0.03  # of the loudest block's power; a block with only reference cells has more
+_WIDE = 256  # carriers, from which a search for the channel costs more than reading a burst
 _PREAMBLE = 5  # blocks in a row that the training of a next packet may leave unread
-_IDLE_GAP = 16  # empty blocks that a signal may have within it, if it often has some
 
 
-def _stretches(cells: list[Cells]) -> list[tuple[int, int]]:
-    """Return the (first, stop) of each stretch of blocks that is one understood transmission."""
-    silent = np.all([one.silent for one in cells], axis=0)
-    good = np.flatnonzero(np.any([one.good for one in cells], axis=0) & ~silent)
-    if len(good) == 0:
-        return []
-    jumped = np.any([one.records[good, loop.JUMPED] > 0 for one in cells], axis=0)
-    # Some systems give every block a phase of its own.
-    jumped = jumped[1:] & (jumped.mean() < 0.25)
-    gaps, apart = np.diff(np.cumsum(silent)[good]), np.diff(good) - 1
-    # Packets are solid. A cell with little to send leaves lone blocks between empty ones.
-    idles = np.sum(np.diff(spans_of(~silent)[1:-1]) <= 3) >= 2
-    cuts = (gaps > (_IDLE_GAP if idles else FEWEST_BLOCKS - 1)) | (apart >= LOST_BLOCKS)
-    cuts |= jumped & ((gaps > 0) | (apart >= FEWEST_BLOCKS))
-    parts = np.split(good, np.flatnonzero(cuts) + 1)
-    return [(part[0], part[-1] + 1) for part in parts if len(part) >= FEWEST_BLOCKS - 1]
+def _judged(window: Window, fit: InferredFit | None) -> Judgement[InferringTracker]:
+    if fit is None:
+        return Judgement(Verdict.REJECTED)
+    cells, clear = fit.cells, fit.channel.margin > CLEAR_MARGIN
+    ratio = cells.ratio(good_only=cells.good.sum() >= _ENOUGH_GOOD * np.sum(~cells.silent))
+    if ratio <= LEAST_RATIO:
+        return Judgement(Verdict.REJECTED)
+    verdict = Verdict.ACCEPTED if clear and ratio > _SURE_RATIO else Verdict.PLAUSIBLE
+    # Every clear fit ranks above the others, whose scores are negative.
+    score = ratio if clear else -1 / (ratio * len(cells.grid) ** _LENGTH_BONUS)
+    return Judgement(verdict, window.tracker(fit), score)
 
 
-@dataclass
 class Reader:
-    """Reads the samples in `hold` from `position` on, in pieces of at most about `piece_blocks`."""
+    """Reads a `front` end from `position` on, in pieces of at most about `piece_blocks`.
 
-    hold: SampleHold
-    layout: Layout
-    piece_blocks: int
-    position: float = 0.0
-    attempts: float = math.inf  # that may fail beyond the successes; the rest is then passed over
-    last_sure: Lock | None = None
-    _lock: Lock | None = None  # of a burst that goes on in the next piece
-    _skip: int = 0
+    With a `stop`, it is a trial, which ends there and has a limited budget.
+    """
+
+    def __init__(
+        self,
+        front: FrontEnd,
+        layout: Layout,
+        piece_blocks: int,
+        position: float = 0.0,
+        stop: int | None = None,
+    ) -> None:
+        self.front, self.layout, self.piece_blocks = front, layout, piece_blocks
+        self._position, self._stop = position, stop
+        budget = Budget(layout.waveform, front.antennas, unlimited=stop is None)
+        self._controller = Controller(budget, round(2 * _STEP * layout.period))
+        self._controller.backoff.longest_pause = round(_LONGEST_PAUSE * layout.period)
+        self._tracker: InferringTracker | None = None  # of a burst that goes on in the next piece
+        self.last_sure: InferringTracker | None = None
 
     def read(self) -> Iterator[Piece]:
         """Yield what the samples so far settle. The rest waits, unless the stream has ended."""
-        period, hold = self.layout.period, self.hold
-        while self.position < hold.end:
-            first = round(self.position) - self.layout.guard
-            stop = first + round((self.piece_blocks + _LOOKAHEAD) * period)
-            if stop > hold.end and not hold.ended:
+        layout, front = self.layout, self.front
+        end = front.readable if self._stop is None else min(self._stop, front.readable)
+        while self._position < end:
+            first = round(self._position) - layout.guard
+            stop = first + round((self.piece_blocks + _LOOKAHEAD) * layout.period)
+            if stop > end and not front.ended:
                 return
-            last = stop > hold.end
-            stop = min(stop, hold.end + self.layout.guard)
-            hold.release(first - round(2 * period))
-            uneven = len(self.layout.guards) > 1
-            runs = find_runs(hold.read(first, stop), self.layout, uneven, bool(self._lock))
+            if self._stop is None:
+                front.release(first - round(2 * layout.period))
+            samples = front.read(first, min(stop, end + layout.guard))
+            runs = find_runs(samples, layout, len(layout.guards) > 1, bool(self._tracker))
             runs = [first + run for run in runs if len(run) >= FEWEST_BLOCKS - 1]
             # A run that ends this near to the edge may go on behind some empty blocks.
-            edge = np.inf if last else stop - _LOOKAHEAD * period
-            yield from self._read_runs(runs, edge)
+            edge = np.inf if stop > end else stop - _LOOKAHEAD * layout.period
+            yield from self._read_runs(runs, edge, end)
 
-    def _read_runs(self, runs: list[Array], edge: float) -> Iterator[Piece]:
-        period, begun = self.layout.period, self.position
-        late = (begun + edge) / 2
-        for run, following in zip(runs, [*(run[0] for run in runs[1:]), self.hold.end]):
+    def _read_runs(self, runs: list[Array], edge: float, end: int) -> Iterator[Piece]:
+        period, room, begun = self.layout.period, self.layout.guard / 2, self._position
+        for run, following in zip(runs, [*(run[0] for run in runs[1:]), end]):
             # A burst's first and last blocks may have shown no guard.
-            before, after = (
-                run[0] - period * np.arange(2, 0, -1),
-                run[-1] + period * np.arange(1, 3),
-            )
-            room = self.layout.guard / 2
-            run = np.r_[
-                before[before > self.position - room], run, after[after + period < following + room]
-            ]
-            is_open = run[-1] > edge
-            if is_open and run[0] > begun + _IDLE_GAP * period:
-                self.position, self._lock = min(run[0], edge), None
+            before, after = run[0] - period * np.array([2, 1]), run[-1] + period * np.array([1, 2])
+            before = before[before > self._position - room]
+            run = np.r_[before, run, after[after + period < following + room]]
+            tracker, self._tracker, is_open = self._tracker, None, run[-1] > edge
+            if is_open and run[0] > begun + IDLE_GAP * period:
+                self._position = min(run[0], edge)
                 return
-            lock, self._lock = self._lock, None
-            if lock and abs(run[0] - lock.clock.time) > _IDLE_GAP * period:
-                lock = None
-            yield from self._read_run(run[run < edge], lock, late if is_open else None)
+            if tracker and abs(run[0] - tracker.clock.time) > IDLE_GAP * period:
+                tracker = None
+            late = (begun + edge) / 2 if is_open else None
+            yield from self._read_run(run[run < edge], tracker, late)
             if is_open:
                 return
-        self.position, self._lock = max(self.position, min(edge, self.hold.end)), None
+        self._position, self._tracker = max(self._position, min(edge, end)), None
 
-    def _read_run(self, starts: Array, lock: Lock | None, late: float | None) -> Iterator[Piece]:
+    def _read_run(
+        self, starts: Array, tracker: InferringTracker | None = None, late: float | None = None
+    ) -> Iterator[Piece]:
         """Read blocks at about `starts`. If they go on, no burst is begun after the time `late`."""
-        period, unread = self.layout.period, starts[:0]
+        period, unread, controller = self.layout.period, starts[:0], self._controller
         while len(starts) and (late is None or starts[0] < late or len(unread)):
-            pieces, done = self._read_from(starts, lock, late is not None)
+            place = max(starts[0], 0)
+            due = tracker or (len(starts) >= FEWEST_BLOCKS and controller.backoff.allows(place))
+            pieces, done = self._read_from(starts, tracker, late is not None) if due else ([], 0)
             if pieces:
                 yield from self._unread(unread)
                 yield from pieces
-                self.attempts += any(piece.reason is None for piece in pieces)
-                unread, starts, self._skip = starts[:0], starts[starts > done - period / 2], 0
-            elif lock is None:
-                self.attempts -= 1
-                self._skip = min(max(2 * self._skip, 2 * FEWEST_BLOCKS), _LONGEST_SKIP)
-                skip = len(starts) if self.layout.is_mixed else self._skip
+                unread, starts = starts[:0], starts[starts > done - period / 2]
+                controller.restart()
+            elif tracker is None:
+                if due:
+                    controller.budget.spend(_FAILURE_PRICE * len(self.layout.band))
+                skip = len(starts) if self.layout.is_mixed else _STEP
                 unread, starts = np.r_[unread, starts[:skip]], starts[skip:]
                 done = unread[-1] + period
-            self.position, lock = max(self.position, done), None
-        self._skip *= late is not None
+            self._position, tracker = max(self._position, done), None
+        if late is None:
+            controller.restart()
         yield from self._unread(unread)
 
     def _unread(self, starts: Array) -> Iterator[Piece]:
         if len(starts) >= FEWEST_BLOCKS:
-            clock, timing = Clock.at(self.layout, starts).retimed(self.hold, len(starts))
+            clock, timing = SymbolClock.found(self.front, self.layout, starts)
             if timing.found:
-                yield unread_piece(self.hold, clock, timing, len(starts))
+                yield unread_piece(self.front, clock, timing, len(starts))
 
-    def _first_packet(self, starts: Array) -> int:
-        """Return the blocks up to a silence behind a solid stretch, since another may follow it."""
-        rows = Clock.at(self.layout, starts).blocks(self.hold, len(starts))[0]
-        powers = np.sum(rows.real**2 + rows.imag**2, axis=(0, 2))
-        spans = spans_of(powers > _QUIET * powers[: _WINDOWS[0]].max())
-        for (first, stop), (following, _) in zip(spans, spans[1:]):
-            if stop - first >= 2 * FEWEST_BLOCKS and following - stop >= FEWEST_BLOCKS:
-                return int(stop) + 1
-        return len(starts)
+    def _acquire(self, starts: Array) -> InferringTracker | None:
+        windows: dict[int, Window | None] = {}
+        fitted, earlier = set(), self.last_sure
 
-    def _acquire(self, starts: Array) -> Lock | None:
+        def make(attempt: Attempt) -> Waiting[Judgement[InferringTracker] | None]:
+            yield from ()
+            if (count := min(attempt.blocks, len(starts))) not in windows:
+                clock, timing = SymbolClock.found(self.front, self.layout, starts[:count])
+                shape = timing.noise_variance, count, len(starts)
+                faint = timing.score < _FAINTEST_GUARD
+                windows[count] = None if faint else Window(self.front, clock, *shape)
+            if not (window := windows[count]) or count in fitted:
+                return None
+            if earlier and attempt.effort is Effort.RESUMED:
+                return _judged(window, window.reuse(earlier))
+            fitted.add(count)
+            fit = window.fit()
+            # What a short burst leaves unsure, an earlier one through the same channel has settled.
+            if (
+                fit
+                and earlier
+                and fit.channel.margin < min(earlier.channel.margin / 2, CLEAR_MARGIN)
+            ):
+                fit = window.reuse(earlier) or fit
+            if (judgement := _judged(window, fit)).final:
+                self.last_sure = judgement.result
+            return judgement
+
         # After some failures in a row, the signal is likelier beyond reach than the window wrong.
-        windows = _WINDOWS if self._skip < _WINDOWS[0] else _WINDOWS[:1]
-        packet, fits = self._first_packet(starts[: max(windows)]), {}
-        for count in dict.fromkeys(min(window, packet) for window in windows):
-            clock, timing = Clock.at(self.layout, starts[:count]).retimed(self.hold, count)
-            if timing.score < _FAINTEST_GUARD:
-                continue
-            found = acquire(self.hold, clock, timing, count, len(starts), self.last_sure)
-            if found and found[1] > LEAST_RATIO:
-                lock, ratio = fits[count] = found
-                if ratio > _SURE_RATIO and lock.follower.margin > _CLEAR_MARGIN:
-                    self.last_sure = lock
-                    return lock
-        if not fits:
-            return None
-        # Of fits that are about as good, the longest knows best whether a part may be turned.
-        least = _AS_GOOD * max(ratio for _, ratio in fits.values())
-        clear = [count for count in fits if fits[count][0].follower.margin > _CLEAR_MARGIN]
-        if clear:
-            return max((fits[count] for count in clear), key=lambda fit: fit[1])[0]
-        return fits[max(count for count in fits if fits[count][1] >= least)][0]
+        marginal = self._controller.backoff.pause_left(starts[0]) > 2 * LONG * self.layout.period
+        resumable = bool(earlier) and len(self.layout.band) >= _WIDE
+        known = Conditions(False, True, marginal=marginal, resumable=resumable, inferred=True)
+        return at_once(self._controller.acquire(attempts_for(known), make, starts[0]))
 
     def _own_blocks(self, piece: Piece) -> int:
         """Return the blocks up to another packet that lies among them, a few samples out of step.
@@ -179,55 +183,38 @@ class Reader:
         return piece.blocks
 
     def _read_from(
-        self, starts: Array, lock: Lock | None, is_open: bool
+        self, starts: Array, tracker: InferringTracker | None, is_open: bool
     ) -> tuple[list[Piece], float]:
         """Return the bursts that one lock reads from the start of a run, and where they end."""
-        continues = lock is not None
-        if not lock and (len(starts) < FEWEST_BLOCKS or self.attempts <= 0):
-            return [], 0
-        if self.layout.is_mixed:
-            clock, timing = Clock.at(self.layout, starts).retimed(self.hold, len(starts))
-            if not (found := timing.found and read_mixed(self.hold, clock, timing, len(starts))):
-                return [], 0
-            whole = found
-        elif lock := lock or self._acquire(starts):
-            count = round((starts[-1] - lock.clock.time) / lock.clock.period) + 1
-            if count < 1:
-                return [], 0
-            clock, response = lock.clock, lock.follower.response[None]
-            cells = lock.read(self.hold, count)
-            period = (lock.clock.time - clock.time) / len(cells.grid)
-            clock = replace(clock, period=period, cfo=lock.cfo)
-            whole = Piece(clock, lock.carriers, [cells], response, lock.quarters is not None)
-            if lock.follower.margin <= SURE_MARGIN:
-                failure = "beyond a fade, part of the band may be turned against the rest"
-                whole = replace(whole, failure=failure)
-            if (own := self._own_blocks(whole)) < whole.blocks:
+        continues, whole = tracker is not None, None
+        if self.layout.is_mixed and self._controller.budget.affords(0, starts[0]):
+            whole = read_mixed(self.front, self.layout, starts)
+        elif tracker := tracker or self._acquire(starts):
+            whole = tracked_piece(self.front, tracker, starts[-1])
+            if whole and (own := self._own_blocks(whole)) < whole.blocks:
                 whole, is_open = whole.part(0, own), False
-        else:
+            self._controller.notify(Event.LOST)
+        if whole is None:
             return [], 0
+        pieces, done = self._cut(whole, continues, is_open and tracker is not None)
+        if tracker and is_open and done == whole.blocks and not whole.failure:
+            self._tracker = tracker
+        return pieces, (self._tracker.clock if self._tracker else whole.clock.after(done)).time
+
+    def _cut(self, whole: Piece, continues: bool, is_open: bool) -> tuple[list[Piece], int]:
+        """Return the bursts in what one lock has read, and the blocks up to the last one's end."""
         pieces: list[Piece] = []
-        done, count = 0, whole.blocks
-        stretches = _stretches(whole.streams)
-        silent = np.all([one.silent for one in whole.streams], axis=0)
-        for index, (first, stop) in enumerate(stretches):
+        done, silent = 0, whole.silent
+        for first, stop in whole.stretches(is_open):
             # What lies before may be another burst. If not, it is this one's preamble.
-            times = whole.clock.times(count)[done:first]
-            if len(times) >= FEWEST_BLOCKS and not (continues and silent[:first].all()):
-                others = list(self._read_run(times, None, None))
+            if first - done >= FEWEST_BLOCKS and not (continues and silent[:first].all()):
+                self._controller.restart()
+                others = list(self._read_run(whole.clock.times(first)[done:]))
                 if any(other.reason is None for other in others) or silent[first - 1]:
                     pieces, done = pieces + others, first
-                # The lock was fitted to both, so this burst is better acquired afresh.
-                if index == 0 and not continues and any(other.reason is None for other in others):
-                    return pieces, whole.clock.after(first).time
             while first > done and not silent[first - 1]:
                 first -= 1
-            following = stretches[index + 1][0] if stretches[index + 1 :] else count
-            tail = int(np.append(silent[stop:following], True).argmax())
-            stop += tail if tail < FEWEST_BLOCKS else 0
-            if is_open and lock and following == count and count - stop < _IDLE_GAP:
-                stop, self._lock = count, None if whole.failure else lock
-            joined = continues and index == 0 and first < _IDLE_GAP
+            joined = continues and not pieces and first < IDLE_GAP
             pieces.append(replace(whole.part(0 if joined else first, stop), continues=joined))
             done = stop
-        return pieces, self._lock.clock.time if self._lock else whole.clock.after(done).time
+        return pieces, done

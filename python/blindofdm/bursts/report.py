@@ -7,7 +7,7 @@ from scipy import fft
 
 from ..analysis.plot import drawable
 from ..arrays import Array, zero_non_finite
-from .cells import CELL_KINDS
+from ..estimation.inferred.cells import CELL_KINDS
 from .result import Burst
 
 if TYPE_CHECKING:

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from ..arrays import Array
+from ..estimation.inferred.cells import CELL_KINDS, CONSTELLATIONS
 from ..waveform import Waveform
-from .cells import CELL_KINDS, CONSTELLATIONS
 
 
 @dataclass(frozen=True, eq=False)

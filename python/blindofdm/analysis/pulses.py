@@ -7,8 +7,8 @@ import numpy as np
 from scipy import fft
 
 from ..arrays import Array, product
+from ..dsp.statistics import circular_mean, noise_level, rows_at, squared
 from .periodicity import MIN_BLOCKS, Period
-from .statistics import circular_mean, noise_level, rows_at, squared
 
 _GROUPS = 32
 # More stretches than this cost time and change nothing.
@@ -22,8 +22,8 @@ _JUMP_THRESHOLD = 10
 
 
 @dataclass(frozen=True)
-class Run:
-    """Pulses in one rhythm. `starts` are sample indices.
+class PulseRun:
+    """Evenly spaced pulses. `starts` are sample indices.
 
     `profile` is the series folded over one period, from a pulse's start, and `value` its mean
     within the pulse.
@@ -35,12 +35,12 @@ class Run:
 
 
 @dataclass(frozen=True)
-class Timing:
+class PulseTrain:
     """`error` is the standard deviation of `period`."""
 
     period: float
     error: float
-    runs: list[Run]
+    runs: list[PulseRun]
 
     @property
     def blocks(self) -> int:
@@ -48,10 +48,10 @@ class Timing:
 
     @property
     def profile(self) -> Array:
-        """The mean profile of all runs, each turned so that its pulse is positive."""
-        turns = [len(run.starts) * np.exp(-1j * np.angle(run.value)) for run in self.runs]
+        """The mean profile of all runs, each rotated so that its pulse is positive."""
+        weights = [len(run.starts) * np.exp(-1j * np.angle(run.value)) for run in self.runs]
         return (
-            product(np.asarray(turns), np.array([run.profile for run in self.runs])) / self.blocks
+            product(np.asarray(weights), np.array([run.profile for run in self.runs])) / self.blocks
         )
 
     def stands_alone(self, width: int) -> bool:
@@ -65,7 +65,7 @@ class Timing:
 
 
 def stretches(bursts: Array, period: Period) -> list[tuple[int, int]]:
-    """Return the stretches, as (start, stop), that are each likely to keep one rhythm."""
+    """Return the stretches, as (start, stop), that are each likely to keep one timing."""
     # Gaps within a transmission are its guards, or symbols left empty as in an idle LTE cell.
     for gap in (0.6, 8, math.inf):
         apart = bursts[1:, 0] - bursts[:-1, 1] > gap * period.length
@@ -83,7 +83,9 @@ def stretches(bursts: Array, period: Period) -> list[tuple[int, int]]:
     return result
 
 
-def track(series: Array, spans: list[tuple[int, int]], period: float, width: int) -> Timing | None:
+def track(
+    series: Array, spans: list[tuple[int, int]], period: float, width: int
+) -> PulseTrain | None:
     """Follow pulses `width` long: positive in a real series, of any phase in a complex one."""
     spans = [(start, min(stop, len(series))) for start, stop in spans]
     spans = [(start, stop) for start, stop in spans if stop - start >= 2 * period + 1]
@@ -103,10 +105,10 @@ def track(series: Array, spans: list[tuple[int, int]], period: float, width: int
 
 def locate_runs(
     series: Array, spans: list[tuple[int, int]], period: float, error: float, width: int
-) -> Timing | None:
+) -> PulseTrain | None:
     """Return the timing of the spans in which pulses of this period stand out."""
     runs = [run for span in spans if (run := _locate(series, span, period, width))]
-    return Timing(period, error, runs) if runs else None
+    return PulseTrain(period, error, runs) if runs else None
 
 
 def _grid(start: float, stop: int, period: float, width: int) -> Array:
@@ -172,10 +174,10 @@ def refine_period(
         lines *= np.exp(2j * np.pi / period * np.outer(times - starts, harmonics))
         grouped = np.add.reduceat(lines, np.arange(0, len(lines), group))
         total[: len(grouped)] = grouped
-    turns = np.outer(np.arange(sums.shape[1]) * group, harmonics) / period
+    cycles = np.outer(np.arange(sums.shape[1]) * group, harmonics) / period
 
     def fit(drift: float) -> float:
-        steering = np.exp(2j * np.pi * drift * turns).astype(np.complex64)
+        steering = np.exp(2j * np.pi * drift * cycles).astype(np.complex64)
         return float(squared((sums * steering).sum(axis=1)).sum(axis=0) @ weights)
 
     drift, reach = 0.0, 1.5 * max(width, period / 20) / most
@@ -191,7 +193,7 @@ def refine_period(
     return period + drift, math.sqrt(noise / curvature) if curvature > 0 else math.inf
 
 
-def _locate(series: Array, span: tuple[int, int], period: float, width: int) -> Run | None:
+def _locate(series: Array, span: tuple[int, int], period: float, width: int) -> PulseRun | None:
     size = round(period)
     starts = np.rint(_grid(*span, period, size)).astype(int)
     rows = rows_at(series, starts, size)
@@ -206,4 +208,4 @@ def _locate(series: Array, span: tuple[int, int], period: float, width: int) -> 
     if abs(heights.mean()) ** 2 * len(heights) < _RUN_THRESHOLD * noise:
         return None
     starts = np.rint(_grid(span[0] + place, span[1], period, width)).astype(int)
-    return Run(starts, complex(pulses[place]), np.roll(profile, -place))
+    return PulseRun(starts, complex(pulses[place]), np.roll(profile, -place))

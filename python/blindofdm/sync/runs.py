@@ -1,4 +1,4 @@
-"""Cut samples into runs of blocks that keep one rhythm.
+"""Cut samples into runs of blocks that keep one symbol period and phase.
 
 Every place is scored as the start of a block, by its guard. Dynamic programming then finds the
 best chains of places a period apart, so bursts may abut and blocks within one may be empty.
@@ -10,7 +10,7 @@ import numpy as np
 
 from ..arrays import Array
 from ..compiled import compiled
-from .layout import Layout
+from .symbol_clock import Layout
 
 # In nats. Noise scores one for each block, on average.
 _BLOCK_PRICE, _SLIP_PRICE, _RUN_PRICE = 1.5, 7.0, 14.0

@@ -1,4 +1,4 @@
-"""Small numerical tools that the tests for structure share."""
+"""Small numerical tools that the searches for a signal's structure share."""
 
 import math
 
@@ -60,11 +60,3 @@ def band_level(powers: Array) -> float:
     """Return the power of the main band in a spectrum, not that of a strong, narrow interferer."""
     ranked = np.sort(powers)[::-1]
     return float(ranked[np.argmax(np.sqrt(ranked) * np.arange(1, len(ranked) + 1))])
-
-
-def rotation(frequency: float, length: int) -> Array:
-    """Return exp(2πj·frequency·n) in single precision."""
-    # An outer product of two short tables costs far less than `length` exponentials.
-    fine = np.exp(2j * np.pi * frequency * np.arange(1024))
-    coarse = np.exp(2j * np.pi * frequency * np.arange(0, length, 1024))
-    return np.outer(coarse.astype(np.complex64), fine.astype(np.complex64)).ravel()[:length]

@@ -1,6 +1,6 @@
 """Each carrier's response by itself, up to 90°, once a first fit has shown what the blocks hold.
 
-No neighbour has a say, so a wrong turn in that fit's smooth response does not live on in these.
+No neighbour has a say, so a wrong rotation in that fit's smooth response does not live on in these.
 """
 
 import cmath
@@ -8,15 +8,19 @@ import math
 
 import numpy as np
 
-from ..arrays import Array
-from ..compiled import compiled
+from ...arrays import Array
+from ...compiled import compiled
 from .cells import BOOSTED, BPSK, BPSK_Q, EMPTY, EXCEPTION, OTHER, QAM16, QAM64, QPSK, nearest_point
 
 _BITS = np.array([0, 1, 1, 2, 4, 6, 8])
 # By kind: the search's step in radians and in level, and how many steps the level may be off.
 _STEPS = np.array([0, 0.2, 0.2, 0.2, 0.1, 0.06, 0.04])
 _REACHES = np.array([0, 0, 0, 0, 2, 3, 4])
-_LINE_CELLS = 4
+# The share of its power that the squares' sum of a BPSK carrier may have, and surely has among so
+# many cells of a denser kind.
+_MAYBE_BPSK, _SURELY_BPSK, _LINE_CELLS = 0.6, 0.85, 4
+_NOISE_COST = 1.5  # nats a cell: noise costs one on average
+_UNKNOWN_PHASE = 0.1  # the variance of a gain that may be anywhere within 90°, over its power
 _RING_KURTOSIS = 1.15  # PSK has 1 and a little for the noise, and 16-QAM has 1.32
 # In nats: a cell that is empty, a boosted pilot or a stray, and a carrier unlike its blocks.
 _EMPTY_PRICE, _PILOT_PRICE, _STRAY_PRICE, _OWN_KIND_PRICE = 2.0, 3.0, 3.0, 6.0
@@ -36,9 +40,7 @@ def _regress(
     """Return the log-likelihood, and the correlation and energy of the points that are near."""
     inverse, sinr = 1 / gain, (gain.real**2 + gain.imag**2) / noise
     total, match, energy = -len(values) * math.log(noise), 0j, 0.0
-    unexplained = math.log(
-        1 + sinr
-    )  # what a Gaussian cell costs, and so the most that a choice can
+    unexplained = math.log(1 + sinr)  # what a Gaussian cell costs, and so the most a choice can
     for block in range(len(values)):
         cell, kind = values[block] * inverse, kinds[block]
         point = nearest_point(cell, kind, pilot)
@@ -62,18 +64,13 @@ def _search(
     """Return the log-likelihood of the best gain near `level`, that gain, and its variance."""
     step, reach = _STEPS[kinds.max()], _REACHES[kinds.max()]
     quarters = 1 + (kinds.min() < QPSK)
-    turns = math.ceil(quarters * math.pi / 2 / step)
-    gains = np.empty((turns, 2 * reach + 1), np.complex128)
+    angles = math.ceil(quarters * math.pi / 2 / step)
+    gains = np.empty((angles, 2 * reach + 1), np.complex128)
     totals, blur = np.empty(gains.shape), (level * step) ** 2 / 6
-    for turn in range(turns):
-        for size in range(2 * reach + 1):
-            gain = cmath.rect(
-                level * (1 + (size - reach) * step), turn * quarters * math.pi / 2 / turns
-            )
-            gains[turn, size], totals[turn, size] = (
-                gain,
-                _regress(values, kinds, gain, noise + blur, pilot)[0],
-            )
+    for row, size in np.ndindex(gains.shape):
+        angle = row * quarters * math.pi / 2 / angles
+        gains[row, size] = gain = cmath.rect(level * (1 + (size - reach) * step), angle)
+        totals[row, size] = _regress(values, kinds, gain, noise + blur, pilot)[0]
     gain, total, energy = gains.ravel()[totals.argmax()], 0.0, 0.0
     for share in (1.0, 0.25, 0.0):
         total, match, energy = _regress(values, kinds, gain, noise + share * blur, pilot)
@@ -101,11 +98,10 @@ def carrier_gains(
         values, level = steady[k], math.sqrt(levels[k])
         best = _search(values, kinds, level, noise[k], pilot)
         powers = values.real**2 + values.imag**2
-        on_a_line = abs(np.sum(values * values)) > 0.6 * np.sum(powers)
+        on_a_line = abs(np.sum(values * values)) > _MAYBE_BPSK * np.sum(powers)
         # QPSK fits a QAM's points too, at a wrong gain, so a good fit does not rule it out.
         on_a_ring = np.sum(powers**2) < _RING_KURTOSIS * levels[k] * np.sum(powers)
-        # The blocks' own kinds cost their bits, and about a nat of noise for each cell.
-        poor = best[0] < -len(values) * (math.log(noise[k]) + 1.5) - usual
+        poor = best[0] < -len(values) * (math.log(noise[k]) + _NOISE_COST) - usual
         for own in (BPSK, QPSK, QAM16, QAM64):
             likely = poor or (own == QPSK and on_a_ring and kinds.max() > QPSK)
             if (on_a_line and kinds.max() > BPSK_Q) if own == BPSK else likely:
@@ -114,8 +110,8 @@ def carrier_gains(
                     best, binary[k] = (found[0] - _OWN_KIND_PRICE, found[1], found[2]), own == BPSK
         gains[k], dense = best[1], values[kinds >= QPSK]
         if len(dense) >= _LINE_CELLS:  # a pilot weaker than the data would pass for a fade
-            binary[k] |= abs(np.sum(dense * dense)) > 0.85 * np.sum(dense.real**2 + dense.imag**2)
+            binary[k] |= abs(np.sum(dense * dense)) > _SURELY_BPSK * np.sum(powers[kinds >= QPSK])
         # A carrier that fits no better than Gaussian noise would has told nothing of its phase.
         gaussian = -len(values) * (math.log(np.mean(powers) + 1e-30) + 1)
-        variances[k] = best[2] + 0.1 * levels[k] * (best[0] < gaussian)
+        variances[k] = best[2] + _UNKNOWN_PHASE * levels[k] * (best[0] < gaussian)
     return gains, variances, binary

@@ -1,4 +1,4 @@
-"""Where a signal's blocks and carriers lie, and the cut of samples into their spectra."""
+"""The symbol clock: where blocks lie, with a pattern of prefixes, and their cut into spectra."""
 
 import math
 from dataclasses import dataclass, replace
@@ -7,14 +7,18 @@ from functools import cached_property
 import numpy as np
 from scipy import fft
 
-from ..analysis.statistics import rows_at
 from ..arrays import Array
 from ..dsp.hold import SampleHold
-from ..sync.spur import find_spur
-from ..sync.timing import Timing, find_timing
+from ..dsp.statistics import rows_at
 from ..waveform import Waveform
-from ..waveform.framing import rotation
-from .coherence import delayed
+from ..waveform.framing import carrier_powers, rotation
+from .cfo.null_carriers import BLIND_RANGE, rank_offsets
+from .clock import CRYSTAL_ERROR, delay_rotation, measure_drift
+from .fourth_power import alignment
+from .spur import find_spur
+from .timing import Timing, find_timing
+
+_DEEPEST_NULL = 0.003  # of a carrier's power; below this, a null shows only leakage
 
 
 def _whole(times: Array) -> Array:
@@ -59,8 +63,8 @@ class Layout:
         return self.waveform.transmitters > 1 or self.waveform.precoder == "sc"
 
     @cached_property
-    def wobble(self) -> Array:
-        """How much later than an even rhythm each body of the pattern comes."""
+    def lateness(self) -> Array:
+        """How much later than at an even period each body of the pattern comes."""
         late = np.cumsum(np.array(self.guards) + self.size - self.period)
         return late - late.mean()
 
@@ -77,10 +81,10 @@ class Layout:
 
 
 @dataclass(frozen=True)
-class Clock:
-    """The rhythm of one burst. A block's time is where its strongest paths bring its start.
+class SymbolClock:
+    """That of one burst. A block's time is where its strongest paths bring its start.
 
-    `time` is the first block's without its wobble, and `place` that block's place in the pattern.
+    `time` is the first block's without its lateness, and `place` that block's place in the pattern.
     The transform starts `lead` samples early. The carrier's phase is `phase` cycles at `time`.
     """
 
@@ -93,16 +97,16 @@ class Clock:
     phase: float = 0.0
 
     @classmethod
-    def at(cls, layout: Layout, starts: Array) -> "Clock":
-        """Return the clock of blocks that start at about these times."""
+    def found(cls, hold: SampleHold, layout: Layout, starts: Array) -> tuple["SymbolClock", Timing]:
+        """Return the clock that the guards show, of blocks that start at about these times."""
         time = float(np.median(starts - layout.period * np.arange(len(starts))))
-        return cls(layout, time, layout.period, cfo=layout.cfo)
+        return cls(layout, time, layout.period, cfo=layout.cfo).retimed(hold, len(starts))
 
     def times(self, count: int) -> Array:
-        blocks, wobble = np.arange(count), self.layout.wobble
-        return self.time + self.period * blocks + wobble[(self.place + blocks) % len(wobble)]
+        blocks, lateness = np.arange(count), self.layout.lateness
+        return self.time + self.period * blocks + lateness[(self.place + blocks) % len(lateness)]
 
-    def after(self, blocks: int, delay: float = 0.0) -> "Clock":
+    def after(self, blocks: int, delay: float = 0.0) -> "SymbolClock":
         """Return the clock so many blocks on, and `delay` samples later."""
         elapsed = blocks * self.period + delay
         phase = (self.phase + elapsed * self.cfo / self.layout.size) % 1
@@ -111,7 +115,7 @@ class Clock:
     def _rows(self, hold: SampleHold, starts: Array, length: int) -> Array:
         return rows_at(hold.read(starts[0], starts[-1] + length), starts - starts[0], length)
 
-    def retimed(self, hold: SampleHold, count: int) -> tuple["Clock", Timing]:
+    def retimed(self, hold: SampleHold, count: int) -> tuple["SymbolClock", Timing]:
         """Return the clock that so many blocks' guards show, with the offset nearest its own."""
         clock, waveform = self, self.layout.waveform
         for _ in range(2):
@@ -151,4 +155,41 @@ class Clock:
         if padded:
             rows[..., :guard] += rows[..., size:]
         bins = fft.fft(rows[..., :size], norm="ortho", overwrite_x=True)
-        return delayed(bins.take(carriers, -1, mode="wrap").swapaxes(0, 1), carriers, early / size)
+        ramps = delay_rotation(-early / size, carriers).astype(np.complex64)
+        return bins.take(carriers, -1, mode="wrap").swapaxes(0, 1) * ramps[:, None]
+
+    def centred(self, hold: SampleHold, count: int, noise: float) -> tuple["SymbolClock", Array]:
+        """Return the clock with the offset's whole part, and each bin's power under it."""
+        waveform = self.layout.waveform
+        powers = carrier_powers(self.spectra(hold, count, np.arange(waveform.fft_size)))
+        floor = max(noise, _DEEPEST_NULL * np.median(powers[waveform.used_carriers]))
+        # Once the layout has been measured, it takes a null carrier's worth to overrule it.
+        ranked = rank_offsets(
+            powers.clip(floor), waveform, 0, count if self.layout.fixed_band else 1
+        )
+        shift = next((round(one) for one in ranked if abs(one) <= BLIND_RANGE), 0)
+        return replace(self, cfo=self.cfo + shift), np.roll(powers, -shift)
+
+    def recut(self, fourth: Array, carriers: Array, other: "SymbolClock") -> Array:
+        """Return the fourth powers of (blocks, carriers) as an `other` clock would cut them."""
+        delays = (self.times(len(fourth)) - other.times(len(fourth))) / self.layout.size
+        return fourth * delay_rotation(4 * delays, carriers).astype(np.complex64)
+
+    def drift(self, fourth: Array, carriers: Array, reach: float) -> float:
+        """Return the samples by which the period is too short, within `reach`, or 0."""
+        slopes = carriers * (8 * np.pi / self.layout.size)
+        rows = np.ascontiguousarray(fourth, np.complex64)
+        return measure_drift(rows, slopes, float(reach), len(fourth) // 2)[0]
+
+    def aligned(self, fourth: Array, carriers: Array, middle: float) -> "SymbolClock":
+        """Return the clock at the place and period that align the fourth powers which it has cut.
+
+        The block `middle` keeps its time.
+        """
+        best = self
+        if len(self.layout.guards) > 1:
+            clocks = (replace(self, place=place) for place in range(len(self.layout.guards)))
+            best = max(clocks, key=lambda other: alignment(self.recut(fourth, carriers, other)))
+            fourth = self.recut(fourth, carriers, best)
+        drift = best.drift(fourth, carriers, CRYSTAL_ERROR * self.period)
+        return replace(best.after(0, -drift * middle), period=self.period + drift)

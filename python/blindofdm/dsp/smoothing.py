@@ -6,7 +6,7 @@ import numpy as np
 from scipy import fft, special
 
 from ..arrays import Array
-from ..dsp.delay_prior import DelayPrior, delay_profile
+from .delay_prior import DelayPrior, delay_profile
 
 # How fast power falls to either side of the median delay, in guard lengths.
 SPREADS = (0.02, 0.06, 0.15, 0.5)
@@ -19,7 +19,7 @@ _OUTSIDE_SPAN = 1e-4  # of the power within, for the sidelobes of the radios' fi
 
 
 @lru_cache(maxsize=64)
-def delay_prior(size: int, guard: int, spread: float, centre: int = 0) -> DelayPrior:
+def two_sided_prior(size: int, guard: int, spread: float, centre: int = 0) -> DelayPrior:
     """Return a prior about the delay `centre`. Any path may be the strong one, so it is even."""
     delays = np.abs(fft.fftfreq(2 * size) * size)
     power = np.exp(-delays / max(spread * guard, 0.3))
@@ -64,14 +64,14 @@ def smooth(prior: DelayPrior, weighted: Array, weights: Array) -> Array:
     return np.where(np.abs(response) ** 2 > 1e-8 * power, response, 1e-4 * np.sqrt(power))
 
 
-def seam_costs(prior: DelayPrior, values: Array, weights: Array) -> Array:
-    """Return the nats that it costs to turn all carriers from each one on by 90°, 180° or 270°.
+def rotation_costs(prior: DelayPrior, values: Array, weights: Array) -> Array:
+    """Return the nats that it costs to rotate all carriers from each one on by 90°, 180° or 270°.
 
     `values` have unit power. The result is (3, carriers).
     """
     shapes, tiles, picks = _tiling(prior, len(weights))
     system = (shapes.T.conj() * weights[tiles][:, None]) @ shapes + np.eye(shapes.shape[1])
-    # The cost is a quadratic form, of which only the terms across the seam change.
+    # The cost is a quadratic form, of which only the terms across the cut change.
     terms = shapes.conj() * (values * weights)[tiles][..., None]
     solved = terms @ np.linalg.inv(system).conj()
     below = np.cumsum(terms, axis=1) - terms
@@ -91,13 +91,13 @@ def _span_covariances(size: int, guard: int, count: int) -> Array:
     return correlations[:, places[:, None] - places]
 
 
-def span_seam_costs(
+def span_rotation_costs(
     prior: DelayPrior, values: Array, weights: Array, size: int, guard: int
 ) -> Array:
-    """Do as `seam_costs` on one tile, for paths that follow the `prior` or fill a span of delays.
+    """Do as `rotation_costs` on one tile, for paths that follow the `prior` or fill a span.
 
-    A wrong turn in a fade is a small kink, which a prior's tails forgive and a span's edges do not.
-    The span is not known, so each turn's likelihood is summed over all of them.
+    A wrong rotation in a fade is a small kink, which a prior's tails forgive and a span's edges do
+    not. The span is not known, so each rotation's likelihood is summed over all of them.
     """
     places, roots = np.arange(len(values)), np.sqrt(weights)
     spans = _span_covariances(size, guard, len(values))
@@ -105,8 +105,8 @@ def span_seam_costs(
     systems = covariances * np.outer(roots, roots) + np.eye(len(values))
     whitened = values * roots
     terms = whitened.conj()[:, None] * np.linalg.inv(systems) * whitened
-    unturned = terms.sum(axis=(1, 2)).real + np.linalg.slogdet(systems)[1]
+    unrotated = terms.sum(axis=(1, 2)).real + np.linalg.slogdet(systems)[1]
     across = np.triu(np.cumsum(terms, axis=1) - terms).sum(axis=2)
     changes = 2 * ((1j ** np.arange(1, 4) - 1)[:, None] * across[:, None]).real
-    turned = unturned[:, None, None] + changes
-    return special.logsumexp(-unturned) - special.logsumexp(-turned, axis=0)
+    rotated = unrotated[:, None, None] + changes
+    return special.logsumexp(-unrotated) - special.logsumexp(-rotated, axis=0)

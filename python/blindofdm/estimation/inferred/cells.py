@@ -6,12 +6,13 @@ regions of one kind. At a price, any one cell may be an exception: empty, a pilo
 
 import math
 from functools import cache
+from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import Array
-from ..compiled import compiled
-from ..waveform import MODULATIONS, Constellation
+from ...arrays import Array
+from ...compiled import compiled
+from ...waveform import MODULATIONS, Constellation
 
 CONSTELLATIONS = {**MODULATIONS, "256qam": Constellation(axes=2, bits_per_axis=4)}
 CELL_KINDS = ("empty", *CONSTELLATIONS, "pilot", "other")
@@ -19,14 +20,14 @@ CELL_KINDS = ("empty", *CONSTELLATIONS, "pilot", "other")
 # The search's own kinds. Those before BOOSTED can fill a region. BPSK_Q lies on the imaginary axis.
 # A RING has one magnitude and any phase, as a synchronisation sequence or PSK at a wrong delay.
 EMPTY, BPSK, BPSK_Q, QPSK, QAM16, QAM64, QAM256, OTHER, RING, BOOSTED = range(10)
-REGIONS = 9
+REGIONS, SCORES = 9, 10  # a cell has a score in each kind of region, and last in the one found
 EXCEPTION = 16  # added to the label of a cell that is not of its region's kind
 FREE = -1  # a carrier with no kind of its own, which takes its region's
 
 # In nats. The price of an exception exceeds log(256/4), so no QAM point passes for a QPSK pilot.
 _EXCEPTION_PRICE, _REGION_PRICE = 4.5, 12.0
 # A BPSK exception pays for its choice of axis, and a little more. Lone QPSK cells would otherwise
-# fit better when turned by 45°.
+# fit better when rotated by 45°.
 _AXIS_PRICE = math.log(2) + 0.1
 # A blurred constellation fits any denser one as well, so each pays a little for every cell.
 _DENSITY_PRICES = np.array([0, 0, 0, 0, 0.03, 0.06, 0.12, 0], np.float32)
@@ -42,6 +43,27 @@ _SHRINKS = _SINRS / (1 + _SINRS)
 _LOG_SHRINKS, _LOG_QUARTERS = np.log(_SHRINKS), np.log(_SINRS / 4)
 _LOG_RINGS = np.log(_SINRS / (4 * np.pi)) / 2 - 0.1  # with a price like a dense constellation's
 STEPS = np.array([0, 0, 0, *(one.step for one in list(CONSTELLATIONS.values())[1:])])
+
+
+class Carriers(NamedTuple):
+    """Each one's SINR, its row in the `table` of likelihoods, and its own kind or FREE.
+
+    `pilot` is a boosted pilot's point in the first octant.
+    """
+
+    sinr: Array
+    rows: Array
+    kinds: Array
+    pilot: complex
+    table: Array
+
+
+class Decisions(NamedTuple):
+    """For each cell of a block. The `scores` are log-likelihood ratios against noise."""
+
+    scores: Array
+    labels: Array
+    points: Array
 
 
 @cache
@@ -90,23 +112,14 @@ def nearest_point(cell: complex, kind: int, pilot: complex) -> complex:
 
 @compiled
 def label_block(
-    cells: Array,
-    scale: complex,
-    rows: Array,
-    columns: Array,
-    pilot: complex,
-    table: Array,
-    scores: Array,
-    labels: Array,
-    points: Array,
+    cells: Array, scale: complex, carriers: Carriers, out: Decisions
 ) -> tuple[float, float, int]:
-    """Label `cells * scale`, whose SINR is at `rows` of the table before that scale.
+    """Label `cells * scale`, whose SINR is that of the `carriers` before that scale.
 
-    `columns` gives each carrier's own kind or FREE, and `pilot` a boosted pilot's point in the
-    first octant. `scores` gets each cell's log-likelihood ratio in each kind of region, and last in
-    the region found. Returns the log-likelihood of `cells`, the sum of the log-likelihood ratios of
-    the cells that are not empty, and their number.
+    Returns the log-likelihood of `cells`, the sum of the log-likelihood ratios of the cells that
+    are not empty, and their number.
     """
+    (_, rows, kinds, pilot, table), (scores, labels, points) = carriers, out
     count, power = len(cells), scale.real**2 + scale.imag**2
     shift = sinr_step(_LEAST_SINR / power)
     exceptions, best_exceptions = np.empty(count, np.int8), np.empty(count, np.float32)
@@ -139,7 +152,7 @@ def label_block(
                 exception, best = BOOSTED, np.float32(boosted)
         exceptions[k], best_exceptions[k], leaders[k] = exception, best, leader
         floor, fresh = best - np.float32(_EXCEPTION_PRICE), np.float32(-_REGION_PRICE)
-        free = np.float32(columns[k] == FREE)
+        free = np.float32(kinds[k] == FREE)
         for kind in range(REGIONS):
             scores[k, kind] = max(ratios[kind], floor)
             switched[k, kind] = paths[kind] < fresh
@@ -150,11 +163,11 @@ def label_block(
         top = paths[leader]
         for kind in range(REGIONS):
             paths[kind] -= top
-        total += gaussian + top + (0 if free else scores[k, columns[k]])
+        total += gaussian + top + (0 if free else scores[k, kinds[k]])
     evidence, filled, apart, region = 0.0, 0, 0, leader
     for k in range(count - 1, -1, -1):
         scores[k, REGIONS] = scores[k, region]
-        kind = region if columns[k] == FREE or region == EMPTY else columns[k]
+        kind = region if kinds[k] == FREE or region == EMPTY else kinds[k]
         labels[k], ratio = kind, scores[k, kind]
         if ratio <= best_exceptions[k] - np.float32(_EXCEPTION_PRICE):
             kind, ratio = exceptions[k], best_exceptions[k]
@@ -168,5 +181,5 @@ def label_block(
             apart += labels[k] >= EXCEPTION and kind != OTHER and region != EMPTY
         if switched[k, region]:
             region = leaders[k]
-    # So many pilots are rather 8-PSK, or QPSK at a delay that turns every other carrier by 45°.
+    # So many pilots are rather 8-PSK, or QPSK at a delay that rotates every other carrier by 45°.
     return total, evidence if apart <= _MOST_PILOTS * filled else min(evidence, 0.0), filled
