@@ -17,9 +17,9 @@ _TERMINAL_INTERVAL, _LOG_INTERVAL = 0.25, 2.0
 
 def describe_progress(receiver: Receiver, outputs: ReceivedFiles | InOrder) -> str:
     status, file = receiver.status, outputs.latest
-    state = "locked" if status.locked else "searching"
+    state = "decoding" if status.decoding else "locked" if status.locked else "searching"
     if status.snr_db is not None:
-        state += f", {'' if status.locked else 'last '}SNR {status.snr_db:.1f} dB"
+        state += f", {'last ' * status.stale}SNR {status.snr_db:.1f} dB"
     if file is None:
         return f"{state}, no packet yet"
     parts, ended = file.parts, file.parts.size is not None

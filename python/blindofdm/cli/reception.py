@@ -28,6 +28,7 @@ def reception_facts(receiver: Receiver, file: Reassembler) -> dict[str, Any]:
         "search_was_cut": receiver.search_was_cut,
         "clock_ppm": receiver.status.clock_ppm,
         "swapped": receiver.status.swapped,
+        "q_delay": receiver.status.q_delay,
         "interferers": [one._asdict() for one in receiver.interferers],
     }
 
@@ -49,6 +50,8 @@ def method_rows(receiver: Receiver) -> dict[str, str]:
         rows["search"] = "was cut short to keep up; --long-search may find more"
     if status.swapped:
         rows["I and Q"] = "were swapped, which is corrected"
+    if status.q_delay:
+        rows["Q"] = f"was a sample {'late' if status.q_delay > 0 else 'early'}, which is corrected"
     if abs(status.clock_ppm or 0) > _NOTABLE_PPM:
         rows["sample clock"] = f"{status.clock_ppm:+.0f} ppm"
     if receiver.interferers:
@@ -73,5 +76,6 @@ def describe_gaps(file: Reassembler) -> str:
 def why_nothing(receiver: Receiver, found: Diagnosis | None = None) -> str:
     """Return one line on why no packet came."""
     found = found or receiver.diagnosis()
-    may_help = receiver.search_was_cut and found.cause in ("too weak", "interferer", "method")
+    causes = "too weak", "interferer", "method", "distortion"
+    may_help = receiver.search_was_cut and found.cause in causes
     return found.message + "; --long-search tries harder" * may_help

@@ -32,10 +32,14 @@ _BURST_RIVALS = {True: 4, False: 2}
 
 @dataclass
 class Evidence:
-    """What has been met: the best `snr` that a guard showed, and the protocol's `known_cells`."""
+    """What has been met: the best `snr` that a guard showed, and the protocol's `known_cells`.
+
+    A signal is `foreign` if it is clear enough to show those, and holds something else there.
+    """
 
     snr: float | None = None
     known_cells: bool = False
+    foreign: bool = False
 
 
 class Finder(Protocol):

@@ -26,6 +26,7 @@ _SHORTEST_TRACKED = 48  # blocks; fewer are only fitted as one unchanging channe
 # In nats a symbol: how much better a less likely explanation must fit to be preferred.
 _MARGIN = 0.02
 _RIVAL_MARGIN = 0.1  # the same for an offset other than the likeliest
+OVERFIT = 2.0  # nats that each carrier gains by fitting its noise, which favours short windows
 _PROBE_BLOCKS, _MOST_PROBES = 8, 24
 _MISFIT = 5  # times the probe's error, above which a block is of another kind
 
@@ -43,7 +44,7 @@ class Reading:
     start: int
 
 
-def _best_fit(
+def best_fit(
     hold: SampleHold,
     waveform: Waveform,
     timing: Timing,
@@ -54,8 +55,7 @@ def _best_fit(
 
     def judge(found: Acquisition, *_: object) -> Waiting[Judgement[Acquisition]]:
         yield from ()
-        # A short window gains by fitting its noise: about two nats on each carrier.
-        score = found.fit.log_likelihood_ratio - 2 / found.blocks.count
+        score = found.fit.log_likelihood_ratio - OVERFIT / found.blocks.count
         if rivals.setdefault(found.blocks.count, found) is not found:
             score -= _RIVAL_MARGIN
         return Judgement(Verdict.PLAUSIBLE, found, score)
@@ -115,7 +115,7 @@ def _tracked(hold: SampleHold, waveform: Waveform, found: Acquisition) -> Readin
     return Reading(symbols, sinr, ratio, cfo, snr_db, response, earliest)
 
 
-def _held(samples: Array) -> SampleHold:
+def held(samples: Array) -> SampleHold:
     hold = SampleHold(len(samples))
     hold.append(samples)
     return hold
@@ -123,15 +123,15 @@ def _held(samples: Array) -> SampleHold:
 
 def read_burst(samples: Array, waveform: Waveform) -> tuple[Reading, Timing]:
     """Return the best account of samples that hold one burst, and the timing of its opening."""
-    hold, period = _held(samples), waveform.block_length
+    hold, period = held(samples), waveform.block_length
     opening = hold.read(0, min(hold.end, (LONGEST_STEADY + 1) * period))
     timing, blocks = find_timing(opening, waveform), hold.end // period
     whole, *windows = attempts_for(Conditions.of(waveform, timing, verified=False))
     reading, span = None, (0, hold.end)
     if blocks <= LONGEST_STEADY:
-        reading = _steady(_best_fit(hold, waveform, timing, [whole], span), waveform)
+        reading = _steady(best_fit(hold, waveform, timing, [whole], span), waveform)
     if reading is None or blocks >= _SHORTEST_TRACKED:
-        tracked = _tracked(hold, waveform, _best_fit(hold, waveform, timing, windows, span))
+        tracked = _tracked(hold, waveform, best_fit(hold, waveform, timing, windows, span))
         if reading is None or tracked.log_likelihood_ratio > reading.log_likelihood_ratio + _MARGIN:
             reading = tracked
     return reading, timing
@@ -142,14 +142,14 @@ def fitting_stretch(samples: Array, waveform: Waveform) -> slice:
 
     This is for a burst that holds other blocks too, such as a preamble or a second packet.
     """
-    hold, period = _held(samples), waveform.block_length
+    hold, period = held(samples), waveform.block_length
     length = min((_PROBE_BLOCKS + 1) * period, hold.end)
     probes = []
     for first in range(0, hold.end - length + 1, length // 3 + 1)[:_MOST_PROBES]:
         span = first, first + length
         timing = find_timing(hold.read(*span), waveform)
         whole = attempts_for(Conditions.of(waveform, timing, verified=False))[:1]
-        probes.append((_best_fit(hold, waveform, timing, whole, span), first))
+        probes.append((best_fit(hold, waveform, timing, whole, span), first))
     found, first = max(probes, key=lambda probe: probe[0].fit.log_likelihood_ratio)
     reading = _tracked(hold, waveform, found)
 

@@ -66,7 +66,7 @@ def deconvolve(spectra: Array, waveform: Waveform, response: Array | None = None
 
     This is Shalvi and Weinstein's super-exponential iteration, done on each carrier. It starts
     from a rough (J, 1, carriers) `response`. Without one it starts from the strongest antenna, with
-    a short equaliser that grows: a free weight on every carrier would fit chance before the symbols.
+    a short equaliser that grows: a free weight on every carrier would at first fit only chance.
     """
     observed = spectra.transpose(2, 0, 1).astype(complex)  # (carriers, blocks, J)
     adjoint = observed.conj().transpose(0, 2, 1)

@@ -1,21 +1,26 @@
 """Why nothing decodes. It is worked out only when someone asks."""
 
 import math
+from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
 
+from ..acquisition.attempts import FEW_BLOCKS, LONG, Attempt, Effort
 from ..arrays import Array
 from ..demodulation.demodulator import Evidence
+from ..demodulation.reading import OVERFIT, best_fit, held
+from ..errors import NoSignalError
 from ..packets.format import FORMAT_VERSION
 from ..packets.layout import Link
 from ..sync.block_rate import find_block_rate
 from ..sync.clock import MAX_CLOCK_ERROR
+from ..sync.detection import find_burst
 from ..sync.front_end import FrontEnd
 from ..sync.interference import Interferer
-from ..sync.timing import find_timing
+from ..sync.timing import find_timing, variance
 from ..units import format_quantity
-from ..waveform import Waveform
+from ..waveform import MODULATIONS, Waveform
 from .margins import shannon_limit
 
 _EXCERPT = 1024  # blocks, in which a guard shows down to about -12 dB
@@ -25,6 +30,9 @@ _BLURRED = 4.0  # times a steady signal's SNR, which its clearest parts do not r
 # By how much a link needs more than Shannon's limit on a channel with echoes, in dB.
 _CODE_GAP = {"1/2": 4.0, "3/4": 6.0, "none": 13.0}
 _SAME_SHAPE = 0.02  # the share by which another rate's FFT and block lengths may disagree
+_SHOWN = 0.15  # nats a cell, that QPSK gains from 6 dB on, and a wrong constellation never does
+_ROUGH_CHANNEL = 6.0  # dB that deep fades, or a strong echo, may add to what a link needs
+_STURDIER = "raise the gain, or choose a sturdier --modulation or --fec at both ends"
 _HARMFUL = -10.0  # dB against all the rest, from which an interferer is worth the blame
 
 
@@ -32,9 +40,9 @@ _HARMFUL = -10.0  # dB against all the rest, from which an interferer is worth t
 class Diagnosis:
     """The likeliest `cause`, and a sentence on it that says what to try.
 
-    The causes are "no signal", "too weak", "sample rate", "interferer", "link options", "method"
-    and "link format". `snr_db` is what a guard showed, and `link_rate` the rate that would fit, in
-    hertz if the sample rate is known and else as a share of it.
+    The causes are "no signal", "too weak", "sample rate", "interferer", "link options", "method",
+    "link format" and "distortion". `snr_db` is what a guard showed, and `link_rate` the rate that
+    would fit, in hertz if the sample rate is known and else as a share of it.
     """
 
     cause: str
@@ -72,10 +80,11 @@ def needed_snr_db(link: Link, antennas: int) -> float:
 def _loudest(front: FrontEnd) -> tuple[int, int]:
     """Return the first and past-the-last stream index of the loudest excerpt that is held."""
     length = min(_EXCERPT * front.waveform.block_length, front.end - front.start)
-    firsts = range(front.start, front.end - length + 1, length // 2 + 1)
-    first = max(
-        firsts, key=lambda at: front.read_unfiltered(at, at + length)[:, ::7].astype(complex).var()
-    )
+
+    def level(at: int) -> float:
+        return variance(front.read_unfiltered(at, at + length)) if length else 0.0
+
+    first = max(range(front.start, front.end - length + 1, length // 2 + 1), key=level)
     return first, first + length
 
 
@@ -118,6 +127,50 @@ def _other_rate(samples: Array, front: FrontEnd) -> Diagnosis | None:
     return Diagnosis("sample rate", message, link_rate=fitting)
 
 
+def _modulation_shown(samples: Array, waveform: Waveform) -> str | None:
+    """Return the constellation that the clearest burst's cells lie on. The link's comes first."""
+    with suppress(NoSignalError):
+        first, stop = find_burst(samples, waveform)
+        if stop - first < FEW_BLOCKS * waveform.block_length:
+            return None
+        timing, attempt = (
+            find_timing(samples[:, first:stop], waveform),
+            Attempt(LONG, Effort.SEARCH),
+        )
+        for name in dict.fromkeys([waveform.modulation, *MODULATIONS]):
+            candidate = waveform.replace(modulation=name)
+            found = best_fit(held(samples), candidate, timing, [attempt], (first, stop))
+            if found.fit.log_likelihood_ratio > _SHOWN + OVERFIT / found.blocks.count:
+                return name
+    return None
+
+
+def _undecoded(
+    samples: Array, link: Link, seen: Evidence, snr_db: float, needed: float
+) -> Diagnosis:
+    """Blame the link options only if the cells or the pilots show that the air is not at fault."""
+    found = f"found a signal at {snr_db:.0f} dB SNR, but no packet passed"
+    shown = _modulation_shown(samples, link.waveform)
+    options = "--framing, --modulation and --fec"
+    if link.framing == "stream":
+        options = "--framing, --modulation, --fec and --packet-size"
+    options = options if seen.known_cells else f"--waveform, {options}"
+    if shown and shown != link.waveform.modulation:
+        message = f"{found}; its cells look like {shown}, and {options} must be the sender's"
+        return Diagnosis("link options", message, snr_db)
+    if shown or (seen.foreign and not seen.known_cells):
+        return Diagnosis("link options", f"{found}; {options} must be the sender's", snr_db)
+    if snr_db < needed + _ROUGH_CHANNEL:
+        return Diagnosis(
+            "too weak", f"{found}; that is too weak for this channel: {_STURDIER}", snr_db
+        )
+    message = (
+        f"{found}, and its cells lie on no constellation: look for echoes beyond the guard, a "
+        "channel that moves too fast, an overloaded radio, or dropped samples"
+    )
+    return Diagnosis("distortion", message, snr_db)
+
+
 def diagnose(
     front: FrontEnd, link: Link, seen: Evidence, refined: bool, foreign_version: int | None
 ) -> Diagnosis:
@@ -130,8 +183,8 @@ def diagnose(
         return Diagnosis("link format", message)
     waveform, snr = link.waveform, seen.snr if seen.known_cells or not front.interferers else None
     strongest = max(front.interferers, key=lambda one: one.level_db, default=None)
+    excerpt = _loudest(front)
     if front.end - front.start >= 16 * waveform.block_length:
-        excerpt = _loudest(front)
         if other := _other_rate(front.read_unfiltered(*excerpt), front):
             return other
         shown = _guard_snr(front.read(*excerpt), waveform)
@@ -143,7 +196,11 @@ def diagnose(
             snr = shown
     snr_db = None if snr is None else 10 * np.log10(max(snr, 1e-3))
     needed = needed_snr_db(link, front.antennas)
-    if strongest and strongest.level_db > _HARMFUL and not (snr_db and snr_db > needed + 6):
+    if (
+        strongest
+        and strongest.level_db > _HARMFUL
+        and not (snr_db and snr_db > needed + _ROUGH_CHANNEL)
+    ):
         rate = front.tuning.link_rate or front.tuning.sample_rate
         what = describe_interferer(strongest, rate and rate / waveform.fft_size)
         left = "no signal shows" if snr is None else "too little of the signal is left"
@@ -156,18 +213,14 @@ def diagnose(
     if snr_db < needed:
         message = (
             f"the signal is too weak: about {snr_db:.0f} dB SNR, where this link needs {needed:.0f}"
-            " dB; raise the gain, or choose a sturdier --modulation or --fec at both ends"
+            f" dB; {_STURDIER}"
         )
         return Diagnosis("too weak", message, snr_db)
-    found = f"found a signal at {snr_db:.0f} dB SNR, but no packet passed"
     if not refined:
         message = (
-            f"{found} with the method's own estimate; it needs a stronger signal or another "
-            "--method, or the link options are not the sender's"
+            f"found a signal at {snr_db:.0f} dB SNR, but no packet passed with the method's own "
+            "estimate; it needs a stronger signal or another --method, or the link options are not "
+            "the sender's"
         )
         return Diagnosis("method", message, snr_db)
-    options = "--framing, --modulation and --fec"
-    if link.framing == "stream":
-        options = "--framing, --modulation, --fec and --packet-size"
-    options = options if seen.known_cells else f"--waveform, {options}"
-    return Diagnosis("link options", f"{found}; {options} must be the sender's", snr_db)
+    return _undecoded(front.read(*excerpt), link, seen, snr_db, needed)

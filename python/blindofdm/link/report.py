@@ -29,8 +29,8 @@ class Status:
     delays and phase counted from stream index `position`. `method` and `cfo_method` name what gave
     the latest lock, and `refined` tells whether the constellation refines its channel. All are None
     before the first lock. `interferers` are being removed, `swapped` tells that I and Q are, and
-    `clock_ppm` is by how much the receiver's sample clock is fast. Stream indices count samples at
-    the link's rate.
+    `clock_ppm` is by how much the receiver's sample clock is fast. `q_delay` is by how many samples
+    the radio's Q is late, which is undone. Stream indices count samples at the link's rate.
     """
 
     locked: bool = False
@@ -46,6 +46,7 @@ class Status:
     clock_ppm: float | None = None
     decoding: bool = False
     stale: bool = False
+    q_delay: int = 0
 
     def ended(self) -> "Status":
         """Return it as it is once the signal has ended."""
@@ -96,7 +97,7 @@ class Report:
             estimates = state.cfo, snr_db, response, state.position, *self.methods, self._refined
             clock_ppm = 1e6 * state.drift / waveform.block_length
             radio = front.interferers, front.swapped, clock_ppm
-            self._publish(Status(True, *estimates, *radio, decoding))
+            self._publish(Status(True, *estimates, *radio, decoding, False, front.q_delay))
         elif decoding != self.status.decoding:
             self._publish(replace(self.status, decoding=decoding))
 

@@ -72,7 +72,7 @@ def _likeliest_word(
             rounded[index] = np.int16(np.rint(total[index]))
         agreements[combination] = convolutional.decode(rounded, words[combination]) / size
     for _ in range(_RIVALS):
-        best = agreements.argmax()
+        best = int(agreements.argmax())
         length, check = words[best, 0] * 256 + words[best, 1], words[best, 2] * 256 + words[best, 3]
         if agreements[best] > _AGREEMENT and check == checks[length]:
             return length, best

@@ -88,8 +88,8 @@ def _levels(samples: Array, cell: int) -> Array:
             real = imaginary = square = 0.0
             for place in range(index * cell, (index + 1) * cell):
                 x, y = (
-                    np.float64(row[np.uint64(place)].real),
-                    np.float64(row[np.uint64(place)].imag),
+                    float(row[np.uint64(place)].real),
+                    float(row[np.uint64(place)].imag),
                 )
                 real, imaginary, square = real + x, imaginary + y, square + x * x + y * y
             sums[index + 1], energy[index + 1] = (

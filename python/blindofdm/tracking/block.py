@@ -3,6 +3,8 @@
 import math
 from typing import NamedTuple
 
+import numpy as np
+
 from ..arrays import Array
 from ..compiled import inlined, step
 from ..dsp.fourier import transform

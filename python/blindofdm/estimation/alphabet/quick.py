@@ -27,7 +27,7 @@ _SHIFT_BLOCKS = 4  # whose guards show where the symbols of a clear single carri
 _DENSE_STEPS = 2  # of refinement for a QAM, whose moments scatter even without noise
 _SPREAD = 0.15  # guard lengths in which the usual channel's power falls by e, to each side
 _PATH_SPREAD = 0.04  # the same for one path, which the guard places to about a sample in sixteen
-# Times the cells' own scatter. Wrong decisions hide less than this, so more is an echo in the guard.
+# Times the cells' own scatter. Wrong decisions hide less, so the guard's excess is then an echo.
 _OVERSTATED = 2.0
 # Of a unit response: what the symbols' own scatter, and a little fading, add to the noise's error.
 _LEAST_ERROR = 2e-3
@@ -70,7 +70,7 @@ def _smoother(prior: DelayPrior, waveform: Waveform, error: float) -> tuple[Arra
 
 
 def _hypotheses(responses: Array, waveform: Waveform, error: float) -> Iterator[_Hypothesis]:
-    """Yield paths near the median, paths all over the guard, and the echoes that the power shows."""
+    """Yield paths near the median, paths all over the guard, and echoes that the powers show."""
     yield from _fixed_hypotheses(waveform, rounded_variance(error))
     powers = carrier_powers(responses.T)
     echoes = _near(waveform, _PATH_SPREAD).with_echoes(powers, waveform.data_carriers)

@@ -15,7 +15,7 @@ _BEAM = 48  # the most survivors
 _HOPELESS = 4.5  # times the root of their number: the nats by which one may trail the best
 # Survivors that agree on this many latest choices share their future, so only the best is kept.
 _MERGE_DEPTH = 7
-# Prediction errors are scored as Student's t, so that one bad carrier cannot force a wrong rotation.
+# Prediction errors are scored as Student's t, so that one bad carrier cannot mislead the rest.
 _TAIL = 6.0
 _CHOICE_BITS = 5  # four transmitters with eight rotations each
 _CHOICE_MASK = (1 << _CHOICE_BITS) - 1
