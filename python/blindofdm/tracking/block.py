@@ -3,6 +3,8 @@
 import math
 from typing import NamedTuple
 
+import numpy as np
+
 from ..arrays import Array
 from ..compiled import inlined, step
 from ..dsp.fourier import transform
@@ -25,7 +27,7 @@ from .state import Carriers, LoopState, Record, Scratch, Window
 
 # A pilot counts for so many nats at most, since a tone or a fade may have spoiled it. Its channel
 # is only interpolated, which limits its SINR.
-PILOT_WEIGHT, _PILOT_SINR = 10.0, 30.0
+PILOT_WEIGHT, _PILOT_SINR = 10.0, 80.0
 _SILENCE = 1e-6  # of the predicted power
 
 

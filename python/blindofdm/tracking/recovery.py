@@ -150,7 +150,8 @@ def recover(
     usual = best.cost < none.cost and best.misfit < now.limit
     sure = usual and now.alarms >= SETTLED_ALARMS
     # The first block to misfit holds the jump itself, so that no hypothesis would suit it.
-    search = not usual and (now.alarms > 0 or fit.misfit < now.limit) and now.searches >= 1
+    # If only the pilots are wrong, a rotation may mend them by chance, so slips are tried too.
+    search = (fit.misfit < now.limit or (now.alarms > 0 and not usual)) and now.searches >= 1
     if search:
         best = _search(best, window, sent, carriers, state, work)
     if best.cost < none.cost and (sure or shows_constellation(best.misfit, now, work)):

@@ -6,6 +6,7 @@ from functools import lru_cache
 import numpy as np
 
 from ..arrays import Array
+from ..compiled import compiled
 from ..dsp.delay_prior import DelayPrior, beyond_guard, delay_grid
 from ..dsp.fourier import FourierPlan
 from ..dsp.lanes import LANES
@@ -38,12 +39,21 @@ def _overhangs(waveform: Waveform) -> Array:
     return (np.sign(delays) * quarters * (outside > blur)).astype(int)
 
 
+@compiled
+def _reach(profile: Array, overhangs: Array) -> tuple[int, int]:
+    early = late = 0
+    least = _WEAKEST_PATH * profile.max()
+    for index, quarters in enumerate(overhangs):
+        if profile[index] > least and not -early <= quarters <= late:
+            above_median = 2 * (_ABOVE_MEDIAN * profile < profile[index]).sum() > len(profile)
+            if above_median:
+                early, late = max(early, -quarters), max(late, quarters)
+    return early, late
+
+
 def overhang(profile: Array, waveform: Waveform) -> tuple[int, int]:
     """Return the quarters of the guard by which a delay profile's paths reach out on each side."""
-    ordered = np.sort(profile)
-    least = max(_WEAKEST_PATH * ordered[-1], _ABOVE_MEDIAN * ordered[len(ordered) // 2])
-    quarters = [0, *_overhangs(waveform)[profile > least].tolist()]
-    return -min(quarters), max(quarters)
+    return _reach(profile, _overhangs(waveform))
 
 
 @lru_cache(maxsize=32)

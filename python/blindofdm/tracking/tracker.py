@@ -324,8 +324,9 @@ class Tracker:
             self._take_over(batch.blocks)
             self._correct_clock(batch.blocks, batch.magnitudes)
             if not self.options.fixed_window:
-                self._correct_spur()
                 self._correct_window()
+                if self._batches:  # acquisition has just measured the first batch's
+                    self._correct_spur()
         self._batches += 1
         steady = _BATCH_SLIP * waveform.guard_length / (abs(self.drift) + self._slip_rate + 1e-9)
         stretch = 1 if self._fading else min(1 + self._batches // 4, _STEADY_STRETCH)
