@@ -58,7 +58,9 @@ class FrontEnd(SampleHold):
         ]
         super().__init__(antennas * len(self._sides))
         self._side, self._blanker = self._sides[0], Blanker(waveform)
-        self._screened = [HISTORY] * len(self._buffer)  # how far the blanker has come in each row
+        self.start = self.end = self._origin = -HISTORY  # the blanker looks back from the first
+        self.append(np.zeros((len(self._buffer), HISTORY)))
+        self._screened = [0] * len(self._buffer)  # how far the blanker has come in each row
         self._skew = SkewTest()
         self.blanked = 0
         """The samples that were zeroed as impulses, on all antennas and sides."""
@@ -122,6 +124,11 @@ class FrontEnd(SampleHold):
     def skew_is_untested(self) -> bool:
         """Whether a survey should yet see a signal, since a skew can leave its guard clear."""
         return self._holds_mirror and not self._skew.confirmed
+
+    @property
+    def skew_is_suspected(self) -> bool:
+        """Whether there is some evidence for another delay of Q, but not yet enough."""
+        return self._holds_mirror and self._skew.undecided
 
     @property
     def _holds_mirror(self) -> bool:
@@ -217,7 +224,7 @@ class FrontEnd(SampleHold):
 
     def survey_is_due(self, position: int, urgent: bool = False) -> bool:
         """An `urgent` one is due as soon as it would see other samples than the last."""
-        last, urgent = self._side.surveyed, urgent or self._skew.undecided
+        last, urgent = self._side.surveyed, urgent or self.skew_is_suspected
         interval = self.survey_length if urgent else self.survey_interval * self._side.patience
         return last is None or abs(position - last) >= interval
 
