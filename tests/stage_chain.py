@@ -47,8 +47,9 @@ def run_stages(
     waveform, packets, trace = link.waveform, [], [(samples, [])]
     channel, resolution = ChannelStep(link.cells, method), Resolution(link, **resolver)
     resolution.on_report = None if statuses is None else statuses.append
+    shortest = link.shortest_burst if link.framing == "burst" else 0
     for stage in (
-        Synchroniser(waveform, len(samples)),
+        Synchroniser(waveform, len(samples), shortest_burst=shortest),
         OffsetEstimation(OffsetStep(waveform, cfo_method), 0.99),
         OffsetCorrection(waveform),
         CovarianceAveraging(

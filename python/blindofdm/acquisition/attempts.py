@@ -165,7 +165,7 @@ def _method_attempts(conditions: Conditions) -> list[Attempt]:
     sizes = [USUAL_FOR_METHOD, max(LONGEST, _RANK_MARGIN * least), SHORT] if least else []
     if conditions.estimated:
         suited = [SHORT, SHORTEST, LONG] if conditions.easy else [LONG, LONGEST, SHORT]
-        sizes = suited if conditions.refine else [LONGEST]
+        sizes = suited if conditions.refine else [SHORT, LONG, LONGEST]
     return [Attempt(blocks, effort) for blocks in sizes if blocks >= least]
 
 

@@ -83,7 +83,7 @@ class Demodulator:
 
     def run(self, finder: Finder, protocol: LinkProtocol[Result]) -> Waiting[None]:
         """Receive a stream. It pauses whenever it needs samples that have not come."""
-        position, controller, front = 0, self.controller, finder.front
+        position, controller, front = finder.front.start, self.controller, finder.front
         while seen := (yield from finder.detect(position)):
             orientation, accepted = front.orientation, None
             for _ in range(_ROUNDS):

@@ -1,6 +1,7 @@
 """`Grid`: what the demodulator gives, and every protocol reads."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -10,9 +11,19 @@ from ..arrays import Array
 from ..dsp.decisions import block_errors
 from ..tracking.tracker import TrackerOptions, track_around
 from ..waveform import Waveform
+from ..waveform.framing import split_blocks
 
 # Times the usual error of a block. That of fifty cells in noise alone scatters by a seventh.
 _UNEVEN = 2.5
+
+
+class Trace(NamedTuple):
+    """What equalised the blocks from stream index `position` on. The arrays are as in `Track`."""
+
+    position: int
+    steadied: Array
+    responses: Array
+    noise_variance: float
 
 
 @dataclass
@@ -23,7 +34,7 @@ class Grid:
     `sinr` has their shape, and with them gives the soft values. A cell model that infers what each
     cell is gives its `labels` too. `response` is (receivers, transmitters, carriers) at one of the
     blocks. The cells may all be rotated by a multiple of 2π/`ambiguity`, which is 1 once known
-    cells have settled that.
+    cells have settled that. A lock that keeps `traces` shares its list of them.
     """
 
     position: float
@@ -33,6 +44,7 @@ class Grid:
     response: Array | None = None
     ambiguity: int = 1
     labels: Array | None = None
+    traces: list[Trace] | None = None
 
     @property
     def end(self) -> float:
@@ -49,6 +61,7 @@ class Grid:
             self.response,
             self.ambiguity,
             None if self.labels is None else self.labels[blocks],
+            self.traces,
         )
 
     def errs_as_noise(self, waveform: Waveform, noise: float) -> bool:
@@ -76,6 +89,15 @@ def fitted_grid(found: Acquisition) -> Grid:
         sinr /= 1 + sinr * (1 - intact) / (intact + 1e-3)
     shape = found.blocks.start, waveform.block_length
     return Grid(*shape, fit.symbols, sinr, fit.response, waveform.constellation.symmetry)
+
+
+def fitted_trace(found: Acquisition) -> Trace:
+    """Return what equalised the blocks of a fit, in the stream's own scale."""
+    fit, blocks = found.fit, found.blocks
+    undo = np.exp(-1j * fit.phases)[:, None, None] / blocks.scale
+    steadied = split_blocks(blocks.without(found.cfo), blocks.waveform) * undo
+    responses = fit.response * (fit.rotation * undo)[:, None]
+    return Trace(blocks.start, steadied, responses, fit.noise_variance / blocks.scale**2)
 
 
 def tracked_grid(

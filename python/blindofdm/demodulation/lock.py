@@ -13,7 +13,7 @@ from ..tracking.state import LONGEST_GROUP
 from ..tracking.tracker import Track, Tracker
 from ..waveform.cells import CellModel
 from .demodulator import Demodulator
-from .grid import Grid
+from .grid import Grid, Trace
 
 
 class Lock:
@@ -43,6 +43,8 @@ class Lock:
         self._budget, self._options = demodulator.budget, demodulator.options
         self._frame, self._period = cells.frame_blocks, cells.waveform.block_length
         self._frame_by_frame = frame_by_frame
+        self.traces: list[Trace] | None = [] if self._options.trace else None
+        """One for each run of blocks, if the options ask for that. Their reader removes them."""
         self._last_batch: tuple[Tracker, Array] | None = None  # the tracker before it, and samples
         self.tracker = Tracker(
             cells.waveform, start, self._options, False, cells.pilots, frame_position
@@ -73,6 +75,7 @@ class Lock:
         while done < min(most, held):
             count = min(stop, held) - done
             tracks.insert(0, track := Track.joined(backward.run(self._front, count)))
+            self._keep_trace(self.start.position - (done + count) * self._period, track, backward)
             if done:
                 self._budget.spend(tracking_price(count, backward.fast))
             done += count
@@ -87,6 +90,10 @@ class Lock:
         if kept := min(done, most):
             symbols[-kept:], sinr[-kept:] = (part[-kept:] for part in Track.joined(tracks)[:2])
         return symbols, sinr
+
+    def _keep_trace(self, position: int, track: Track, tracker: Tracker) -> None:
+        if self.traces is not None:
+            self.traces.append(Trace(position, *track[2:], tracker.noise_variance))
 
     @property
     def position(self) -> int:
@@ -139,12 +146,14 @@ class Lock:
         ends_frame = tracker.between_batches and tracker.batch == self._to_frame_end
         moving = ends_frame and tracker.fast and tracker.moved
         self._last_batch = (tracker.copy(), samples) if moving else None
-        tracker.advance(samples, (self._symbols[new], self._sinr[new]))
+        first, out = tracker.position, (self._symbols[new], self._sinr[new])
+        self._keep_trace(first, tracker.advance(samples, out), tracker)
         if self.on_tracked:
             self.on_tracked(self._symbols[new], self._sinr[new], new.start)
         self._waiting, grid = new.stop, None
         if whole:
-            grid = Grid(position, period, self._symbols[:whole], self._sinr[:whole])
+            frames = self._symbols[:whole], self._sinr[:whole]
+            grid = Grid(position, period, *frames, traces=self.traces)
             self._keep(whole)
         self._plan()
         return grid
@@ -165,9 +174,11 @@ class Lock:
             return None
         tracker, batch = before.copy(), np.s_[-before.batch :]
         again = Grid(frame.position, frame.period, frame.cells.copy(), frame.sinr.copy())
-        tracker.advance(samples, (again.cells[batch], again.sinr[batch]), guide=known[batch])
+        out = again.cells[batch], again.sinr[batch]
+        self._again = before.position, tracker.advance(samples, out, guide=known[batch])
         return tracker, again
 
     def adopt(self, tracker: Tracker) -> None:
         self.tracker = tracker
+        self._keep_trace(*self._again, tracker)
         self._plan()

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from ..arrays import Array
+from ..tracking.renewal import common_delay
 from ..waveform import Waveform
 from ..waveform.framing import frequency_response
 
@@ -15,7 +16,7 @@ _LONGEST_RUN = 32
 _TAP_STIFFNESS = 0.01
 
 
-def _steady_run(responses: Array, noise_variance: float) -> int:
+def steady_run(responses: Array, noise_variance: float) -> int:
     """Return the most blocks over which one response can stand for (blocks, ...) `responses`."""
     run = len(responses)
     while run > 1:
@@ -31,7 +32,9 @@ def _taps_like(taps: Array, response: Array, waveform: Waveform) -> Array:
     """Return the taps nearest to `taps` times a matrix that have this (D, J, K) response."""
     taps = np.pad(taps, ((0, max(waveform.guard_length + 1 - len(taps), 0)), (0, 0), (0, 0)))
     streams, basis = taps.shape[2], frequency_response(np.eye(len(taps)), waveform)
-    own = frequency_response(taps, waveform)
+    # The tracker cuts the blocks where it sees fit, and not where the estimator did.
+    delay = round(common_delay(frequency_response(taps, waveform), response, waveform))
+    own = frequency_response(taps := np.roll(taps, delay, axis=0), waveform)
     matrix = np.linalg.lstsq(own.reshape(-1, streams), response.reshape(-1, streams), rcond=None)[0]
     gram = basis.conj().T @ basis + _TAP_STIFFNESS * len(basis) * np.eye(len(taps))
     misfit = response - np.einsum("dji,ik->djk", own, matrix)
@@ -40,22 +43,18 @@ def _taps_like(taps: Array, response: Array, waveform: Waveform) -> Array:
 
 
 def channel_tag(
-    responses: Array, noise_variance: float, scale: float, taps: Array | None, waveform: Waveform
+    responses: Array, run: int, noise: float, scale: float, taps: Array | None, waveform: Waveform
 ) -> dict[str, Any]:
     """Describe the (blocks, J, K, D) `responses` of samples that will be multiplied by `scale`.
 
     `taps` are the estimate from which they came, if it was not refined.
     """
-    blocks, run = len(responses), _steady_run(responses, noise_variance)
+    blocks = len(responses)
     middles = (
         np.arange(0, blocks, run) + np.minimum(np.arange(run, blocks + run, run), blocks)
     ) // 2
     held = responses[middles].transpose(0, 3, 1, 2) * np.float32(scale)
-    tag = {
-        "response": held[len(held) // 2],
-        "noise_variance": noise_variance * scale**2,
-        "drift": 0.0,
-    }
+    tag = {"response": held[len(held) // 2], "noise_variance": noise * scale**2, "drift": 0.0}
     if run < blocks:
         tag |= {"responses": held, "run": run}
     if taps is not None:

@@ -5,9 +5,12 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from ..arrays import Array
-from ..packets.decoder import FrameDecoder
+from ..demodulation.grid import Grid
+from ..link.bursts import burst_format
+from ..link.frames import FrameReader
 from ..packets.format import Packet
 from ..packets.layout import Link
+from ..packets.sized import header_codec
 from .receiving import PacketStage
 from .segments import Segment, Segmenter
 from .stage import Output, Tag
@@ -16,14 +19,15 @@ from .stage import Output, Tag
 class Decoding(PacketStage):
     """Gathers frames by the `place` tags, or from the first block on, and weighs by `sinr`.
 
-    The blocks that a frame lacks count as erased, so its packets may still pass.
+    The blocks that a frame lacks count as erased, so its packets may still pass. A burst's header
+    gives its length.
     """
 
     def __init__(
         self, link: Link, on_packets: Callable[[list[Packet]], None], length_tag: str = ""
     ) -> None:
         super().__init__(on_packets, length_tag)
-        self._link, self._decoder, self._segmenter = link, FrameDecoder(link), Segmenter(1)
+        self._link, self._reader, self._segmenter = link, FrameReader(link), Segmenter(1)
         shape = (0, link.waveform.transmitters, len(link.waveform.used_carriers))
         self._symbols, self._sinr = np.empty(shape, np.complex64), np.empty(shape, np.float32)
         self._first = 0  # the input offset of the first block held
@@ -57,20 +61,40 @@ class Decoding(PacketStage):
         self._append(nothing, nothing)
 
     def _close_frame(self) -> list[Output]:
-        self._erase(-len(self._symbols) % self._link.frame_blocks)
-        return self._decode()
+        outputs = self._decode(closing=True)
+        self._drop(len(self._symbols))
+        return outputs
 
-    def _decode(self) -> list[Output]:
-        link = self._link
-        whole = len(self._symbols) - len(self._symbols) % link.frame_blocks
-        if whole == 0:
-            return []
-        _, found = self._decoder.decode(self._symbols[:whole], self._sinr[:whole])
-        self._symbols, self._sinr = self._symbols[whole:], self._sinr[whole:]
+    def _drop(self, blocks: int) -> None:
+        self._symbols, self._sinr = self._symbols[blocks:], self._sinr[blocks:]
+        self._first += blocks
+
+    def _next_reader(self) -> FrameReader | None:
+        """Return that of the frames that are held, or of the first burst, which then is first."""
+        if self._link.framing == "stream":
+            return self._reader
+        if len(self._symbols) < self._link.header_blocks:
+            return None
+        if header := header_codec(self._link).find(self._symbols, self._sinr[0]):
+            self._drop(header.block)
+            return burst_format(self._link, header.length)[0]
+        self._drop(max(len(self._symbols) - self._link.header_blocks + 1, 0))
+        return None
+
+    def _decode(self, closing: bool = False) -> list[Output]:
         packets, stops = [], []
-        for index, packet in enumerate(found):
-            if packet is not None:
-                packets.append(packet)
-                stops.append(self._first + (index + 1) * link.frame_blocks / link.frame_packets)
-        self._first += whole
+        while reader := self._next_reader():
+            link = reader.link
+            blocks = link.header_blocks + link.frame_blocks
+            if closing:
+                self._erase(-len(self._symbols) % blocks)
+            if not (frames := len(self._symbols) // blocks):
+                break
+            whole = blocks if link.header_blocks else frames * blocks
+            rows = reader.rows(Grid(0, 1, self._symbols[:whole], self._sinr[:whole]))
+            for index, packet in enumerate(reader.decoder.unpacker.unpack(rows)[1]):
+                if packet is not None:
+                    packets.append(packet)
+                    stops.append(self._first + (index + 1) * blocks / link.frame_packets)
+            self._drop(whole)
         return self._payloads(packets, stops)

@@ -13,7 +13,7 @@ from ..errors import InputError
 from ..waveform import Waveform
 from ..waveform.description import one_of
 from ..waveform.framing import noise_folding, padded_blocks
-from .segments import Segment, SegmentStage
+from .segments import SHORTEST_SEGMENT, Segment, SegmentStage
 from .stage import Output
 
 _STEADY_SINR = 2  # a weight that is off by less than this costs the decoder little
@@ -88,11 +88,12 @@ class Equalising(SegmentStage):
     def _process(self, segment: Segment) -> Output:
         channel, (design, kind) = segment.tags.get("channel"), EQUALISERS[self._method]
         if channel is None:
-            warnings.warn(
-                "a segment reached the equaliser with no channel: either no lock was found on it, "
-                "or no channel estimator and ambiguity resolver come before",
-                stacklevel=1,
-            )
+            if segment.items.shape[1] >= SHORTEST_SEGMENT:  # and so no mere edge of a signal
+                warnings.warn(
+                    "a segment reached the equaliser with no channel: either no lock was found on "
+                    "it, or no channel estimator and ambiguity resolver come before",
+                    stacklevel=1,
+                )
             shape = (self._waveform.transmitters, *segment.items.shape[1:])
             return segment.output(np.zeros(shape, np.complex64))
         symbols, sinr = self._by_carrier(segment.items.transpose(1, 0, 2), channel, kind)

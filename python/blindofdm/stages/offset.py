@@ -40,18 +40,18 @@ class OffsetCorrection(Stage):
     def __init__(self, waveform: Waveform, offset: float = 0.0) -> None:
         self.offset, self._size = offset, waveform.fft_size
         self._tagged = 0.0
-        self._position = 0
+        self.taken = 0
         # The oscillator: its cycles a sample, its phase in cycles, and the samples since that.
         self._rate = self._phase = 0.0
         self._elapsed = 0
 
     def push(self, items: Array, tags: Sequence[Tag] = ()) -> list[Output]:
-        first, rotated = self._position, np.empty_like(items)
+        first, rotated = self.taken, np.empty_like(items)
 
         def rotate_until(stop: int) -> None:
-            part = np.s_[:, self._position - first : stop - first]
-            np.multiply(items[part], self._oscillator(stop - self._position), rotated[part])
-            self._position = stop
+            part = np.s_[:, self.taken - first : stop - first]
+            np.multiply(items[part], self._oscillator(stop - self.taken), rotated[part])
+            self.taken = stop
 
         for offset, key, value in tags:
             if key == TAG_PREFIX + "cfo":

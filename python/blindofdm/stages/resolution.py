@@ -1,43 +1,63 @@
-"""The refine, resolve and track steps as one stage, which takes a segment at a time.
+"""The demodulator as a stage, which hands on the samples and the channel that gave each grid.
 
-No packet check can be fed back through a flowgraph, so the stage makes its own.
+No packet check can be fed back through a flowgraph, so the link's protocol makes its own here.
 """
 
-import math
+from collections import deque
 from collections.abc import Iterator
 from dataclasses import replace
-from functools import partial
+from itertools import groupby
+from typing import Any
 
-from ..acquisition import budget
-from ..acquisition.acquire import LEAST_CFO_ERROR, Acquirer
-from ..acquisition.alignment import find_alignments
-from ..acquisition.attempts import Attempt, Conditions
-from ..acquisition.blocks import Blocks
-from ..acquisition.coarse import coarse_check
-from ..acquisition.controller import Event, Judgement, Verdict, at_once
-from ..acquisition.result import Acquisition, SignalState
-from ..acquisition.signal import Held, Signal
-from ..arrays import zero_non_finite
-from ..covariance.statistics import join_blocks
+import numpy as np
+
+from ..acquisition.acquire import Acquirer
+from ..acquisition.budget import Budget
+from ..acquisition.controller import State
 from ..demodulation.demodulator import Demodulator
-from ..dsp.hold import Waiting
-from ..estimation import ChannelEstimate, finite_alphabet
-from ..link.margins import noise_explains_loss
+from ..demodulation.grid import Grid, Trace
+from ..estimation import finite_alphabet
+from ..link.report import Report, Status
 from ..link.transmitter import transmit_gain
-from ..packets.decoder import FrameDecoder
 from ..packets.layout import Link
-from ..sync.cfo import CfoEstimate
-from ..sync.timing import Timing, find_timing
-from ..tracking.renewal import Renewal
-from ..tracking.tracker import Track, Tracker, TrackerOptions
-from .channel_tag import channel_tag
-from .schedule import Schedule, estimate_in, with_estimates_advanced
-from .segment_lock import Origin, SegmentLock
-from .segments import SEGMENT_BLOCKS, SHORTEST_SEGMENT, Segment, SegmentStage
+from ..tracking.tracker import TrackerOptions
+from ..waveform.framing import split_blocks
+from .channel_tag import channel_tag, steady_run
+from .protocols import TracedBursts, TracedStream
+from .rejoining import Rejoined, TaggedFinder
+from .segments import SEGMENT_BLOCKS, Segment, SegmentStage
 from .stage import Output
 
-_FEWEST_BLOCKS = 4
-_ENOUGH_BLOCKS = 100  # for an estimate to be worth having, however long the average may grow
+
+class _Pending:
+    """A segment at stream index `position`, whose blocks are filled in as their grids come.
+
+    Those before block `given` have left. Each of the others has the block at which its frame or
+    burst began among the `origins`, or None.
+    """
+
+    def __init__(self, segment: Segment, position: int, link: Link) -> None:
+        waveform, offsets = link.waveform, segment.readings("cfo")
+        latest = {segment.offset: offsets[-1][1]} if offsets else {}
+        segment = segment.with_readings("estimate", {}).with_readings("cfo", latest)
+        self.segment = replace(segment, items=segment.items.copy())
+        self.position, self.given = position, 0
+        self.samples = split_blocks(self.segment.items, waveform)
+        self.first, self.count = segment.offset // waveform.block_length, len(self.samples)
+        shape = *self.samples.shape[:2], waveform.transmitters, len(waveform.used_carriers)
+        self.responses, self.noise = np.empty(shape, np.complex64), np.empty(self.count)
+        self.origins: list[int | None] = [None] * self.count
+        self.statuses = [Status()] * self.count
+
+    def fill(self, first: int, stop: int, trace: Trace, traced_from: int, *lock: Any) -> None:
+        """Take the blocks that are its own. All are counted from the start of the input."""
+        first = max(first, traced_from, self.first + self.given)
+        stop = min(stop, traced_from + len(trace.steadied), self.first + self.count)
+        if first < stop:
+            own, traced = (np.s_[first - at : stop - at] for at in (self.first, traced_from))
+            self.samples[own], self.responses[own] = trace.steadied[traced], trace.responses[traced]
+            self.noise[own] = trace.noise_variance
+            self.origins[own], self.statuses[own] = ([each] * (stop - first) for each in lock)
 
 
 class Resolution(SegmentStage):
@@ -53,208 +73,112 @@ class Resolution(SegmentStage):
     def __init__(self, link: Link, search: bool = False, refine: bool = True) -> None:
         super().__init__(link.waveform.block_length)
         self._link, self.search, self.refine = link, search, refine
-        self._decoder, self._period = FrameDecoder(link), link.waveform.block_length
-        streams = link.waveform.transmitters
-        acquirer = Acquirer(link.cells, streams, finite_alphabet.NAME)
-        self._demodulator = Demodulator(acquirer, budget.Budget(link.waveform, streams))
-        self._lock: SegmentLock | None = None
-        self._estimate: ChannelEstimate | None = None
-        self._current = False  # whether the estimate is newer than the last lock
-        self._removed = CfoEstimate(0.0, 0.0, "")  # by the corrector before this stage
-        self._residual = 0.0  # the offset that the last lock had beyond that
-        self._renewal = Renewal(link.cells)
-        self._enough_blocks = 0.0  # in an average, for its estimate to replace a lock's
+        self._period, self._bursts = link.waveform.block_length, link.framing == "burst"
+        self._pending: deque[_Pending] = deque()
+        self._filled = 0  # the block at which the last grid ended
+        self._procedure: Iterator[None] = iter(())
+        self._refined: bool | None = None  # as the demodulator was made
 
     @property
     def takes_long_turns(self) -> bool:
-        return not self.refine
+        return self._bursts or not self.refine
 
-    def _read_estimates(self, segment: Segment) -> dict[int, ChannelEstimate]:
-        """Return them by their first block, without those whose average has only just begun."""
-        waveform, tags = self._link.waveform, segment.readings("estimate")
-        grown = max((tag.get("effective_blocks", 0) for _, tag in tags), default=0)
-        enough = max(min(grown / 2, _ENOUGH_BLOCKS), self._enough_blocks if self._lock else 0)
-        self._enough_blocks = enough
-        estimates = {
-            (offset - segment.offset) // waveform.block_length: estimate_in(
-                tag, len(segment.items), waveform.transmitters
-            )
-            for offset, tag in tags
-            if tag.get("blocks", math.inf) >= enough
-        }
-        if estimates:
-            self._estimate, self._current = estimates[max(estimates)], True
-            self._demodulator.controller.restart()
-        return estimates
-
-    def _read_tags(self, segment: Segment) -> Schedule:
-        period = self._link.waveform.block_length
-        if segment.starts:
-            self._lock, self._estimate, self._residual, self._enough_blocks = None, None, 0.0, 0.0
-            self._demodulator.controller.restart()
-        if self._lock and (self._lock.origin.taps is None) != bool(self.refine):
-            self._lock, self._current = None, True
-        before, removed = self._removed.offset, {0: self._removed.offset}
-        for offset, cfo in segment.readings("cfo"):
-            self._removed = CfoEstimate(cfo["offset"], cfo.get("error", 0), cfo.get("method", ""))
-            removed[(offset - segment.offset) // period], self._residual = cfo["offset"], 0.0
-        if self._lock:
-            self._lock.tracker.skip(segment.slip)
-            self._lock.tracker.cfo += before - removed[0]
-        estimates, blocks = self._read_estimates(segment), segment.items.shape[1] // period
-        return Schedule(segment, blocks, removed, {} if self.refine else estimates)
-
-    def _origin(self, method: str) -> Origin:
-        if self.refine or self._estimate is None:
-            return Origin(method, None)
-        return Origin(self._estimate.method, self._estimate.taps)
-
-    def _follow(self, schedule: Schedule, last_frame_only: bool = False) -> SegmentLock | None:
-        """Track through a segment, if there is a lock."""
-        if (lock := self._lock) is None:
-            return None
-        position = (lock.frame_position + len(lock.track.symbols)) % self._link.frame_blocks
-        track = Track.joined(schedule.forward(lock.tracker, 0, self._renewal, position))
-        origin = self._origin(lock.origin.method)
-        return SegmentLock.judged(
-            self._decoder, lock.tracker, track, position, origin, lock, last_frame_only
-        )
-
-    def _try(self, found: Acquisition, schedule: Schedule, fading: bool) -> SegmentLock | None:
-        """Align a fit by its pilots, and track from it to both ends of the segment."""
-        link, waveform = self._link, self._link.waveform
-        start = found.state(fading=fading)
-        block = (start.position - schedule.segment.offset) // waveform.block_length
-        options = TrackerOptions(hold_channel=not self.refine, fixed_window=True)
-
-        def around(state: SignalState, frame_position: int | None) -> tuple[Track, Tracker]:
-            earlier, later = (Tracker(waveform, state, options, back) for back in (True, False))
-            tracks = schedule.backward(earlier, block, Renewal(link.cells), frame_position)
-            tracks += schedule.forward(later, block, Renewal(link.cells), frame_position)
-            return Track.joined(tracks), later
-
-        unaligned = around(start, None)[0]
-        alignment = find_alignments(unaligned.symbols, unaligned.sinr, link.cells)[0]
-        track, tracker = around(alignment.apply(start), alignment.frame_position)
-        origin = self._origin(found.method)
-        lock = SegmentLock.judged(
-            self._decoder, tracker, track, alignment.frame_position, origin, self._lock
-        )
-        return lock if tracker.healthy and (alignment.certain or any(lock.passed)) else None
-
-    def _is_hopeless(self, lock: SegmentLock | None, timing: Timing) -> bool:
-        """Tell whether the guard shows so much noise that no new lock could do better."""
-        if not (self.refine and lock and lock.aligned):
-            return False
-        return noise_explains_loss(lock.track.sinr, lock.tracker.noise_variance, timing, self._link)
-
-    def _judge(
-        self, schedule: Schedule, found: Acquisition, signal: Signal, attempt: Attempt
-    ) -> Waiting[Judgement[SegmentLock]]:
-        yield from ()
-        link, blocks = self._link, schedule.blocks
-        self._demodulator.budget.spend(budget.TRIAL + budget.tracking_price(2 * blocks, False))
-        if not (lock := self._try(found, schedule, signal.conditions.fading)):
-            return Judgement(Verdict.REJECTED)
-        # A frame that began in the last segment may have been lost there.
-        judged = -lock.frame_position % link.frame_blocks + link.frame_blocks <= blocks
-        unjudged = lock.aligned and not judged and not attempt.cheap
-        if any(lock.passed[-link.frame_packets :]) or unjudged:
-            return Judgement(Verdict.ACCEPTED, lock)
-        return Judgement(Verdict.PLAUSIBLE, lock, sum(lock.passed) + lock.aligned / 2)
-
-    def _acquire(self, schedule: Schedule, old: SegmentLock | None) -> SegmentLock | None:
-        """Hand the segment to the demodulator, with what the stages before have found."""
-        waveform, demodulator, blocks = self._link.waveform, self._demodulator, schedule.blocks
-        estimate = schedule.estimate_at(blocks // 2) or self._estimate
-        if blocks < _FEWEST_BLOCKS or not (estimate or (self.refine and self.search)):
-            return None
-        segment = replace(schedule.segment, items=zero_non_finite(schedule.segment.items))
-        timing, first = find_timing(segment.items, waveform), segment.offset
-        backoff = demodulator.controller.backoff
-        if not (timing.found and backoff.allows(first, not self._is_hopeless(old, timing))):
-            return None
-        timing = timing.cut_at_zero(waveform)
-        opening = Blocks.cut(
-            segment.read(first, first + SHORTEST_SEGMENT * self._period), waveform, timing, first
-        )
-        error = max(self._removed.error, LEAST_CFO_ERROR)
-        left = CfoEstimate(self._residual, error, self._removed.method)
-        # The synchroniser follows the sample clock.
-        check = replace(coarse_check(opening, left, None), drift=0.0)
-        fading = bool(self.refine and check.fading)
-        known = {
-            "fading": fading,
-            "estimated": bool(estimate and (self._current or not self.refine)),
-        }
-        known["search_first"] = bool(self.search)
-        conditions = Conditions.of(waveform, timing, refine=bool(self.refine), **known)
-        stop = first + blocks * self._period
-        signal = Held(
-            waveform,
-            first,
-            conditions,
-            None,
-            check,
-            left,
-            estimate,
-            source=segment,
-            stop=stop,
-            timing=timing,
-        )
-        judge = partial(self._judge, replace(schedule, segment=segment))
-        demodulator.acquirer.refine = bool(self.refine)
-        demodulator.controller.notify(Event.LOST)
-        return at_once(demodulator.acquire(signal, judge))
+    def _make_demodulator(self, antennas: int) -> None:
+        link, self._refined = self._link, bool(self.refine)
+        acquirer = Acquirer(link.cells, antennas, finite_alphabet.NAME)
+        acquirer.refine, self._front = self._refined, Rejoined(link.waveform, antennas)
+        options = TrackerOptions(hold_channel=not self._refined, trace=True)
+        self._demodulator = Demodulator(acquirer, Budget(link.waveform, antennas), options)
+        self._status = Report(self._front, self._demodulator.controller, self._refined)
+        known = link, self._demodulator, self._front, self._status, self._take
+        self._protocol: Any = (TracedBursts if self._bursts else TracedStream)(*known)
+        self._finder = self._protocol.finder = TaggedFinder(self._protocol.finder, self._front)
 
     def _outputs(self, segment: Segment) -> Iterator[Output]:
-        """Take a long segment whole while all is steady, and else in parts, each locked alone."""
-        period, before = self._link.waveform.block_length, self._lock
-        segment = with_estimates_advanced(segment, period)
-        if before and before.steady and segment.items.shape[1] > SEGMENT_BLOCKS * period:
-            saved = replace(before, tracker=before.tracker.copy()), self._removed
-            # A fault lasts, so on a steady channel the last frame can speak for those before it.
-            lock = self._follow(self._read_tags(segment), last_frame_only=True)
-            if lock and lock.steady:
-                yield self._adopt(segment, lock)
+        changed = self._refined != bool(self.refine)
+        if changed or segment.starts or self._front.ended:
+            yield from self._end_signal()
+            if changed:
+                self._make_demodulator(len(segment.items))
+            self._front.begin(segment)
+            self._protocol.begin(self._front.start)
+            self._procedure = self._demodulator.run(self._finder, self._protocol)
+        self._pending.append(_Pending(segment, self._front.add(segment), self._link))
+        controller, self._finder.search = self._demodulator.controller, bool(self.search)
+        if segment.starts or segment.readings("estimate"):
+            controller.restart()
+        filled = self._filled
+        next(self._procedure, None)
+        self._status.packets, self._status.ends = [], []
+        yield from self._end_signal() if segment.last else self._give(self._front.start)
+        if self._filled == filled and not (controller.locked or controller.state is State.FOUND):
+            self._report(segment, {"locked": False, "decoding": False})
+
+    def finish(self) -> list[Output]:
+        return super().finish() + self._in_one_thread(self._end_signal())
+
+    def _end_signal(self) -> Iterator[Output]:
+        if self._pending:
+            self._front.ended = True
+            next(self._procedure, None)
+            yield from self._give(np.inf)
+
+    def _block_at(self, position: float) -> int:
+        near = (one for one in reversed(self._pending) if one.position <= position)
+        pending = next(near, self._pending[0])
+        return pending.first + round((position - pending.position) / self._period)
+
+    def _take(self, grid: Grid, passed: bool) -> None:
+        """Keep a grid's traces. They replace another lock's only if a packet has `passed`."""
+        first, traces = self._block_at(grid.position), grid.traces or []
+        stop, origin = first + len(grid.cells), first
+        if not self._bursts:
+            origin %= self._link.frame_blocks
+        lock, first = (origin, self._status.status), first if passed else max(first, self._filled)
+        placed = [(self._block_at(trace.position), trace) for trace in traces]
+        for at, trace in placed:
+            for pending in self._pending:
+                pending.fill(first, stop, trace, at, *lock)
+        traces[:] = [trace for at, trace in placed if at + len(trace.steadied) > stop]
+        self._filled = max(self._filled, stop)
+
+    def _give(self, released: float) -> Iterator[Output]:
+        """Give the blocks up to the last grid's end, and those too old for any later one."""
+        while self._pending:
+            pending = self._pending[0]
+            old = pending.position + pending.count * self._period <= released
+            stop = pending.count if old else max(self._filled - pending.first, pending.given)
+            for origin, run in groupby(pending.origins[pending.given : stop]):
+                first, pending.given = pending.given, pending.given + len(list(run))
+                yield from self._tagged(pending, first, pending.given, origin)
+            if pending.given < pending.count:
                 return
-            self._lock, self._removed = saved
-        yield from map(self._process, segment.split(SEGMENT_BLOCKS, period))
+            self._pending.popleft()
 
-    def _process(self, segment: Segment) -> Output:
-        lock = self._follow(schedule := self._read_tags(segment))
-        if not (lock and lock.sound):
-            rival = self._acquire(schedule, lock)
-            if rival and not (lock and lock.aligned and sum(rival.passed) < sum(lock.passed)):
-                lock, self._renewal = rival, Renewal(self._link.cells)
-        return self._adopt(segment, lock)
-
-    def _adopt(self, segment: Segment, lock: SegmentLock | None) -> Output:
-        waveform, segment = self._link.waveform, segment.with_readings("estimate", {})
-        if offsets := segment.readings("cfo"):
-            segment = segment.with_readings("cfo", {segment.offset: offsets[-1][1]})
-        self._lock = lock if lock and lock.aligned else None
-        self._current &= not (lock and lock.sound)
-        if lock and any(lock.passed):
-            self._demodulator.controller.restart()
-            self._residual = lock.tracker.cfo
-        if lock is None or not lock.tracker.healthy:
-            self._report(segment, {"locked": False})
-            return segment.output()
-
-        tracker, scale = lock.tracker, 1 / transmit_gain(waveform)  # that of the deframer
-        channel = channel_tag(
-            lock.track.responses, tracker.noise_variance, scale, lock.origin.taps, waveform
-        )
-        status = {
-            "locked": lock.aligned,
-            "cfo": self._removed.offset + tracker.cfo,
-            "snr_db": tracker.snr_db,
-            "response": channel["response"],
-            "method": lock.origin.method,
-            "cfo_method": self._removed.method or None,
-            "refined": lock.origin.taps is None,
-        }
-        self._report(segment, status)
-        steadied = join_blocks(lock.track.steadied)
-        return segment.output(steadied, channel=channel, place=lock.frame_position)
+    def _tagged(
+        self, pending: _Pending, first: int, stop: int, origin: int | None
+    ) -> Iterator[Output]:
+        link, period, front = self._link, self._period, self._front
+        part, status = pending.segment.part(first, stop, period), pending.statuses[stop - 1]
+        if origin is None:
+            yield part.output()
+            return
+        responses, noise = pending.responses[first:stop], float(pending.noise[first:stop].mean())
+        run, taps = steady_run(responses, noise), None
+        if not self._refined:
+            # A block equaliser takes one set of taps for a segment.
+            if link.waveform.guard == "zp" and max(run, SEGMENT_BLOCKS) < stop - first:
+                for half in (first, (first + stop) // 2), ((first + stop) // 2, stop):
+                    yield from self._tagged(pending, *half, origin)
+                return
+            taps = front.estimate_at(pending.position + (first + stop) // 2 * period)[1].taps
+        scale = 1 / transmit_gain(link.waveform)  # that of the deframer
+        channel = channel_tag(responses, run, noise, scale, taps, link.waveform)
+        if self.on_report:
+            names = "locked", "decoding", "snr_db", "method", "refined"
+            offset = {"cfo": front.removed.offset + (status.cfo or 0)}
+            offset |= {"cfo_method": front.removed.method or None, "response": channel["response"]}
+            self._report(part, {name: getattr(status, name) for name in names} | offset)
+        place = pending.first + first - origin
+        place = place if self._bursts else place % link.frame_blocks
+        yield part.output(channel=channel, place=place)

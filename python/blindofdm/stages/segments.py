@@ -4,6 +4,7 @@ from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import nullcontext
 from dataclasses import dataclass, field, replace
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -41,6 +42,11 @@ class Segment:
         return bool(self.tags.get(SEGMENT, {}).get("follows", True))
 
     @property
+    def position(self) -> int:
+        """Where it began in the synchroniser's input."""
+        return int(self.tags.get(SEGMENT, {}).get("position", self.offset))
+
+    @property
     def slip(self) -> int:
         """The samples left out before this segment, or repeated, to follow the sample clock."""
         return int(self.tags.get(SEGMENT, {}).get("slip", 0))
@@ -59,27 +65,23 @@ class Segment:
         """Return the segment's items between two stream offsets."""
         return np.ascontiguousarray(self.items[:, first - self.offset : stop - self.offset])
 
-    def split(self, blocks: int, period: int) -> Iterator["Segment"]:
-        """Cut samples into equal segments of about so many blocks. The first keeps the tags."""
+    def part(self, first: int, stop: int, period: int) -> "Segment":
+        """Return some blocks of samples. Only a part from the first block on keeps the tags."""
+        start, end = self.offset + first * period, self.offset + stop * period
+        own = {**self.tags.get(SEGMENT, {}), "blocks": stop - first}
+        own |= {"follows": True, "slip": 0} if first else {}
+        own["position"] = self.position + first * period
+        own["last"] = self.last and stop * period == self.items.shape[1]
+        tags = {**(self.inner.get(start, {}) if first else self.tags), SEGMENT: own}
+        inner = {at: some for at, some in self.inner.items() if start < at < end}
+        return Segment(start, self.items[:, first * period : stop * period], tags, inner)
+
+    def split(self, blocks: int, period: int) -> list["Segment"]:
+        """Cut samples into equal segments of about so many blocks."""
         total = self.items.shape[1] // period
-        count = max(round(total / blocks), 1)
-        if count == 1:
-            yield self
-            return
-        whole = {"position": self.offset, **self.tags.get(SEGMENT, {})}
-        for index in range(count):
-            first, stop = (total * edge // count * period for edge in (index, index + 1))
-            own = {
-                **whole,
-                "blocks": (stop - first) // period,
-                "position": whole["position"] + first,
-            }
-            own |= {"follows": True, "slip": 0} if index else {}
-            own["last"] = self.last and index == count - 1
-            start, end = self.offset + first, self.offset + stop
-            tags = {**(self.inner.get(start, {}) if index else self.tags), SEGMENT: own}
-            inner = {at: some for at, some in self.inner.items() if start < at < end}
-            yield Segment(start, self.items[:, first:stop], tags, inner)
+        count = round(total / blocks)
+        edges = pairwise(total * edge // count for edge in range(count + 1))
+        return [self.part(*pair, period) for pair in edges] if count > 1 else [self]
 
     def readings(self, name: str) -> list[tuple[int, Any]]:
         """Return the offset and the value of each tag of this name, in order."""
@@ -185,8 +187,11 @@ class SegmentStage(Stage):
         return self._process_all(self._segmenter.finish())
 
     def _process_all(self, segments: Iterable[Segment]) -> list[Output]:
+        return self._in_one_thread(out for segment in segments for out in self._outputs(segment))
+
+    def _in_one_thread(self, outputs: Iterable[Output]) -> list[Output]:
         with one_blas_thread if self.uses_blas else nullcontext():
-            return [output for segment in segments for output in self._outputs(segment)]
+            return list(outputs)
 
     def _outputs(self, segment: Segment) -> Iterator[Output]:
         yield self._process(segment)
@@ -200,5 +205,5 @@ class SegmentStage(Stage):
         """`part` is the first and the past-the-last offset that they are for, if not all."""
         if self.on_report:
             first, stop = part or (segment.offset, segment.offset + segment.items.shape[1])
-            shift = segment.tags.get(SEGMENT, {}).get("position", segment.offset) - segment.offset
+            shift = segment.position - segment.offset
             self.on_report({**findings, "position": first + shift, "end": stop + shift})

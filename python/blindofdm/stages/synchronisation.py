@@ -6,16 +6,22 @@ from dataclasses import replace
 
 import numpy as np
 
+from ..acquisition.acquire import Acquirer
 from ..acquisition.attempts import is_clear
+from ..acquisition.budget import Budget
 from ..arrays import Array
+from ..demodulation.demodulator import Demodulator
+from ..demodulation.finders import BurstFinder
 from ..dsp.hold import Waiting
 from ..dsp.tuning import Tuning
+from ..estimation import finite_alphabet
 from ..sync.detection import FEWEST_BLOCKS, Detector, detection_window
 from ..sync.front_end import FrontEnd
-from ..sync.presence import blocks_before_end, blocks_before_start, guard_shares
+from ..sync.presence import blocks_before_end, blocks_before_start, guard_shares, steady_stretch
 from ..sync.spur import find_spur
 from ..sync.timing import Timing, find_timing
 from ..waveform import Waveform
+from ..waveform.cells import CellModel
 from ..waveform.description import whole_number
 from .landmarks import Landmarks
 from .segments import SEGMENT, SEGMENT_BLOCKS, SHORTEST_SEGMENT, Segment
@@ -27,6 +33,8 @@ LONGEST_SEGMENT = 81920
 _LOOK_BACK = 2  # windows before the one that showed a signal, in which it may have begun
 # The cut stays while the best one is within this share of the guard, as each move ends an average.
 _SLACK = 1 / 8
+_BURST_SEGMENT = 24  # blocks; the silence that a transmitter adds must bring the last one out
+_MARGIN = 2  # blocks around a burst, which show its edges to the resolver
 
 
 class Synchroniser(Stage):
@@ -35,6 +43,8 @@ class Synchroniser(Stage):
     While the timing holds, the segments grow, up to `longest_segment` samples.
     Noise between bursts, interference, a DC spur and samples that are not finite are left out.
     A jump of the timing, as after dropped samples, ends one burst and starts another.
+    In burst framing, whose `shortest_burst` has so many blocks, the segments are short, and a gap
+    also ends a burst.
     """
 
     def __init__(
@@ -44,6 +54,7 @@ class Synchroniser(Stage):
         segment_blocks: int = SEGMENT_BLOCKS,
         longest_segment: int = LONGEST_SEGMENT,
         tuning: Tuning | None = None,
+        shortest_burst: int = 0,
     ) -> None:
         self._waveform, self._period = waveform, waveform.block_length
         self._blocks = whole_number(
@@ -59,7 +70,10 @@ class Synchroniser(Stage):
         self._hold.settle()  # no packet check could tell which side of the centre is right
         self._outputs: list[Output] = []
         self._written = 0
-        self._procedure = self._synchronise()
+        self._shortest = shortest_burst
+        if shortest_burst:
+            self._blocks = self._most_blocks = max(_BURST_SEGMENT, shortest_burst)
+        self._procedure = self._find_bursts() if shortest_burst else self._find_streams()
 
     def push(self, items: Array, tags: Sequence[Tag] = ()) -> list[Output]:
         self._hold.push(items)
@@ -84,7 +98,7 @@ class Synchroniser(Stage):
         samples = self._hold.read(first, first + blocks * self._period + guard)
         return guard_shares(samples, self._waveform, timing)
 
-    def _synchronise(self) -> Waiting[None]:
+    def _find_streams(self) -> Waiting[None]:
         hold, period, reach = self._hold, self._period, _LOOK_BACK * self._window
         position = done_until = 0
         detector = Detector(hold, reach + period)
@@ -107,30 +121,62 @@ class Synchroniser(Stage):
                 done_until, position = end, max(end, seen.position + FEWEST_BLOCKS * period)
                 detector.begin(position)
 
+    def _find_bursts(self) -> Waiting[None]:
+        hold, waveform, period = self._hold, self._waveform, self._period
+        acquirer = Acquirer(CellModel(waveform), hold.antennas, finite_alphabet.NAME)
+        demodulator = Demodulator(acquirer, Budget(waveform, hold.antennas, unlimited=True))
+        finder = BurstFinder(demodulator, hold, 0.0, self._shortest, lambda: None)
+        position = done_until = 0
+        while seen := (yield from finder.detect(position)):
+            burst = yield from finder.open(seen)
+            position = finder.after(seen)
+            if burst:
+                first, timing = burst.opening.start, burst.opening.timing
+                usual = np.median(self._shares(first, first + self._shortest * period, timing))
+                margin = min(max((first - done_until) // period, 0), _MARGIN)
+                end = yield from self._cut_burst(first, timing, float(usual), margin)
+                if end > first:
+                    done_until, position = end, finder.read_until(end, True)
+
+    def _blocks_before_end(self, first: int, shares: Array, usual: float) -> int:
+        blocks, period = blocks_before_end(shares, usual, self._guard_samples), self._period
+        if self._shortest and blocks:
+            samples = self._hold.read(first, first + len(shares) * period)
+            edge = round(steady_stretch(samples, period, 0)[1] / period)
+            if edge < blocks and shares[edge : edge + _MARGIN].mean() < usual / 2:
+                return edge
+        return blocks
+
     def _interference_changed(self, position: int, timing: Timing) -> Waiting[bool]:
         """Survey a signal that is noisy or filtered, if that is due."""
         front = self._hold
         suspect = front.filtering or not is_clear(timing, self._waveform)
         return suspect and front.survey_is_due(position) and (yield from front.survey(position))
 
-    def _cut_burst(self, first: int, timing: Timing, usual: float) -> Waiting[int]:
-        """Give the segments of the burst that starts at `first`, and return where it ends."""
+    def _cut_burst(self, first: int, timing: Timing, usual: float, margin: int = 0) -> Waiting[int]:
+        """Give the segments of the burst that starts at `first`, and return where it ends.
+
+        They begin a `margin` of blocks early.
+        """
         hold, waveform, period = self._hold, self._waveform, self._period
         length, starts = self._blocks, True
         while True:
             # A short remainder joins the segment before it, as it could not be estimated alone.
             longest = length + self._blocks // 2
-            hold.release(first - period)
+            hold.release(first - (_MARGIN + 1) * period)
             stop = first + (longest + FEWEST_BLOCKS) * period
             yield from hold.wait(stop + period)
             shares = self._shares(first, min(stop, hold.end), timing)
-            blocks = blocks_before_end(shares, usual, self._guard_samples)
+            blocks = self._blocks_before_end(first, shares, usual)
             last = blocks < longest
             blocks = blocks if last else length
-            if blocks < FEWEST_BLOCKS:
+            if blocks < FEWEST_BLOCKS - _MARGIN * bool(self._shortest):
                 return first
-            timing = find_timing(hold.read(first, first + blocks * period), waveform)
-            if not timing.found or (yield from self._interference_changed(first, timing)):
+            own = find_timing(hold.read(first, first + blocks * period), waveform)
+            timing = own if own.found else replace(timing, start=0)
+            if not (own.found or self._shortest):
+                return first
+            if (yield from self._interference_changed(first, timing)):
                 return first
             behind = first + blocks * period - hold.survey_length
             due = hold.skew_is_untested and hold.survey_is_due(behind)
@@ -144,15 +190,17 @@ class Synchroniser(Stage):
                 length = self._blocks if moved > 2 else length
             first += slip
             timing = replace(timing, start=timing.start - slip).cut_at_zero(waveform)
-            samples = hold.read(first, first + blocks * period)
-            samples = (
-                samples - find_spur(samples, period, timing.power).astype(np.complex64)[:, None]
-            )
-            tag = {"blocks": blocks, "position": first, "last": last}
-            tag |= {"follows": not (starts or slip), "slip": 0 if starts else slip}
-            self._outputs.append(Segment(self._written, samples, {SEGMENT: tag}).output())
-            self._landmarks.add(first + blocks * period, self._written, first)
-            self._written += samples.shape[1]
+            tag = {"last": last, "follows": not (starts or slip), "slip": 0 if starts else slip}
+            before, after = margin * starts, _MARGIN * bool(last and self._shortest)
+            self._give(first - before * period, before + blocks + after, timing.power, tag)
             first, starts, usual = first + blocks * period, False, float(shares[:blocks].mean())
             if last:
                 return first
+
+    def _give(self, first: int, blocks: int, power: float, tag: dict[str, int]) -> None:
+        stop, tag = first + blocks * self._period, {"blocks": blocks, "position": first, **tag}
+        samples = self._hold.read(first, stop)
+        samples = samples - find_spur(samples, self._period, power).astype(np.complex64)[:, None]
+        self._outputs.append(Segment(self._written, samples, {SEGMENT: tag}).output())
+        self._landmarks.add(stop, self._written, first)
+        self._written += samples.shape[1]

@@ -1,5 +1,7 @@
 """Hand a tracker that holds its channel one blind estimate after another."""
 
+import math
+
 import numpy as np
 
 from ..arrays import Array, product
@@ -18,8 +20,8 @@ _LEAST_MATCH = 0.5
 _PRIOR_PILOTS = 32.0
 
 
-def _delayed_like(response: Array, held: Array, waveform: Waveform) -> Array:
-    """Return the (D, J, K) `response` with the common delay at which it best matches `held`."""
+def common_delay(response: Array, held: Array, waveform: Waveform) -> float:
+    """Return the delay, in samples, at which a (D, J, K) `response` best matches `held`."""
     used, length = waveform.used_carriers, _DELAY_STEPS * waveform.fft_size
     products = np.zeros((held.shape[2] ** 2, length), complex)
     products[:, used] = np.einsum("dji,djk->ikd", response.conj(), held).reshape(-1, len(used))
@@ -27,7 +29,7 @@ def _delayed_like(response: Array, held: Array, waveform: Waveform) -> Array:
     peak = int(match.argmax())
     before, top, after = (match.item(at % length) for at in (peak - 1, peak, peak + 1))
     delay = peak + (after - before) / (2 * (2 * top - before - after) + 1e-300)
-    return response * np.exp(-2j * np.pi * delay / length * used)[:, None, None]
+    return math.remainder(delay / _DELAY_STEPS, waveform.fft_size)
 
 
 def _nearest_mixture(response: Array, wanted: Array, any_matrix: bool) -> Array | None:
@@ -82,7 +84,9 @@ class Renewal:
         streams, any_matrix = waveform.transmitters, estimate.ambiguity == "matrix"
         if not tracker.healthy:
             return False
-        response = _delayed_like(frequency_response(estimate.taps, waveform), held, waveform)
+        response = frequency_response(estimate.taps, waveform)
+        cycles = common_delay(response, held, waveform) / waveform.fft_size * waveform.used_carriers
+        response = response * np.exp(-2j * np.pi * cycles)[:, None, None]
         response, wanted = response.reshape(-1, streams), held.reshape(-1, streams)
         # With one transmitter and a known gain only a phase is left, which the tracker follows.
         self._needs_pilots = any_matrix or streams > 1

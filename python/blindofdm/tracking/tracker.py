@@ -51,13 +51,13 @@ class TrackerOptions:
     """`forgetting` is the weight that the old channel keeps in each block, and None adapts it.
 
     With `hold_channel` the response stays as it was given, and only the carrier's phase and the
-    sample clock are followed. With `fixed_window` the blocks are cut already, and stay so.
+    sample clock are followed. With `trace` each `Track` is a full trace.
     """
 
     equaliser: str = "mmse"
     forgetting: float | None = None
     hold_channel: bool = False
-    fixed_window: bool = False
+    trace: bool = False
 
 
 class Readable(Protocol):
@@ -255,20 +255,13 @@ class Tracker:
         self._delay -= samples
         self._state.now["phase"] += self._phase_over(samples)
 
-    def run(self, stream: Readable, blocks: int, trace: bool = False, more: int = 0) -> list[Track]:
-        """Track exactly so many blocks, and return their batches in the order of time.
-
-        Going forward, a batch may stay open for so many `more`, which spares its corrections.
-        """
-        tracks, period = [], self.waveform.block_length
+    def run(self, stream: Readable, blocks: int, trace: bool = False) -> list[Track]:
+        """Track exactly so many blocks, and return their batches in the order of time."""
+        tracks = []
         while blocks > 0:
-            if self.between_batches:
-                # A trace is for a segment that is held anyway, so a settled tracker takes it whole.
-                whole = trace and self._batches >= _SETTLING_BATCHES
-                self.batch = blocks + more if whole else min(self.batch, blocks + more)
-            first, count = self.needed[0], min(self.batch, blocks)
-            blocks -= count
-            tracks.append(self.advance(stream.read(first, first + count * period), trace=trace))
+            self.batch = min(self.batch, blocks)
+            blocks -= self.batch
+            tracks.append(self.advance(stream.read(*self.needed), trace=trace))
         return tracks if self._direction > 0 else [track.reversed() for track in tracks[::-1]]
 
     def _open_batch(self) -> _Batch:
@@ -305,7 +298,7 @@ class Tracker:
         antennas, blocks = len(samples), samples.shape[1] // period
         shape, traced = (blocks, streams, used), _NO_TRACE
         out = out or (np.empty(shape, np.complex64), np.empty(shape, np.float32))
-        if trace:
+        if trace or self.options.trace:
             steadied = np.empty((blocks, antennas, period), np.complex64)
             traced = steadied, np.empty((blocks, antennas, streams, used), np.complex64)
         track, state.now["offset"] = Track(*out, *traced), self._phase_over(1)
@@ -323,10 +316,9 @@ class Tracker:
         if self.healthy:
             self._take_over(batch.blocks)
             self._correct_clock(batch.blocks, batch.magnitudes)
-            if not self.options.fixed_window:
-                self._correct_window()
-                if self._batches:  # acquisition has just measured the first batch's
-                    self._correct_spur()
+            self._correct_window()
+            if self._batches:  # acquisition has just measured the first batch's
+                self._correct_spur()
         self._batches += 1
         steady = _BATCH_SLIP * waveform.guard_length / (abs(self.drift) + self._slip_rate + 1e-9)
         stretch = 1 if self._fading else min(1 + self._batches // 4, _STEADY_STRETCH)

@@ -46,14 +46,6 @@ def _carriers(link: Link, ports: int | None = None) -> Ports:
     return Ports(number, width=len(link.waveform.used_carriers))
 
 
-def _stream_link(waveform: LinkLike) -> Link:
-    if (link := as_link(waveform)).framing != "stream":
-        raise InputError(
-            "the stage blocks receive only stream framing: for bursts, use the Blind OFDM Receiver"
-        )
-    return link
-
-
 def _checked_offset(offset: float) -> float:
     return real_number("offset", offset, -MAX_FFT_SIZE, MAX_FFT_SIZE)
 
@@ -110,10 +102,11 @@ class synchroniser(_ChainBlock):
         link_rate: float | None = None,
         tune: float = 0.0,
     ) -> None:
-        shape, ports = _stream_link(waveform).waveform, _samples(antennas)
+        link, ports = as_link(waveform), _samples(antennas)
         tuning = Tuning(sample_rate or None, link_rate or None, tune)
-        settings = segment_blocks, longest_segment, tuning
-        super().__init__(lambda: Synchroniser(shape, antennas, *settings), ports, ports)
+        shortest = link.shortest_burst if link.framing == "burst" else 0
+        settings = segment_blocks, longest_segment, tuning, shortest
+        super().__init__(lambda: Synchroniser(link.waveform, antennas, *settings), ports, ports)
 
 
 class _Estimating(_ChainBlock):
@@ -145,7 +138,7 @@ class cfo_estimator(_Estimating):
         window: int = 0,
         interval: int = INTERVAL,
     ) -> None:
-        shape, self._forgetting = _stream_link(waveform).waveform, forgetting
+        shape, self._forgetting = as_link(waveform).waveform, forgetting
         super().__init__(
             lambda: OffsetEstimation(
                 OffsetStep(shape, method, {"window": window or None}), self._forgetting, interval
@@ -165,7 +158,7 @@ class cfo_corrector(_ChainBlock):
     def __init__(
         self, waveform: LinkLike = "default", antennas: int = 1, offset: float = 0.0
     ) -> None:
-        shape, ports = _stream_link(waveform).waveform, _samples(antennas)
+        shape, ports = as_link(waveform).waveform, _samples(antennas)
         self._offset = _checked_offset(offset)
         super().__init__(lambda: OffsetCorrection(shape, self._offset), ports, ports)
 
@@ -188,11 +181,7 @@ class covariance_accumulator(_ChainBlock):
         interval: int = INTERVAL,
         **options: Any,
     ) -> None:
-        shape, ports, self._forgetting = (
-            _stream_link(waveform).waveform,
-            _samples(antennas),
-            forgetting,
-        )
+        shape, ports, self._forgetting = as_link(waveform).waveform, _samples(antennas), forgetting
         memory, self._interval = options.pop("memory", None), interval
         step = ChannelStep(shape, method, options)
 
@@ -230,7 +219,7 @@ class channel_estimator(_Estimating):
         interval: int = INTERVAL,
         **options: Any,
     ) -> None:
-        link, memory = _stream_link(waveform), options.pop("memory", None)
+        link, memory = as_link(waveform), options.pop("memory", None)
 
         def make_stage() -> ChannelEstimation:
             step = ChannelStep(
@@ -246,7 +235,7 @@ class channel_estimator(_Estimating):
         options.pop("memory", None)
         try:
             receivers = None if antennas is None else _samples(antennas).number
-            ChannelStep(_stream_link(waveform).cells, method, options, receivers)
+            ChannelStep(as_link(waveform).cells, method, options, receivers)
         except InputError:
             return False
         return True
@@ -265,7 +254,7 @@ class ambiguity_resolver(_Estimating):
         search: bool = False,
         refine: bool = True,
     ) -> None:
-        link, self._search, self._refine = _stream_link(waveform), search, refine
+        link, self._search, self._refine = as_link(waveform), search, refine
         check_blind_reception(link.waveform, _samples(antennas).number)
         super().__init__(lambda: Resolution(link, self._search, self._refine), antennas, "status")
 
@@ -282,7 +271,7 @@ class deframer(_ChainBlock):
     """Whole blocks in; a vector of the used carriers out for each."""
 
     def __init__(self, waveform: LinkLike = "default", antennas: int = 1) -> None:
-        link = _stream_link(waveform)
+        link = as_link(waveform)
         super().__init__(
             lambda: Deframing(link.waveform), _samples(antennas), _carriers(link, antennas)
         )
@@ -297,7 +286,7 @@ class equaliser(_ChainBlock):
     def __init__(
         self, waveform: LinkLike = "default", antennas: int = 1, method: str = "mmse"
     ) -> None:
-        link, self._method = _stream_link(waveform), method
+        link, self._method = as_link(waveform), method
         inputs = _carriers(link, antennas)
         check_blind_reception(link.waveform, antennas)
         super().__init__(lambda: Equalising(link.waveform, self._method), inputs, _carriers(link))
@@ -311,5 +300,5 @@ class packet_decoder(PacketBlock, _ChainBlock):
     """Vectors of symbols in; payload bytes, packets and PDUs out, as for `receiver`."""
 
     def __init__(self, waveform: LinkLike = "default", length_tag: str = "") -> None:
-        link = _stream_link(waveform)
+        link = as_link(waveform)
         super().__init__(lambda: Decoding(link, self._publish_packets, length_tag), _carriers(link))

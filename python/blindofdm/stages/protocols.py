@@ -1,0 +1,85 @@
+"""The link's protocols as the resolver runs them: they hand out grids with their traces."""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+from ..demodulation.demodulator import Demodulator
+from ..demodulation.grid import Grid, fitted_trace
+from ..demodulation.lock import Lock
+from ..dsp.hold import Waiting
+from ..link.bursts import BurstProtocol, Payload
+from ..link.report import Report
+from ..link.stream import StreamProtocol
+from ..link.trial import Candidate
+from ..packets.layout import Link
+from ..tracking.renewal import Renewal
+from ..tracking.tracker import Track
+from .rejoining import Rejoined
+
+OnGrid = Callable[[Grid, bool], None]  # which is told too whether a packet in it has passed
+
+
+class TracedStream(StreamProtocol):
+    """Without refinement, the tagged estimates renew the channel."""
+
+    def __init__(
+        self, link: Link, demodulator: Demodulator, front: Rejoined, report: Report, on_grid: OnGrid
+    ) -> None:
+        super().__init__(link, demodulator, front, report, None)
+        self._tagged, self._reestimation = front, None
+        self._holds = demodulator.options.hold_channel
+        report.on_frames = lambda frames: on_grid(frames.grid, any(frames.passed))
+
+    def begin(self, position: int) -> None:
+        self.finder.detector.begin(position)
+
+    def follow(self, accepted: Candidate) -> Waiting[int]:
+        if self._holds:  # the trial has held one estimate throughout
+            known = accepted.lock.start, accepted.frame_position, accepted.lock.clear_pilots
+            accepted = replace(accepted, lock=self._trial(0).lock(*known), frames=[], since=0)
+        return super().follow(accepted)
+
+    def _adopt(self, found: Candidate) -> Lock:
+        lock = super()._adopt(found)
+        self._renewal, self._renewed_at = Renewal(self.link.cells), -1
+        lock.on_tracked = self._renewal.observe if self._holds else None
+        return lock
+
+    def _open_batch(self, lock: Lock) -> Waiting[bool]:
+        if (goes_on := (yield from super()._open_batch(lock))) and self._holds:
+            self._renew(lock)
+        return goes_on
+
+    def _renew(self, lock: Lock) -> None:
+        """Take up the estimate that covers the next block, and end the batch where it does."""
+        tracker, front, period = lock.tracker, self._tagged, self.link.waveform.block_length
+        first, estimate, stop = front.estimate_at(tracker.position)
+        tracker.batch = min(tracker.batch, max(round((stop - tracker.position) / period), 1))
+        if first == self._renewed_at:
+            return
+        self._renewed_at = first
+        self._renewal.renew(tracker, estimate)
+        if self.link.waveform.transmitters > 1:
+            # The transmitters' mixing moves with the channel, and these blocks' own pilots show it
+            # better than the last ones'.
+            ahead = Track.joined(tracker.copy().run(front, tracker.batch))
+            self._renewal.observe(*ahead[:2], (tracker.position - lock.position) // period)
+            self._renewal.renew(tracker, estimate)
+
+
+class TracedBursts(BurstProtocol):
+    def __init__(
+        self, link: Link, demodulator: Demodulator, front: Rejoined, report: Report, on_grid: OnGrid
+    ) -> None:
+        super().__init__(link, demodulator, front, report)
+        self._on_grid = on_grid
+
+    def begin(self, position: int) -> None:
+        self.finder.read_until(position, True)
+
+    def follow(self, accepted: Payload) -> Waiting[int]:
+        end = yield from super().follow(accepted)
+        if grid := accepted.grid:
+            traces = grid.traces or [fitted_trace(accepted.found)]
+            self._on_grid(replace(grid, traces=traces), accepted.packet is not None)
+        return end

@@ -1,0 +1,162 @@
+"""Segments as one stream again, and a finder that takes up what their tags say of it."""
+
+import math
+from bisect import bisect
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from ..acquisition.acquire import LEAST_CFO_ERROR
+from ..acquisition.attempts import SHORT
+from ..acquisition.blocks import Blocks
+from ..acquisition.signal import Stream
+from ..demodulation.demodulator import Finder
+from ..dsp.hold import SampleHold, Waiting
+from ..errors import InputError
+from ..estimation import ChannelEstimate
+from ..sync.cfo import CfoEstimate
+from ..sync.front_end import FrontEnd
+from ..waveform import Waveform
+from .offset import OffsetCorrection
+from .segments import COVERS, SEGMENT, Segment
+from .stage import TAG_PREFIX, Tag
+
+_ENOUGH_BLOCKS = 100  # for an estimate to be worth having, however long the average may grow
+
+
+def _estimate_in(tag: dict[str, Any], receivers: int, transmitters: int) -> ChannelEstimate:
+    """Read an `estimate` tag, which needs only its `taps`."""
+    taps = np.asarray(tag.get("taps", ()), complex)
+    taps = taps[:, None, None] if taps.ndim == 1 else taps
+    if taps.shape[1:] != (receivers, transmitters) or not (taps.any() and np.isfinite(taps).all()):
+        raise InputError(
+            f"an estimate needs finite taps of shape (order+1, {receivers}, {transmitters})"
+        )
+    return ChannelEstimate(taps, tag.get("method", "tag"), 1.0, 0.0, tag.get("ambiguity", "matrix"))
+
+
+class Rejoined(FrontEnd):
+    """Holds one signal at a time, without the synchroniser's slips and the corrector's retuning.
+
+    So it lacks one offset throughout, the one that was `removed` first. Its `estimates` each have
+    the stream index of the first block that they cover.
+    """
+
+    def __init__(self, waveform: Waveform, antennas: int) -> None:
+        super().__init__(waveform, antennas)
+        self.estimates: list[tuple[int, ChannelEstimate]] = []
+        self.removed = self._latest = CfoEstimate(0.0, 0.0, "")
+        self._retuning: OffsetCorrection | None = None
+        self._enough_blocks = 0.0  # in an average, for its estimate to count
+        self.ended = True
+
+    # The synchroniser has blanked and surveyed the samples.
+    release, _settled = SampleHold.release, property(lambda self: self.end)
+
+    def survey_is_due(self, position: int, urgent: bool = False) -> bool:
+        return False
+
+    def begin(self, segment: Segment) -> None:
+        """Drop all that is held, since another signal starts with this segment."""
+        self.start = self.end = self._origin = max(segment.position, self.end)
+        if cfo := segment.tags.get("cfo"):
+            self._latest = CfoEstimate(cfo["offset"], cfo.get("error", 0), cfo.get("method", ""))
+        self.removed, self.ended = self._latest, False
+        self._retuning, self._enough_blocks = None, 0.0
+        self.estimates.clear()
+
+    def _without_retuning(self, segment: Segment) -> Any:
+        tags = [Tag(0, TAG_PREFIX + SEGMENT, {"slip": segment.slip})]
+        for offset, cfo in segment.readings("cfo"):
+            self._latest = replace(self._latest, offset=cfo["offset"])
+            if change := self.removed.offset - cfo["offset"]:
+                self._retuning = self._retuning or OffsetCorrection(self.waveform)
+            tags.append(Tag(offset - segment.offset, TAG_PREFIX + "cfo", {"offset": change}))
+        if not (undo := self._retuning):
+            return segment.items
+        tags = [tag._replace(offset=tag.offset + undo.taken) for tag in tags]
+        return undo.push(segment.items, tags)[0].items
+
+    def add(self, segment: Segment) -> int:
+        """Take the signal's next segment, and return its stream index."""
+        waveform, slip = self.waveform, segment.slip * (self.end > self.start)
+        if slip > 0:  # the guard says what was left out
+            copy = self.end - waveform.fft_size
+            self.append(SampleHold.read(self, copy, copy + slip) * (waveform.guard == "cp"))
+        first, tags = self.end + min(slip, 0), segment.readings("estimate")
+        self.append(self._without_retuning(segment)[:, self.end - first :])
+        self.ended = segment.last
+        grown = max((tag.get("effective_blocks", 0) for _, tag in tags), default=0)
+        self._enough_blocks = max(min(grown / 2, _ENOUGH_BLOCKS), self._enough_blocks)
+        for offset, tag in tags:
+            if tag.get("blocks", math.inf) >= self._enough_blocks:
+                covered = offset - (tag.get(COVERS, 1) - 1) * waveform.block_length
+                estimate = _estimate_in(tag, self.antennas, waveform.transmitters)
+                self.estimates.append((first + max(covered - segment.offset, 0), estimate))
+        del self.estimates[: self._covering(self.start)]
+        return first
+
+    def _covering(self, position: float) -> int:
+        middle = position + self.waveform.block_length / 2
+        return max(bisect(self.estimates, middle, key=lambda one: one[0]) - 1, 0)
+
+    def estimate_at(self, position: float) -> tuple[int, ChannelEstimate, int]:
+        """Return the estimate for a block, between the stream indices where it begins and ends."""
+        index = self._covering(position)
+        later = self.estimates[index + 1 : index + 2]
+        return *self.estimates[index], later[0][0] if later else self.end
+
+    @property
+    def left(self) -> CfoEstimate:
+        """The offset that the held samples still have, by the latest tag."""
+        offset, error = self._latest.offset - self.removed.offset, self.removed.error
+        return CfoEstimate(offset, max(error, LEAST_CFO_ERROR), self.removed.method)
+
+
+@dataclass(kw_only=True)
+class _Estimated(Stream):
+    """A stream that is cut as the estimator's blocks were, of which one began at `cut`."""
+
+    cut: int
+
+    def blocks(self, count: int) -> Waiting[Blocks | None]:
+        if not (own := (yield from super().blocks(count))) or not self.front:
+            return None
+        late = round(math.remainder(own.start - self.cut, self.waveform.block_length))
+        first, timing = own.start - late, replace(own.timing, start=late)
+        samples = self.front.read(first, first + own.samples.shape[1])
+        return Blocks.cut(samples, self.waveform, timing.cut_at_zero(self.waveform), first)
+
+
+class TaggedFinder:
+    """Hands the tagged estimate to each signal that a `finder` opens.
+
+    A stream needs one, unless it may `search`. To be refined, an estimate gets one turn.
+    """
+
+    def __init__(self, finder: Finder, front: Rejoined) -> None:
+        self.front, self._finder, self.search, self._spent = front, finder, False, -1
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._finder, name)
+
+    def open(self, seen: Any) -> Waiting[Any]:
+        signal, front = (yield from self._finder.open(seen)), self.front
+        if not signal:
+            return None
+        known = signal.conditions
+        if not front.estimates:
+            return signal if known.brief or (self.search and known.refine) else None
+        middle = signal.first + SHORT // 2 * front.waveform.block_length
+        cut, estimate, _ = front.estimate_at(middle)
+        if known.refine and cut <= self._spent:
+            return signal
+        signal.estimate, self._spent = estimate, cut
+        # A burst is too short for a good covariance, so the constellation comes first.
+        first = self.search or known.brief
+        signal.conditions = known._replace(estimated=True, search_first=first, resumable=False)
+        if known.brief:
+            return signal
+        signal.offset = front.left
+        return _Estimated(**vars(signal), cut=cut)
