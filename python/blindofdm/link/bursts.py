@@ -47,6 +47,12 @@ class Payload:
     packet: Packet | None = None
 
 
+def check_refinement(link: Link, refine: bool) -> bool:
+    if link.framing == "burst" and not refine:
+        raise InputError("burst framing needs refinement: a burst has too few pilots to do without")
+    return refine
+
+
 @lru_cache(maxsize=KEPT_LENGTHS)
 def burst_format(link: Link, length: int) -> tuple[FrameReader, CellModel]:
     """Return the reader and the cells of a whole burst."""
@@ -92,10 +98,7 @@ class BurstProtocol:
     def __init__(
         self, link: Link, demodulator: Demodulator, front: FrontEnd, report: Report
     ) -> None:
-        if not demodulator.acquirer.refine:
-            raise InputError(
-                "burst framing needs refinement: a burst has too few pilots to do without"
-            )
+        check_refinement(link, demodulator.acquirer.refine)
         self._link, self._demodulator, self._front, self._report = link, demodulator, front, report
         limits = least_snr(link, front.antennas), link.shortest_burst
         self.finder = BurstFinder(demodulator, front, *limits, report.unlock)

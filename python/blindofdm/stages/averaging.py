@@ -43,6 +43,8 @@ class AveragingStage(SegmentStage):
     not read before it holds a little more than `least_blocks`.
     """
 
+    takes_long_turns = True
+
     def __init__(
         self, accumulator: CovarianceAccumulator, interval: int, least_blocks: int = 1
     ) -> None:
@@ -51,10 +53,6 @@ class AveragingStage(SegmentStage):
         super().__init__(self._period)
         self.accumulator, self.interval = accumulator, check_interval(interval)
         self._age = self._read_at = 0  # in blocks since the signal's start
-
-    @property
-    def takes_long_turns(self) -> bool:
-        return True
 
     def _begin(self, segment: Segment) -> None:
         if segment.starts:

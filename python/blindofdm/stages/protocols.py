@@ -2,16 +2,14 @@
 
 from collections.abc import Callable
 from dataclasses import replace
+from typing import Any
 
-from ..demodulation.demodulator import Demodulator
 from ..demodulation.grid import Grid, fitted_trace
 from ..demodulation.lock import Lock
 from ..dsp.hold import Waiting
 from ..link.bursts import BurstProtocol, Payload
-from ..link.report import Report
 from ..link.stream import StreamProtocol
 from ..link.trial import Candidate
-from ..packets.layout import Link
 from ..tracking.renewal import Renewal
 from ..tracking.tracker import Track
 from .rejoining import Rejoined
@@ -22,16 +20,12 @@ OnGrid = Callable[[Grid, bool], None]  # which is told too whether a packet in i
 class TracedStream(StreamProtocol):
     """Without refinement, the tagged estimates renew the channel."""
 
-    def __init__(
-        self, link: Link, demodulator: Demodulator, front: Rejoined, report: Report, on_grid: OnGrid
-    ) -> None:
-        super().__init__(link, demodulator, front, report, None)
-        self._tagged, self._reestimation = front, None
-        self._holds = demodulator.options.hold_channel
-        report.on_frames = lambda frames: on_grid(frames.grid, any(frames.passed))
+    _front: Rejoined
 
-    def begin(self, position: int) -> None:
-        self.finder.detector.begin(position)
+    def __init__(self, on_grid: OnGrid, *parts: Any) -> None:
+        super().__init__(*parts)
+        self._holds, self._reestimation = bool(self._reestimation), None
+        self._report.on_frames = lambda frames: on_grid(frames.grid, any(frames.passed))
 
     def follow(self, accepted: Candidate) -> Waiting[int]:
         if self._holds:  # the trial has held one estimate throughout
@@ -52,7 +46,7 @@ class TracedStream(StreamProtocol):
 
     def _renew(self, lock: Lock) -> None:
         """Take up the estimate that covers the next block, and end the batch where it does."""
-        tracker, front, period = lock.tracker, self._tagged, self.link.waveform.block_length
+        tracker, front, period = lock.tracker, self._front, self.link.waveform.block_length
         first, estimate, stop = front.estimate_at(tracker.position)
         tracker.batch = min(tracker.batch, max(round((stop - tracker.position) / period), 1))
         if first == self._renewed_at:
@@ -68,14 +62,9 @@ class TracedStream(StreamProtocol):
 
 
 class TracedBursts(BurstProtocol):
-    def __init__(
-        self, link: Link, demodulator: Demodulator, front: Rejoined, report: Report, on_grid: OnGrid
-    ) -> None:
-        super().__init__(link, demodulator, front, report)
+    def __init__(self, on_grid: OnGrid, *parts: Any) -> None:
+        super().__init__(*parts)
         self._on_grid = on_grid
-
-    def begin(self, position: int) -> None:
-        self.finder.read_until(position, True)
 
     def follow(self, accepted: Payload) -> Waiting[int]:
         end = yield from super().follow(accepted)

@@ -23,6 +23,7 @@ from .segments import COVERS, SEGMENT, Segment
 from .stage import TAG_PREFIX, Tag
 
 _ENOUGH_BLOCKS = 100  # for an estimate to be worth having, however long the average may grow
+_FOLLOWED = 0.002  # spacings: so small a step rotates a block by a degree, and is tracked
 
 
 def _estimate_in(tag: dict[str, Any], receivers: int, transmitters: int) -> ChannelEstimate:
@@ -70,7 +71,7 @@ class Rejoined(FrontEnd):
         tags = [Tag(0, TAG_PREFIX + SEGMENT, {"slip": segment.slip})]
         for offset, cfo in segment.readings("cfo"):
             self._latest = replace(self._latest, offset=cfo["offset"])
-            if change := self.removed.offset - cfo["offset"]:
+            if abs(change := self.removed.offset - cfo["offset"]) > _FOLLOWED:
                 self._retuning = self._retuning or OffsetCorrection(self.waveform)
             tags.append(Tag(offset - segment.offset, TAG_PREFIX + "cfo", {"offset": change}))
         if not (undo := self._retuning):

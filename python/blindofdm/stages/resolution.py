@@ -32,8 +32,8 @@ from .stage import Output
 class _Pending:
     """A segment at stream index `position`, whose blocks are filled in as their grids come.
 
-    Those before block `given` have left. Each of the others has the block at which its frame or
-    burst began among the `origins`, or None.
+    Those before block `given` have left. Each that is filled has among the `origins` the block at
+    which its frame or burst began, and where in the period the tracker has cut it.
     """
 
     def __init__(self, segment: Segment, position: int, link: Link) -> None:
@@ -46,7 +46,7 @@ class _Pending:
         self.first, self.count = segment.offset // waveform.block_length, len(self.samples)
         shape = *self.samples.shape[:2], waveform.transmitters, len(waveform.used_carriers)
         self.responses, self.noise = np.empty(shape, np.complex64), np.empty(self.count)
-        self.origins: list[int | None] = [None] * self.count
+        self.origins: list[tuple[int, int] | None] = [None] * self.count
         self.statuses = [Status()] * self.count
 
     def fill(self, first: int, stop: int, trace: Trace, traced_from: int, *lock: Any) -> None:
@@ -79,19 +79,16 @@ class Resolution(SegmentStage):
         self._procedure: Iterator[None] = iter(())
         self._refined: bool | None = None  # as the demodulator was made
 
-    @property
-    def takes_long_turns(self) -> bool:
-        return self._bursts or not self.refine
-
     def _make_demodulator(self, antennas: int) -> None:
         link, self._refined = self._link, bool(self.refine)
+        self.takes_long_turns = self._bursts or not self._refined
         acquirer = Acquirer(link.cells, antennas, finite_alphabet.NAME)
         acquirer.refine, self._front = self._refined, Rejoined(link.waveform, antennas)
         options = TrackerOptions(hold_channel=not self._refined, trace=True)
         self._demodulator = Demodulator(acquirer, Budget(link.waveform, antennas), options)
         self._status = Report(self._front, self._demodulator.controller, self._refined)
-        known = link, self._demodulator, self._front, self._status, self._take
-        self._protocol: Any = (TracedBursts if self._bursts else TracedStream)(*known)
+        known = self._take, link, self._demodulator, self._front, self._status
+        self._protocol: Any = TracedBursts(*known) if self._bursts else TracedStream(*known, None)
         self._finder = self._protocol.finder = TaggedFinder(self._protocol.finder, self._front)
 
     def _outputs(self, segment: Segment) -> Iterator[Output]:
@@ -101,7 +98,8 @@ class Resolution(SegmentStage):
             if changed:
                 self._make_demodulator(len(segment.items))
             self._front.begin(segment)
-            self._protocol.begin(self._front.start)
+            if self._bursts:
+                self._finder.read_until(self._front.start, True)
             self._procedure = self._demodulator.run(self._finder, self._protocol)
         self._pending.append(_Pending(segment, self._front.add(segment), self._link))
         controller, self._finder.search = self._demodulator.controller, bool(self.search)
@@ -131,14 +129,15 @@ class Resolution(SegmentStage):
     def _take(self, grid: Grid, passed: bool) -> None:
         """Keep a grid's traces. They replace another lock's only if a packet has `passed`."""
         first, traces = self._block_at(grid.position), grid.traces or []
-        stop, origin = first + len(grid.cells), first
-        if not self._bursts:
-            origin %= self._link.frame_blocks
-        lock, first = (origin, self._status.status), first if passed else max(first, self._filled)
+        stop = first + len(grid.cells)
+        origin = first if self._bursts else first % self._link.frame_blocks
+        first, status = first if passed else max(first, self._filled), self._status.status
         placed = [(self._block_at(trace.position), trace) for trace in traces]
         for at, trace in placed:
             for pending in self._pending:
-                pending.fill(first, stop, trace, at, *lock)
+                pending.fill(
+                    first, stop, trace, at, (origin, trace.position % self._period), status
+                )
         traces[:] = [trace for at, trace in placed if at + len(trace.steadied) > stop]
         self._filled = max(self._filled, stop)
 
@@ -148,30 +147,28 @@ class Resolution(SegmentStage):
             pending = self._pending[0]
             old = pending.position + pending.count * self._period <= released
             stop = pending.count if old else max(self._filled - pending.first, pending.given)
-            for origin, run in groupby(pending.origins[pending.given : stop]):
+            for _, run in groupby(pending.origins[pending.given : stop]):
                 first, pending.given = pending.given, pending.given + len(list(run))
-                yield from self._tagged(pending, first, pending.given, origin)
+                yield from self._tagged(pending, first, pending.given)
             if pending.given < pending.count:
                 return
             self._pending.popleft()
 
-    def _tagged(
-        self, pending: _Pending, first: int, stop: int, origin: int | None
-    ) -> Iterator[Output]:
+    def _tagged(self, pending: _Pending, first: int, stop: int) -> Iterator[Output]:
         link, period, front = self._link, self._period, self._front
         part, status = pending.segment.part(first, stop, period), pending.statuses[stop - 1]
-        if origin is None:
+        if (origin := pending.origins[first]) is None:
             yield part.output()
             return
         responses, noise = pending.responses[first:stop], float(pending.noise[first:stop].mean())
-        run, taps = steady_run(responses, noise), None
-        if not self._refined:
+        run, taps, middle = steady_run(responses, noise), None, (first + stop) // 2
+        if link.waveform.guard == "zp" and not self._refined:
             # A block equaliser takes one set of taps for a segment.
-            if link.waveform.guard == "zp" and max(run, SEGMENT_BLOCKS) < stop - first:
-                for half in (first, (first + stop) // 2), ((first + stop) // 2, stop):
-                    yield from self._tagged(pending, *half, origin)
+            if max(run, SEGMENT_BLOCKS) < stop - first:
+                yield from self._tagged(pending, first, middle)
+                yield from self._tagged(pending, middle, stop)
                 return
-            taps = front.estimate_at(pending.position + (first + stop) // 2 * period)[1].taps
+            taps = front.estimate_at(pending.position + middle * period)[1].taps
         scale = 1 / transmit_gain(link.waveform)  # that of the deframer
         channel = channel_tag(responses, run, noise, scale, taps, link.waveform)
         if self.on_report:
@@ -179,6 +176,6 @@ class Resolution(SegmentStage):
             offset = {"cfo": front.removed.offset + (status.cfo or 0)}
             offset |= {"cfo_method": front.removed.method or None, "response": channel["response"]}
             self._report(part, {name: getattr(status, name) for name in names} | offset)
-        place = pending.first + first - origin
+        place = pending.first + first - origin[0]
         place = place if self._bursts else place % link.frame_blocks
         yield part.output(channel=channel, place=place)

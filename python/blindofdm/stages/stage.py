@@ -31,12 +31,8 @@ class Stage:
     """Whether `pause` may have something to send."""
     takes_turns = False
     """Whether its work is many small steps, which threads running at once would only hinder."""
-
-    @property
-    def takes_long_turns(self) -> bool:
-        """The same, for a stage whose turn may last too long for a transmitter to wait."""
-        return False
-
+    takes_long_turns = False
+    """The same, for a stage whose turn may last too long for a transmitter to wait."""
     more = False
     """Whether further input is already waiting. It is set before each `push`."""
 

@@ -33,6 +33,7 @@ LONGEST_SEGMENT = 81920
 _LOOK_BACK = 2  # windows before the one that showed a signal, in which it may have begun
 # The cut stays while the best one is within this share of the guard, as each move ends an average.
 _SLACK = 1 / 8
+_TIMED = 8  # detection windows in a long segment's middle, which are enough for its timing
 _BURST_SEGMENT = 24  # blocks; the silence that a transmitter adds must bring the last one out
 _MARGIN = 2  # blocks around a burst, which show its edges to the resolver
 
@@ -172,7 +173,8 @@ class Synchroniser(Stage):
             blocks = blocks if last else length
             if blocks < FEWEST_BLOCKS - _MARGIN * bool(self._shortest):
                 return first
-            own = find_timing(hold.read(first, first + blocks * period), waveform)
+            spare = max(blocks * period - _TIMED * self._window, 0) // (2 * period) * period
+            own = find_timing(hold.read(first + spare, first + blocks * period - spare), waveform)
             timing = own if own.found else replace(timing, start=0)
             if not (own.found or self._shortest):
                 return first

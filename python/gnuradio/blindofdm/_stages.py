@@ -9,6 +9,7 @@ from blindofdm.arrays import MAX_ANTENNAS
 from blindofdm.checks import real_number
 from blindofdm.covariance import CovarianceAccumulator
 from blindofdm.dsp.tuning import Tuning
+from blindofdm.link.bursts import check_refinement
 from blindofdm.link.live import TIMEOUT
 from blindofdm.packets.encoder import PacketEncoder
 from blindofdm.packets.layout import check_blind_reception
@@ -254,13 +255,14 @@ class ambiguity_resolver(_Estimating):
         search: bool = False,
         refine: bool = True,
     ) -> None:
-        link, self._search, self._refine = as_link(waveform), search, refine
+        link = self._link = as_link(waveform)
+        self._search, self._refine = search, check_refinement(link, refine)
         check_blind_reception(link.waveform, _samples(antennas).number)
         super().__init__(lambda: Resolution(link, self._search, self._refine), antennas, "status")
 
     def set_refine(self, refine: bool) -> None:
         """Choose whether the constellation refines each estimate."""
-        self._stage.refine = self._refine = refine
+        self._stage.refine = self._refine = check_refinement(self._link, refine)
 
     def set_search(self, search: bool) -> None:
         """Choose whether a search on the constellation comes before any estimate."""
