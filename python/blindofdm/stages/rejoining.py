@@ -10,12 +10,14 @@ import numpy as np
 from ..acquisition.acquire import LEAST_CFO_ERROR
 from ..acquisition.attempts import SHORT
 from ..acquisition.blocks import Blocks
-from ..acquisition.signal import Stream
+from ..acquisition.signal import Signal, Stream
 from ..demodulation.demodulator import Finder
+from ..demodulation.finders import BurstFinder
 from ..dsp.hold import SampleHold, Waiting
 from ..errors import InputError
 from ..estimation import ChannelEstimate
 from ..sync.cfo import CfoEstimate
+from ..sync.detection import Detection
 from ..sync.front_end import FrontEnd
 from ..waveform import Waveform
 from .offset import OffsetCorrection
@@ -142,7 +144,13 @@ class TaggedFinder:
     def __getattr__(self, name: str) -> Any:
         return getattr(self._finder, name)
 
-    def open(self, seen: Any) -> Waiting[Any]:
+    def detect(self, position: int) -> Waiting[Detection | None]:
+        if isinstance(self._finder, BurstFinder) and position == self.front.start:
+            self._finder.read_until(position, True)
+            return Detection(position, False)  # as the synchroniser has found
+        return (yield from self._finder.detect(position))
+
+    def open(self, seen: Detection) -> Waiting[Signal | None]:
         signal, front = (yield from self._finder.open(seen)), self.front
         if not signal:
             return None

@@ -98,8 +98,6 @@ class Resolution(SegmentStage):
             if changed:
                 self._make_demodulator(len(segment.items))
             self._front.begin(segment)
-            if self._bursts:
-                self._finder.read_until(self._front.start, True)
             self._procedure = self._demodulator.run(self._finder, self._protocol)
         self._pending.append(_Pending(segment, self._front.add(segment), self._link))
         controller, self._finder.search = self._demodulator.controller, bool(self.search)

@@ -127,17 +127,15 @@ class Synchroniser(Stage):
         acquirer = Acquirer(CellModel(waveform), hold.antennas, finite_alphabet.NAME)
         demodulator = Demodulator(acquirer, Budget(waveform, hold.antennas, unlimited=True))
         finder = BurstFinder(demodulator, hold, 0.0, self._shortest, lambda: None)
-        position = done_until = 0
+        position = 0
         while seen := (yield from finder.detect(position)):
             burst = yield from finder.open(seen)
             position = finder.after(seen)
             if burst:
                 first, timing = burst.opening.start, burst.opening.timing
                 usual = np.median(self._shares(first, first + self._shortest * period, timing))
-                margin = min(max((first - done_until) // period, 0), _MARGIN)
-                end = yield from self._cut_burst(first, timing, float(usual), margin)
-                if end > first:
-                    done_until, position = end, finder.read_until(end, True)
+                if (end := (yield from self._cut_burst(first, timing, float(usual)))) > first:
+                    position = finder.read_until(end, True)
 
     def _blocks_before_end(self, first: int, shares: Array, usual: float) -> int:
         blocks, period = blocks_before_end(shares, usual, self._guard_samples), self._period
@@ -154,13 +152,10 @@ class Synchroniser(Stage):
         suspect = front.filtering or not is_clear(timing, self._waveform)
         return suspect and front.survey_is_due(position) and (yield from front.survey(position))
 
-    def _cut_burst(self, first: int, timing: Timing, usual: float, margin: int = 0) -> Waiting[int]:
-        """Give the segments of the burst that starts at `first`, and return where it ends.
-
-        They begin a `margin` of blocks early.
-        """
+    def _cut_burst(self, first: int, timing: Timing, usual: float) -> Waiting[int]:
+        """Give the segments of the burst that starts at `first`, and return where it ends."""
         hold, waveform, period = self._hold, self._waveform, self._period
-        length, starts = self._blocks, True
+        length, starts, margin = self._blocks, True, _MARGIN if self._shortest else 0
         while True:
             # A short remainder joins the segment before it, as it could not be estimated alone.
             longest = length + self._blocks // 2
@@ -171,14 +166,13 @@ class Synchroniser(Stage):
             blocks = self._blocks_before_end(first, shares, usual)
             last = blocks < longest
             blocks = blocks if last else length
-            if blocks < FEWEST_BLOCKS - _MARGIN * bool(self._shortest):
+            if blocks < FEWEST_BLOCKS - margin:
                 return first
             spare = max(blocks * period - _TIMED * self._window, 0) // (2 * period) * period
             own = find_timing(hold.read(first + spare, first + blocks * period - spare), waveform)
             timing = own if own.found else replace(timing, start=0)
-            if not (own.found or self._shortest):
-                return first
-            if (yield from self._interference_changed(first, timing)):
+            present = own.found or self._shortest  # a burst may be too short to show that
+            if not present or (yield from self._interference_changed(first, timing)):
                 return first
             behind = first + blocks * period - hold.survey_length
             due = hold.skew_is_untested and hold.survey_is_due(behind)
@@ -193,7 +187,7 @@ class Synchroniser(Stage):
             first += slip
             timing = replace(timing, start=timing.start - slip).cut_at_zero(waveform)
             tag = {"last": last, "follows": not (starts or slip), "slip": 0 if starts else slip}
-            before, after = margin * starts, _MARGIN * bool(last and self._shortest)
+            before, after = margin * starts, margin * last
             self._give(first - before * period, before + blocks + after, timing.power, tag)
             first, starts, usual = first + blocks * period, False, float(shares[:blocks].mean())
             if last:
