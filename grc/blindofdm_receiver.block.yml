@@ -140,7 +140,7 @@ documentation: |-
   out: the payloads end to end. A lost packet leaves no trace.
   packets: a PDU for each packet, with transfer, sequence and last. Connect a Packet File Sink.
   pdus: a PDU for each message that arrived whole.
-  status: a dictionary of locked, cfo, snr_db, response, position, method, cfo_method, refined, swapped, clock_ppm and interferers, which is a vector of dictionaries of frequency, width and level_db. While there is no lock it holds only locked, position, and the snr_db that the guard shows, which is NaN with no signal.
+  status: a dictionary of locked, decoding, stale, cfo, snr_db, response, position, method, cfo_method, refined, swapped, q_delay, clock_ppm and interferers, which is a vector of dictionaries of frequency, width and level_db. While there is no lock it holds only locked, position, and the snr_db that the guard shows, which is NaN with no signal.
   symbols: a PDU of equalised symbols, for a constellation sink.
   lock: the pair (locked . true or false), for a QT GUI LED Indicator.
 

@@ -25,7 +25,6 @@ from link_trials import Transfer
 # Each folder may import only those before it.
 LAYERS = [
     "waveform",
-    "packets",
     "dsp",
     "covariance",
     "sync",
@@ -34,6 +33,7 @@ LAYERS = [
     "tracking",
     "equalisation",
     "demodulation",
+    "packets",
     "link",
     "simulation",
     "analysis",

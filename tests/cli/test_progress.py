@@ -42,6 +42,6 @@ def test_the_line_has_the_lock_the_snr_and_what_is_missing(terminal, monkeypatch
         progress.clear()
     first, *_, middle, last = shown.getvalue().removesuffix("\r\033[K").strip().splitlines()
     assert "2 s: searching, no packet yet" in first
-    assert "6 s: locked, SNR" in middle and "3000 bytes, 2 packets missing" in middle
+    assert "6 s: decoding, SNR" in middle and "3000 bytes, 2 packets missing" in middle
     assert "4000 of 5000 bytes, 2 packets missing, waiting for a repeat" in last
     assert shown.getvalue().count("\n") == (0 if terminal else 3)

@@ -5,8 +5,8 @@ import math
 import numpy as np
 
 from ..errors import InputError
-from ..packets.layout import check_blind_reception
 from ..waveform import PRESETS, Waveform
+from ..waveform.cells import check_blind_reception
 from .carriers import Occupancy
 from .numerology import Numerology
 from .structure import Structure

@@ -14,9 +14,9 @@ from ..checks import real_number
 from ..dsp.hold import SampleHold
 from ..dsp.tuning import Tuning
 from ..errors import InputError
-from ..packets.layout import check_blind_reception
 from ..sync.symbol_clock import Layout
 from ..waveform import Waveform
+from ..waveform.cells import check_blind_reception
 from ..waveform.description import whole_number
 from .identify import Identity, identify, unit_gain
 from .reader import Reader

@@ -15,13 +15,13 @@ from ..analysis.symbol_period import likely_layouts, patterns
 from ..arrays import Array
 from ..dsp.tuning import Tuning
 from ..errors import InputError
-from ..packets.layout import check_blind_reception
 from ..sync.clock import CRYSTAL_ERROR
 from ..sync.front_end import FrontEnd
 from ..sync.runs import find_runs
 from ..sync.symbol_clock import Layout, SymbolClock
 from ..tracking.inferred.tracker import InferringTracker
 from ..waveform import MAX_FFT_SIZE, Waveform
+from ..waveform.cells import check_blind_reception
 from .pieces import FEWEST_BLOCKS, Piece
 from .reader import Reader
 

@@ -10,10 +10,10 @@ from ..arrays import Array, as_antennas, zero_non_finite
 from ..blas import one_blas_thread
 from ..dsp.decisions import soft_decisions
 from ..errors import InputError, NoSignalError
-from ..packets.layout import check_blind_reception
 from ..sync.detection import find_burst
 from ..sync.timing import Timing
 from ..waveform import Waveform
+from ..waveform.cells import check_blind_reception
 from .reading import Reading, fitting_stretch, read_burst
 
 MIN_BLOCKS = 4

@@ -15,9 +15,10 @@ from ..packets.format import FORMAT_VERSION
 from ..packets.layout import Link
 from ..sync.block_rate import find_block_rate
 from ..sync.clock import MAX_CLOCK_ERROR
-from ..sync.detection import find_burst
 from ..sync.front_end import FrontEnd
 from ..sync.interference import Interferer
+from ..sync.detection import find_burst
+from ..sync.presence import steady_stretch
 from ..sync.timing import find_timing, variance
 from ..units import format_quantity
 from ..waveform import MODULATIONS, Waveform
@@ -128,15 +129,16 @@ def _other_rate(samples: Array, front: FrontEnd) -> Diagnosis | None:
 
 
 def _modulation_shown(samples: Array, waveform: Waveform) -> str | None:
-    """Return the constellation that the clearest burst's cells lie on. The link's comes first."""
+    """Return the constellation that one burst's cells lie on. The link's comes first."""
     with suppress(NoSignalError):
-        first, stop = find_burst(samples, waveform)
-        if stop - first < FEW_BLOCKS * waveform.block_length:
+        (first, stop), period = find_burst(samples, waveform), waveform.block_length
+        # Packets that follow each other closely have each their own timing.
+        own = steady_stretch(samples[:, first:stop][:, : LONG * period].copy(), period, 0)[1]
+        stop = first + own if own >= FEW_BLOCKS * period else stop
+        if stop - first < FEW_BLOCKS * period:
             return None
-        timing, attempt = (
-            find_timing(samples[:, first:stop], waveform),
-            Attempt(LONG, Effort.SEARCH),
-        )
+        timing = find_timing(samples[:, first:stop], waveform)
+        attempt = Attempt(LONG, Effort.SEARCH)
         for name in dict.fromkeys([waveform.modulation, *MODULATIONS]):
             candidate = waveform.replace(modulation=name)
             found = best_fit(held(samples), candidate, timing, [attempt], (first, stop))

@@ -21,10 +21,11 @@ from ..dsp.hold import Waiting
 from ..dsp.tuning import Tuning
 from ..errors import InputError
 from ..packets.format import Packet
-from ..packets.layout import Link, check_blind_reception
+from ..packets.layout import Link
 from ..sync.front_end import FrontEnd
 from ..sync.interference import Interferer
 from ..tracking.tracker import EQUALISERS, TrackerOptions
+from ..waveform.cells import check_blind_reception
 from ..waveform.description import one_of, whole_number
 from .bursts import BurstProtocol
 from .diagnosis import Diagnosis, diagnose

@@ -8,9 +8,11 @@ from ..acquisition.blocks import Blocks
 from ..arrays import Array
 from ..covariance import BlockProducts, CovarianceAccumulator
 from ..covariance.windows import diagonal_mean
+from ..demodulation.grid import Grid
 from ..estimation.alphabet import fit_channel
 from ..packets.decoder import FrameDecoder
 from ..packets.layout import Link
+from ..sync.cfo.symbols import residual_offset
 from ..sync.presence import guard_shares
 from ..sync.skew import guard_evidence
 from ..sync.timing import find_timing
@@ -47,5 +49,8 @@ def warm_up() -> None:
     diagonal_mean(np.eye(2, dtype=complex), np.arange(2), 1, 1)
     spectra = block_spectra(blocks.samples, waveform)
     fit = fit_channel(spectra, blocks.noise_variance, waveform, blocks.median_delay, blocks.samples)
+    residual_offset(spectra, waveform, 1.0, blocks.noise_variance)
     frame = fit.symbols[: link.frame_blocks].astype(np.complex64)
-    FrameDecoder(link).likeliest_rotations(frame, np.ones(frame.shape, np.float32))
+    grid = Grid(0, waveform.block_length, frame, np.ones(frame.shape, np.float32))
+    grid.errs_as_noise(waveform, 1.0)
+    FrameDecoder(link).likeliest_rotations(grid.cells, grid.sinr)

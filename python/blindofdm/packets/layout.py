@@ -9,7 +9,7 @@ import numpy as np
 from ..arrays import Array
 from ..errors import InputError
 from ..waveform import Waveform
-from ..waveform.cells import CellModel
+from ..waveform.cells import CellModel, check_blind_reception
 from ..waveform.description import one_of, whole_number
 from .codes import FEC_RATES, Code
 from .format import MAX_PACKET_SIZE, OVERHEAD, pseudo_random_bytes
@@ -25,33 +25,6 @@ _SPREAD_BURST_BLOCKS, _PARTED_BURST_BLOCKS = (
     16,
     24,
 )  # for a single carrier; for each transmitter of several
-MIN_DATA_CARRIERS = 4
-MAX_SINGLE_CARRIER_SIZE = 2048
-MAX_LINK_TRANSMITTERS = 4
-
-
-def check_blind_reception(waveform: Waveform, receivers: int | None = None) -> None:
-    """Refuse a waveform, or a number of antennas, that the blind receiver cannot work with."""
-    streams = waveform.transmitters
-    if waveform.guard_length == 0:
-        raise InputError("blind timing needs a guard: set guard_length to 1 or more")
-    if len(waveform.data_carriers) < MIN_DATA_CARRIERS:
-        raise InputError(f"blind reception needs at least {MIN_DATA_CARRIERS} data carriers")
-    if streams > MAX_LINK_TRANSMITTERS:
-        raise InputError(
-            f"blind reception separates at most {MAX_LINK_TRANSMITTERS} transmitters, not {streams}"
-        )
-    if waveform.precoder == "sc" and streams > 1:
-        raise InputError("single-carrier reception takes one transmitter; use OFDM for more")
-    if waveform.precoder == "sc" and waveform.fft_size > MAX_SINGLE_CARRIER_SIZE:
-        raise InputError(
-            f"single-carrier reception takes an fft_size of at most {MAX_SINGLE_CARRIER_SIZE}"
-        )
-    if receivers is not None and receivers < streams:
-        raise InputError(
-            f"{streams} transmitters need at least {streams} receive antennas, not {receivers}"
-            " (a raw recording holds one unless --antennas says more)"
-        )
 
 
 @dataclass(frozen=True)

@@ -69,8 +69,9 @@ def _evidence(samples: Array, period: int, lag: int) -> float:
             explained /= np.float64(early[at]) * late[at] + 1e-300
             gains[at] = -math.log(max(1 - explained, _LEAST_NOISE))
         else:
-            share = max(early[at] / mean, _LEAST_NOISE)
-            gains[at] = share - 1 - math.log(share)
+            # Half the power is no guard: BPSK has places at which Q alone is silent.
+            share = min(max(2 * early[at] / mean, _LEAST_NOISE), 1.0)
+            gains[at] = (share - 1) / 2 - math.log(share)
     gains *= len(samples) * blocks
     # What is narrow correlates at every place. Noise gives a median of ln 2; twice that is unusual.
     usual = np.partition(gains, lag // 2)[lag // 2] / (2 * math.log(2)) if lag else 1.0

@@ -11,7 +11,6 @@ from blindofdm.covariance import CovarianceAccumulator
 from blindofdm.dsp.tuning import Tuning
 from blindofdm.link.live import TIMEOUT
 from blindofdm.packets.encoder import PacketEncoder
-from blindofdm.packets.layout import check_blind_reception
 from blindofdm.stages.averaging import INTERVAL, CovarianceAveraging, check_interval
 from blindofdm.stages.channel_estimation import ChannelEstimation
 from blindofdm.stages.decoding import Decoding
@@ -23,6 +22,7 @@ from blindofdm.stages.segments import SEGMENT_BLOCKS, SegmentStage
 from blindofdm.stages.sending import MARGIN
 from blindofdm.stages.synchronisation import LONGEST_SEGMENT, Synchroniser
 from blindofdm.waveform import MAX_FFT_SIZE
+from blindofdm.waveform.cells import check_blind_reception
 from blindofdm.waveform.description import whole_number
 
 from ._packet_block import PacketBlock
