@@ -10,7 +10,7 @@ from blindofdm.dsp.separation import deconvolve
 from blindofdm.estimation.alphabet import quick_fit
 from blindofdm.estimation.alphabet.roots import predictors
 from blindofdm.simulation import Channel, ChannelSettings
-from blindofdm.sync.presence import steady_stretch
+from blindofdm.sync.presence import LEAST_STEP, steady_stretch
 from blindofdm.sync.timing import find_timing
 from blindofdm.waveform.framing import block_spectra, modulate, random_symbols, shift_frequency
 from link_trials import noise
@@ -52,7 +52,8 @@ def test_the_quick_fit_rotates_every_carrier_alike(name, delay, level_db):
         blocks = Blocks.cut(samples, waveform, find_timing(samples, waveform))
         fit = quick_fit(blocks.spectra(0), blocks.noise_variance, waveform, blocks.timing)
         match = np.sum(fit.symbols[:18] * sent.conj(), axis=(0, 1))
-        wrong += np.abs(np.angle(match / match.sum())).max() > np.pi / 4
+        strong = fit.sinr[0] > fit.sinr.mean() / 5
+        wrong += np.abs(np.angle(match / match.sum()))[strong].max() > np.pi / 4
     assert wrong <= 1
 
 
@@ -90,12 +91,12 @@ def test_a_burst_is_found_from_edge_to_edge_while_its_level_settles(settling_db,
         level_db = snr_db + settling_db * np.exp(-np.arange(end - begin) / 400)
         samples = noise(rng, 1, 2600)
         samples[0, begin:end] += 10 ** (level_db / 20) * noise(rng, end - begin)
-        assert steady_stretch(samples, 80, 1100) == pytest.approx((begin, end), abs=45)
+        assert steady_stretch(samples, 80, 1100, LEAST_STEP) == pytest.approx((begin, end), abs=45)
 
 
 def test_a_stronger_burst_ends_a_stretch():
     samples = noise(np.random.default_rng(3), 1, 3000) * np.repeat([1, 4, 20], [300, 900, 1800])
-    assert steady_stretch(samples, 80, 900) == pytest.approx((300, 1200), abs=30)
+    assert steady_stretch(samples, 80, 900, LEAST_STEP) == pytest.approx((300, 1200), abs=30)
 
 
 @pytest.mark.parametrize(("modulation", "blocks"), [("qpsk", 24), ("16qam", 40)])

@@ -1,6 +1,5 @@
 """The two ways in which signals lie in a stream: they go on, or they are short bursts."""
 
-import sys
 from collections.abc import Callable
 
 import numpy as np
@@ -15,8 +14,8 @@ from ..arrays import Array
 from ..dsp.hold import Waiting
 from ..sync.detection import Detection, Detector, detection_window
 from ..sync.front_end import FrontEnd
-from ..sync.presence import guard_shares, steady_stretch
-from ..sync.timing import EDGE_SCORE, Timing, find_timing
+from ..sync.presence import LEAST_STEP, guard_shares, steady_stretch
+from ..sync.timing import EDGE, EDGE_SCORE, Timing, find_timing
 from .demodulator import Demodulator
 
 _SNR_SCATTER = 1.3  # by which a first, short window may understate a weak signal
@@ -121,7 +120,7 @@ class BurstFinder(_Finder):
         self.detector.on_quiet = on_quiet
         self._heard_until = 0  # where the last burst ended, which the next may follow at once
         self._soonest = self._next = 0  # where the search goes on at least, and if the burst fails
-        self._edge = 0  # of its power: a stronger burst may begin there, and spoil it
+        self._steady_until = 0  # as far as the burst's power has been seen to make no step
 
     def detect(self, position: int) -> Waiting[Detection | None]:
         return self.detector.find(position)
@@ -133,7 +132,13 @@ class BurstFinder(_Finder):
         """Take where the protocol says that the burst ends, and return where to go on."""
         if passed:
             self.detector.begin(end)
-        self._heard_until = max(end if passed else min(end, self._edge), self._soonest)
+        if end > self._steady_until + self._period:
+            # A stronger burst may have begun over this one.
+            first = self._steady_until - 3 * self._period
+            samples = self.front.read(first, end)
+            rise = steady_stretch(samples, self._period, end - first, EDGE)[0]
+            end = first + rise if rise else end
+        self._heard_until = max(end, self._soonest)
         return self._heard_until
 
     def open(self, seen: Detection) -> Waiting[Burst | None]:
@@ -143,7 +148,7 @@ class BurstFinder(_Finder):
             origin = self._heard_until
         stop = yield from front.wait(position + self._window + (self._fitted + 2) * period)
         searched = position + self._window + 2 * period - origin
-        begin, end = steady_stretch(front.read(origin, stop), period, searched)
+        begin, end = steady_stretch(front.read(origin, stop), period, searched, LEAST_STEP)
         begin, end = origin + begin, origin + end
         if end - begin < (self._shortest - 2) * period:
             # It may be the echo of a strong burst, with a weak one behind.
@@ -153,7 +158,7 @@ class BurstFinder(_Finder):
         first = begin - 5 * period // 8
         last = min(end + period // 2, first + (self._fitted + 1) * period, stop)
         # In a signal that goes on, the next window overlaps, so that no header is cut off.
-        self._soonest, self._edge = position + self._window // 4, end if end < stop else sys.maxsize
+        self._soonest, self._steady_until = position + self._window // 4, end
         self._next = max(end if end <= last else last - self._window, self._soonest)
         if end <= last < stop:
             self._heard_until = end

@@ -51,11 +51,8 @@ class Grid:
             None if self.labels is None else self.labels[blocks],
         )
 
-    def errs_as_noise(self, waveform: Waveform, noise: float) -> bool:
-        """Tell whether noise explains every block's errors, so that no other fit would do better.
-
-        `noise` is its level against that for which the SINR was given.
-        """
+    def errs_as_noise(self, waveform: Waveform) -> bool:
+        """Tell whether noise explains every block's errors, so that no fit would do better."""
         points = waveform.constellation
         shape = points.axes, points.levels, points.step
         cells, sinr = (
@@ -64,7 +61,7 @@ class Grid:
         )
         errors = np.sort(block_errors(cells, sinr, waveform.data_positions, *shape))
         usual = errors[len(errors) // 4]
-        return bool(usual < _UNEVEN * noise and errors[-1] < _UNEVEN * usual)
+        return bool(usual < _UNEVEN and errors[-1] < _UNEVEN * usual)
 
 
 def fitted_grid(found: Acquisition) -> Grid:

@@ -9,7 +9,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from ..acquisition.alignment import find_alignments
+from ..acquisition.alignment import find_alignments, still_aligned
 from ..acquisition.attempts import Attempt, Effort
 from ..acquisition.controller import Event, Judgement, Verdict
 from ..acquisition.result import Acquisition, SignalState
@@ -141,9 +141,17 @@ class BurstProtocol:
             return Judgement(Verdict.PLAUSIBLE, payload, payload.end)
         # The header is right, so only a fit that follows a change can do better than this one.
         signal.conditions = signal.conditions._replace(marginal=True)
-        noise = opening.noise_variance / opening.scale**2 / payload.state.noise_variance
-        followed = payload.grid and payload.grid.errs_as_noise(self._link.waveform, noise)
+        followed = steady and self._was_followed(grid.part(header.block), payload, header.length)
         return Judgement(Verdict.HOPELESS if followed else Verdict.PLAUSIBLE, payload, payload.end)
+
+    def _was_followed(self, fitted: Grid, payload: Payload, length: int) -> bool:
+        """Tell whether only noise shows in the first fit, and the pilots hold to the end."""
+        if payload.grid is None:
+            return False
+        half, cells = len(payload.grid.cells) // 2, burst_format(self._link, length)[1]
+        later, fitted = payload.grid.part(half), fitted.part(0, cells.frame_blocks)
+        aligned = still_aligned(later.cells, later.sinr, cells, half)
+        return aligned and fitted.errs_as_noise(self._link.waveform)
 
     def _read(self, found: Acquisition, first: int, length: int, steady: bool) -> Waiting[Payload]:
         """Read a burst that begins at this block of the fit, which may lie before the fit."""

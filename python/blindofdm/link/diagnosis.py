@@ -5,20 +5,21 @@ from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import ndimage
 
 from ..acquisition.attempts import FEW_BLOCKS, LONG, Attempt, Effort
 from ..arrays import Array
 from ..demodulation.demodulator import Evidence
 from ..demodulation.reading import OVERFIT, best_fit, held
+from ..dsp.statistics import spans_of
 from ..errors import NoSignalError
 from ..packets.format import FORMAT_VERSION
 from ..packets.layout import Link
 from ..sync.block_rate import find_block_rate
 from ..sync.clock import MAX_CLOCK_ERROR
+from ..sync.detection import find_burst
 from ..sync.front_end import FrontEnd
 from ..sync.interference import Interferer
-from ..sync.detection import find_burst
-from ..sync.presence import steady_stretch
 from ..sync.timing import find_timing, variance
 from ..units import format_quantity
 from ..waveform import MODULATIONS, Waveform
@@ -32,6 +33,7 @@ _BLURRED = 4.0  # times a steady signal's SNR, which its clearest parts do not r
 _CODE_GAP = {"1/2": 4.0, "3/4": 6.0, "none": 13.0}
 _SAME_SHAPE = 0.02  # the share by which another rate's FFT and block lengths may disagree
 _SHOWN = 0.15  # nats a cell, that QPSK gains from 6 dB on, and a wrong constellation never does
+_PAUSE = 0.2  # of the mean power, to which half a block of signal does not fall
 _ROUGH_CHANNEL = 6.0  # dB that deep fades, or a strong echo, may add to what a link needs
 _STURDIER = "raise the gain, or choose a sturdier --modulation or --fec at both ends"
 _HARMFUL = -10.0  # dB against all the rest, from which an interferer is worth the blame
@@ -128,20 +130,30 @@ def _other_rate(samples: Array, front: FrontEnd) -> Diagnosis | None:
     return Diagnosis("sample rate", message, link_rate=fitting)
 
 
+def _one_burst(samples: Array, waveform: Waveform) -> tuple[int, int]:
+    """Return the edges of the clearest burst, which the shortest pause in its power ends."""
+    first, stop = find_burst(samples, waveform)
+    period = waveform.block_length
+    power = np.mean(np.abs(samples[:, first:stop]) ** 2, axis=0)
+    loud = (
+        ndimage.uniform_filter1d(power, period // 2 + waveform.guard_length) > _PAUSE * power.mean()
+    )
+    begin, end = max(spans_of(loud), key=lambda span: span[1] - span[0], default=(0, 0))
+    return first + begin, first + end
+
+
 def _modulation_shown(samples: Array, waveform: Waveform) -> str | None:
     """Return the constellation that one burst's cells lie on. The link's comes first."""
     with suppress(NoSignalError):
-        (first, stop), period = find_burst(samples, waveform), waveform.block_length
-        # Packets that follow each other closely have each their own timing.
-        own = steady_stretch(samples[:, first:stop][:, : LONG * period].copy(), period, 0)[1]
-        stop = first + own if own >= FEW_BLOCKS * period else stop
-        if stop - first < FEW_BLOCKS * period:
+        first, stop = span = _one_burst(samples, waveform)
+        if stop - first < FEW_BLOCKS * waveform.block_length:
             return None
         timing = find_timing(samples[:, first:stop], waveform)
-        attempt = Attempt(LONG, Effort.SEARCH)
+        attempt = Attempt(LONG, Effort.QUICK if waveform.transmitters == 1 else Effort.SEARCH)
         for name in dict.fromkeys([waveform.modulation, *MODULATIONS]):
-            candidate = waveform.replace(modulation=name)
-            found = best_fit(held(samples), candidate, timing, [attempt], (first, stop))
+            found = best_fit(
+                held(samples), waveform.replace(modulation=name), timing, [attempt], span
+            )
             if found.fit.log_likelihood_ratio > _SHOWN + OVERFIT / found.blocks.count:
                 return name
     return None

@@ -52,5 +52,5 @@ def warm_up() -> None:
     residual_offset(spectra, waveform, 1.0, blocks.noise_variance)
     frame = fit.symbols[: link.frame_blocks].astype(np.complex64)
     grid = Grid(0, waveform.block_length, frame, np.ones(frame.shape, np.float32))
-    grid.errs_as_noise(waveform, 1.0)
+    grid.errs_as_noise(waveform)
     FrameDecoder(link).likeliest_rotations(grid.cells, grid.sinr)

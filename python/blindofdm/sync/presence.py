@@ -15,7 +15,7 @@ _SURE_END = 12.0  # nats by which the blocks after an end must be likelier witho
 _SPAN = 16  # cells in the two blocks over which a level is measured
 # From two blocks to the next two. Chance seldom makes the first step, a signal at 0 dB always does,
 # and an amplifier that warms up makes less than the second.
-_LEAST_STEP, _SURE_STEP = 1.9, 5.0
+LEAST_STEP, _SURE_STEP = 1.9, 5.0
 _RISE_MARGIN = 1.25  # a burst that is not so much stronger does not show through this one
 _QUIET_BLOCKS = 4  # that it takes at least, so that one spoiled block does not end a burst
 
@@ -114,21 +114,22 @@ def _edge(levels: Array, boundary: int) -> int:
 
 
 @compiled
-def steady_stretch(samples: Array, period: int, searched: int) -> tuple[int, int]:
+def steady_stretch(samples: Array, period: int, searched: int, least: float) -> tuple[int, int]:
     """Return the edges of the stretch from the steepest rise of power in the `searched` samples.
 
-    It ends at the next step of the power, down or up. A level that only settles does not end it.
+    It begins at 0 if none is the `least` that counts. It ends at the next step of the power,
+    down or up. A level that only settles does not end it.
     """
     cell = max(period // (_SPAN // 2), 1)
     levels = _levels(samples, cell)
     steps = levels[_SPAN:] / levels[: max(len(levels) - _SPAN, 0)]
-    first, rise = 0, _LEAST_STEP
+    first, rise = 0, least
     for boundary in range(_SPAN // 4, min(searched // cell - _SPAN, len(steps))):
         if steps[boundary] > rise:
             first, rise = boundary, steps[boundary]
     begin = _edge(levels, first) if first else 0
     # The higher a burst rises, the more its level may settle, and the deeper it falls at its end.
-    fall = max(rise ** (1 / 3), _LEAST_STEP)
+    fall = max(rise ** (1 / 3), LEAST_STEP)
     jump = _RISE_MARGIN * min(fall, _SURE_STEP)
     for boundary in range(begin + _SPAN, len(steps)):
         if not 1 / fall < steps[boundary] < jump:

@@ -23,7 +23,7 @@ DETECTION_SCORE = 20.0
 _LEVEL_STEP = 1.25  # which noise seldom makes from one window to the next, and 0 dB always does
 # A rise of the power that is worth a look at the whole burst, whose first blocks may show little
 # of a guard that echoes fill. Edges are rare, so a lower score is then as sure.
-_EDGE, EDGE_SCORE = 4.0, 9.0
+EDGE, EDGE_SCORE = 4.0, 9.0
 _TIE_BREAK = 0.02
 _LEAST_NOISE = 1e-7  # of the power: the rounding of single-precision samples
 # A path counts from this share of the power, above a noise floor that scatters up to this factor.
@@ -148,16 +148,26 @@ def variance(samples: Array) -> float:
 
 
 @compiled
+def _block_levels(samples: Array, period: int) -> tuple[float, bool]:
+    """Return the blocks' mean variance, and whether it rises by an `EDGE` within two of them."""
+    levels = np.zeros(samples.shape[1] // period)
+    for j, block in np.ndindex(len(samples), len(levels)):
+        levels[block] += variance(samples[j, block * period : (block + 1) * period].reshape(1, -1))
+    return levels.mean(), bool(np.any(levels[2:] > EDGE * levels[:-2]))
+
+
+@compiled
 def _first_found(
     samples: Array, size: int, guard: int, prefixed: bool, window: int, hop: int
 ) -> int:
     first, earlier, last = 0, 0.0, 0.0
     while first + window <= samples.shape[1]:
-        part = np.ascontiguousarray(samples[:, first : first + window])
+        part, level = np.ascontiguousarray(samples[:, first : first + window]), 0.0
         # Windows that overlap are for bursts, and one that can be decoded changes the power.
-        level = variance(part) if hop < window else 0.0
-        if level > _EDGE * earlier > 0:
-            break
+        if hop < window:
+            level, rises = _block_levels(part, size + guard)
+            if rises:
+                break
         if not earlier / _LEVEL_STEP < level < earlier * _LEVEL_STEP:
             explained, power, pairs = _profiles(part, size, guard, prefixed)
             if _contrast(explained, power, pairs, guard, prefixed).max() ** 2 > DETECTION_SCORE:
@@ -252,6 +262,9 @@ def _read_dip(
 
     # With no quiet place the floor is an echo, and only what no path explains is noise.
     total = moment = 0.0
+    if not prefixed and size > guard:  # the level that padding is measured against shows now
+        beyond = shares[(start + np.arange(2 * guard, period)) % period].mean()
+        shares = (shares - beyond) / (1 - beyond + 1e-30)
     for place in range(start, start + 2 * guard):
         total += shares[place % period] / guard
         moment += shares[place % period] / guard * (place - (guard - 1) / 2 - median)
