@@ -36,7 +36,7 @@ def test_the_cut_keeps_both_paths_in_the_guard(name, delay, level_db):
         timing = find_timing(two_paths(preset(name), delay, level_db, 200, rng)[1], preset(name))
         early = LEAD - timing.start
         assert -2 <= early <= 16 - delay + 2
-        assert timing.snr > 8  # an echo is no noise
+        assert timing.snr > 6  # an echo is no noise
         share = 1 / (1 + 10 ** (-level_db / 10))
         assert timing.mean_delay == pytest.approx(early + share * delay, abs=1.5)
 

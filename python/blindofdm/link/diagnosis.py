@@ -197,15 +197,16 @@ def diagnose(
         return Diagnosis("link format", message)
     waveform, snr = link.waveform, seen.snr if seen.known_cells or not front.interferers else None
     strongest = max(front.interferers, key=lambda one: one.level_db, default=None)
-    excerpt = _loudest(front)
+    samples = front.read(*(excerpt := _loudest(front)))
     if front.end - front.start >= 16 * waveform.block_length:
         if other := _other_rate(front.read_unfiltered(*excerpt), front):
             return other
-        shown = _guard_snr(front.read(*excerpt), waveform)
+        shown = _guard_snr(samples, waveform)
         if strongest and strongest.width * waveform.guard_length > waveform.fft_size:
             # So wide a peak may be the channel's own, and its notch then spoils the guard.
-            plain = _guard_snr(front.read_unfiltered(*excerpt), waveform)
-            shown = max(shown or 0, plain or 0) or None
+            plain = front.read_unfiltered(*excerpt)
+            if (unfiltered := _guard_snr(plain, waveform) or 0) > (shown or 0):
+                samples, shown = plain, unfiltered
         if shown is not None and ((snr or 0) < 1 or shown > _BLURRED * (snr or 0)):
             snr = shown
     snr_db = None if snr is None else 10 * np.log10(max(snr, 1e-3))
@@ -237,4 +238,4 @@ def diagnose(
             "the sender's"
         )
         return Diagnosis("method", message, snr_db)
-    return _undecoded(front.read(*excerpt), link, seen, snr_db, needed)
+    return _undecoded(samples, link, seen, snr_db, needed)
