@@ -139,3 +139,11 @@ def test_streams_bursts_and_the_stages_get_through(faults):
     link = bo.Link(preset("zp"), framing="burst")
     receiver = bo.Receiver(link)
     assert len(receiver.push(bursts(link, faults=faults)) + receiver.finish()) >= 11
+
+
+def test_no_skew_is_seen_in_bursts_that_fill_little_of_a_fold():
+    samples = bursts(bo.Link(framing="burst"), 40, gap=2900, snr_db=30)
+    front = mended(samples)[0]
+    for position in range(0, 160_000, 1100):
+        list(front.survey(position))
+        assert front.q_delay == 0

@@ -120,7 +120,7 @@ class Receiver:
         options = TrackerOptions(self.equaliser, hold_channel=not refine)
         budget = Budget(link.waveform, self.antennas, unlimited=bool(long_search))
         self._front.on_change = lambda: budget.spend(NEW_FILTER)
-        self._front.on_new_skew = budget.restore
+        self._front.on_remedy = budget.restore
         self._demodulator = demodulator = Demodulator(self._acquirer, budget, options)
         self.forgetting = forgetting
         self._report = report = Report(self._front, demodulator.controller, self.refine)

@@ -66,8 +66,8 @@ class FrontEnd(SampleHold):
         """The samples that were zeroed as impulses, on all antennas and sides."""
         self.on_change: Callable[[], None] = lambda: None
         """Called when a survey changes the samples, so that work will be done again."""
-        self.on_new_skew: Callable[[], None] = lambda: None
-        """Called when `q_delay` changes: all work before that was in vain."""
+        self.on_remedy: Callable[[], None] = lambda: None
+        """Called when a skew is found or tones begin to be cancelled: earlier work was in vain."""
         self.paused = True
         """False while more samples are at hand, and so worth waiting for."""
         self.survey_length = SURVEY_TRANSFORMS * survey_bins(waveform)
@@ -247,7 +247,10 @@ class FrontEnd(SampleHold):
             return False
         side.surveyed = position
         samples = self.read_unfiltered(first, stop)
+        cancelling = side.excision.canceller is not None
         side.level, changed = variance(samples), side.excision.survey(samples)
+        if side.excision.canceller and not cancelling:
+            self.on_remedy()
         if self._holds_mirror and self._survey_skew(first, stop - SKEW_REACH):
             side.excision.survey(self.read_unfiltered(first, stop - SKEW_REACH))
             changed = True
@@ -268,5 +271,5 @@ class FrontEnd(SampleHold):
             logger.info("Q is taken to be late by %d sample(s), as seen at %d", self.q_delay, first)
             for side in self._sides:
                 side.excision.source_changed()
-            self.on_new_skew()
+            self.on_remedy()
         return changed

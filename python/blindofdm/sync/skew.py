@@ -54,7 +54,7 @@ def _evidence(samples: Array, period: int, lag: int) -> float:
     """Fold (antennas, time) blocks by place. The `lag` to a prefix's copy is 0 for padding."""
     blocks = (samples.shape[1] - lag) // period
     early, late = np.zeros((2, period), np.float32)
-    product = np.zeros(period, np.complex64)
+    product, total, squares = np.zeros(period, np.complex64), 0.0, 1e-300
     for row in samples:
         for first in range(0, blocks * period, period):
             one, copy = row[first:], row[first + lag :]
@@ -62,6 +62,8 @@ def _evidence(samples: Array, period: int, lag: int) -> float:
                 early[at] += one[at].real * one[at].real + one[at].imag * one[at].imag
                 late[at] += copy[at].real * copy[at].real + copy[at].imag * copy[at].imag
                 product[at] += copy[at] * one[at].conjugate()
+            energy = early.sum() - total
+            total, squares = total + energy, squares + energy**2
     mean, gains = early.mean() + 1e-300, np.empty(period)
     for at in range(period):
         if lag:
@@ -71,7 +73,7 @@ def _evidence(samples: Array, period: int, lag: int) -> float:
         else:
             share = max(early[at] / mean, _LEAST_NOISE)
             gains[at] = share - 1 - math.log(share)
-    gains *= len(samples) * blocks
+    gains *= total**2 / squares - 1  # the blocks that count, since a burst may fill only a few
     # What is narrow correlates at every place. Noise gives a median of ln 2; twice that is unusual.
     usual = np.partition(gains, lag // 2)[lag // 2] / (2 * math.log(2)) if lag else 1.0
     return np.maximum(gains - _CHANCE * max(usual, 1.0), 0).sum()
