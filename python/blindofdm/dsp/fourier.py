@@ -83,7 +83,7 @@ def _bluestein(plan: FourierPlan, rows: Array) -> int:
     twiddles, chirp, spectrum = plan
     for n in range(len(spectrum)):
         rows[0, n] = rows[0, n] * chirp[n] if n < len(chirp) else np.complex64(0)
-    row = _power_of_two(twiddles, rows, np.int64(0))
+    row = _power_of_two(twiddles, rows, 0)
     for n in range(len(spectrum)):
         rows[row, n] = (rows[row, n] * spectrum[n]).conjugate()
     row = _power_of_two(twiddles, rows, row)
@@ -100,4 +100,4 @@ def transform(plan: FourierPlan, rows: Array) -> int:
     """
     if len(plan.chirp):
         return _bluestein(plan, rows)
-    return _power_of_two(plan.twiddles, rows, np.int64(0))
+    return _power_of_two(plan.twiddles, rows, 0)

@@ -269,7 +269,7 @@ def _follow_blocks(
 ) -> None:
     now, blocks = state.now, len(track.symbols)
     tune(now, now.tuned, work.rotation)
-    group = group_end = np.int64(0)
+    group = group_end = 0
     for block in range(blocks):
         if block == group_end:
             group = min(group_length(now.gain, block), blocks - block)

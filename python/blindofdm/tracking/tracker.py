@@ -156,7 +156,8 @@ class Tracker:
         if start.intact is not None:
             distortion[self._places] = (1 - start.intact) / (start.intact + 1e-3)
         ramps, sums = np.empty((2, band), np.complex64), np.zeros(antennas, complex)
-        return LoopState(now, *channel, disturbance, distortion, *ramps, sums, self.spur)
+        arrays = *channel, disturbance, distortion, *ramps, sums, self.spur
+        return LoopState(now, *arrays)
 
     def _smooth_start(self, start: SignalState, informative: Waveform) -> None:
         """Fill the response from the start's sound carriers, and choose the first gain."""
