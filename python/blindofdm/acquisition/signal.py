@@ -13,8 +13,8 @@ from ..sync.front_end import FrontEnd
 from ..sync.timing import Timing, find_timing
 from ..waveform import Waveform
 from .attempts import FEW_BLOCKS, Attempt, Conditions
+from .blocks import Blocks
 from .coarse import CoarseCheck
-from .result import Blocks
 
 _TIMED_BLOCKS = 64  # that an attempt's count assumes enough for the timing
 
@@ -98,7 +98,7 @@ class Burst(Signal):
 
     def part(self, opening: Blocks, attempt: Attempt) -> Blocks:
         # The offset and the noise of a radio that settles differ from part to part.
-        part = opening.part(attempt.first or 0, max(FEW_BLOCKS, self.shortest - 2))
+        part = opening.part(attempt.first or 0, max(FEW_BLOCKS, self.shortest // 2))
         return part.retimed()
 
 

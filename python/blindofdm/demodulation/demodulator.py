@@ -10,10 +10,11 @@ import numpy as np
 from ..acquisition import budget
 from ..acquisition.acquire import Acquirer
 from ..acquisition.attempts import Attempt, Effort, attempts_for
+from ..acquisition.blocks import Blocks
 from ..acquisition.coarse import coarse_check
 from ..acquisition.controller import Controller, Event, Judgement, Result, State, Verdict
 from ..acquisition.estimators import OffsetStep
-from ..acquisition.result import Acquisition, Blocks, SignalState
+from ..acquisition.result import Acquisition, SignalState
 from ..acquisition.resumption import resume
 from ..acquisition.signal import Signal, Stream
 from ..dsp.hold import Waiting
@@ -151,7 +152,7 @@ class Demodulator:
             if rank and not self.budget.buy(attempt.price, signal.first):
                 break
             found = self.acquirer.fit(blocks, attempt.effort, offset, signal, drift)
-            if found and np.abs(found.fit.response).max() > _NO_CHANNEL:
+            if found and np.vdot(found.fit.response, found.fit.response).real > _NO_CHANNEL**2:
                 best = best.or_better((yield from judge(found, signal, attempt)))
             if best.final:
                 break

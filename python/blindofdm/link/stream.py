@@ -117,7 +117,7 @@ class StreamProtocol:
     def _follow(self, lock: Lock) -> Waiting[int]:
         """Decode until the lock is lost, and return where to search from."""
         while frames := (yield from self._next_frames(lock)):
-            if all(frames.passed) and not self._front.notch:
+            if all(frames.passed) and not self._front.filtering:
                 self._deliver(frames)
                 continue
             for frame in frames.one_by_one():
@@ -126,7 +126,7 @@ class StreamProtocol:
                     self._deliver(frame)
                     # What lies behind serves as well, and need not be waited for.
                     behind = end - self._front.survey_length
-                    if self._front.notch and (yield from self._interference_changed(behind)):
+                    if self._front.filtering and (yield from self._interference_changed(behind)):
                         return end
                 elif not (any(frame.passed) or frame.aligned):
                     # Before the acquisition, anything may lie.
