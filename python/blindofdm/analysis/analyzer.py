@@ -223,13 +223,14 @@ def _with_trial(analysis: Analysis, samples: Array, structure: Structure) -> Ana
     fit = try_modulations(samples[:, starts[0] : starts[-1]], waveform)
     if fit is None:
         return analysis
+    fitted, cfo = fit
     # Without null carriers, only the symbols show the whole spacings of the offset.
-    whole = round(fit.cfo - structure.offset)
+    whole = round(cfo - structure.offset)
     in_step = waveform.used_carriers.tolist() == list(analysis.carriers or ())
     return replace(
         analysis,
-        waveform=fit.waveform,
-        modulation=fit.waveform.modulation,
-        pilot_carriers=tuple(fit.waveform.pilot_carriers) if in_step else (),
+        waveform=fitted,
+        modulation=fitted.modulation,
+        pilot_carriers=tuple(fitted.pilot_carriers) if in_step else (),
         cfo=structure.offset + whole if waveform.carriers is None else analysis.cfo,
     )

@@ -11,8 +11,10 @@ from scipy import ndimage
 
 from ..arrays import Array
 from ..dsp.statistics import correlate, lag_product, power_of, squared
+from ..sync.runs import find_chains
 from .periodicity import MIN_BLOCKS
-from .pulses import PulseTrain, block_pulses, locate_runs, refine_period
+from .pulses import PulseTrain, locate_runs, refine_period
+from .views import View
 
 _SHARPNESS = 6  # at which a sample and its copy at 15 dB keep about half of their likeness
 _FAINT = 0.05  # of the mean power, below which two samples are not compared
@@ -21,17 +23,16 @@ _SIGNIFICANT = 8.0  # deviations by which neighbouring pulses must correlate
 _BETTER = 3.0  # deviations; the best of the periods tried gains up to 2.5 on a steady signal
 _STEP = 0.002  # of the pulse's width, between the periods that are tried
 _SAME = 0.005  # of the pulse's width: a drift that only long runs show, and `track` cuts those
-_RUN_PRICE = 8.0  # nats: the choice of a run's first block and of its pulses' place
 _LONGEST, _MOST = 256, 2048  # blocks that are cut at once, and in all
 
 
-def in_packets(samples: Array, products: Array, train: PulseTrain, width: int) -> PulseTrain:
+def in_packets(view: View, products: Array, train: PulseTrain, width: int) -> PulseTrain:
     """Return a timing of shorter runs with another period, if that fits the prefixes better.
 
-    `products` are those of the unit-power `samples` with their copies, in which `timing` was found.
+    `products` are those of the view's samples with their copies, in which `train` was found.
     """
-    spans = _spans(train, len(products))
-    series = _likeness(samples, samples.shape[1] - len(products), train)
+    spans, lag = _spans(train, len(products)), view.levelled.shape[1] - len(products)
+    series = _likeness(view.levelled, lag, train)
     period = _neighbours_period(series, spans, train.period, width)
     if abs(period - train.period) < _SAME * width:
         return train
@@ -39,24 +40,14 @@ def in_packets(samples: Array, products: Array, train: PulseTrain, width: int) -
     if _advantage(series, spans, period, train.period) < _BETTER:
         return train
     width = max(width + round(period - train.period), 1)
-    clean = (width + 1) // 2  # echoes leave about so much of a prefix
-    parts: list[tuple[int, int]] = []
-    gain = 0.0
-    for span in spans:
-        starts, pulses = block_pulses(series, span, period, clean)
-        unbroken = block_pulses(series, span, train.period, clean)[1].real
-        if min(len(pulses), len(unbroken)) < MIN_BLOCKS:
-            continue
-        # A pulse of known height in Gaussian noise has a log-likelihood that is linear in the sum.
-        sums = pulses.real
-        base, top = np.median(sums), np.median(sums.max(axis=1))
-        nats = (top - base) / (np.var(sums.clip(None, (top + base) / 2)) + 1e-9)
-        firsts, score = _best_runs(nats * sums)
-        gain += score - nats * len(sums) * unbroken.mean(axis=0).max()
-        edges = [*starts[firsts].tolist(), span[1]]
-        parts += zip(edges[:-1], edges[1:])
-    parts = [(start, stop) for start, stop in parts if stop - start > 2 * period + 1]
-    if gain < _RUN_PRICE or not parts:
+    samples = view.levelled[:, : spans[-1][1] + lag]
+    chains = find_chains(samples, lag, period, width, view.bandwidth)
+    parts = [
+        (max(round(chain[0] - period / 2), 0), min(round(chain[-1] + period), len(products)))
+        for chain in chains
+        if len(chain) >= MIN_BLOCKS
+    ]
+    if not parts:
         return train
     error = refine_period(series, parts, period, width)[1]
     return locate_runs(products, parts, period, error, width) or train
@@ -113,18 +104,3 @@ def _advantage(series: Array, spans: list[tuple[int, int]], period: float, rival
         own, other = ndimage.map_coordinates(part, [lags[..., None] + times]).sum(axis=1)
         gains += np.add.reduceat(part * (own - other), times[::size]).tolist()
     return float(np.mean(gains) * math.sqrt(len(gains)) / (np.std(gains) + 1e-30))
-
-
-def _best_runs(scores: Array) -> tuple[list[int], float]:
-    """Cut (blocks, places) into runs with one place each. Returns their first blocks and score."""
-    totals, firsts = np.zeros(scores.shape[1]), np.zeros(scores.shape[1], int)
-    before = [0]  # for each block, where the best run that ends ahead of it began
-    for block, row in enumerate(scores):
-        fresh = totals.max() - _RUN_PRICE
-        firsts[totals < fresh] = block
-        totals = np.maximum(totals, fresh) + row
-        before.append(int(firsts[totals.argmax()]))
-    cuts = [before[-1]]
-    while cuts[-1]:
-        cuts.append(before[cuts[-1]])
-    return cuts[::-1], float(totals.max())

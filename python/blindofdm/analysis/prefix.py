@@ -166,7 +166,7 @@ def _verify(
     # Short runs can fit any lag, so they come after the checks. A cellular pattern's longer
     # prefixes would pass for the gaps between them.
     if not is_cellular(peak.lag, train.period, peak.error):
-        train = in_packets(samples, products, train, width)
+        train = in_packets(view, products, train, width)
     offset = float(np.angle(peak.value)) / (2 * np.pi)
     runs = [
         GuardRun(run.starts, offset + wrapped(float(np.angle(run.value) - common) / (2 * np.pi)))

@@ -116,24 +116,17 @@ def _grid(start: float, stop: int, period: float, width: int) -> Array:
     return start + period * np.arange(math.floor((stop - width - start) / period) + 1)
 
 
-def block_pulses(
-    series: Array, span: tuple[int, int], period: float, width: int
-) -> tuple[Array, Array]:
-    """Return each period's start, and the (periods, places) sums of a pulse that begins within."""
-    size = round(period)
-    starts = np.rint(_grid(*span, period, size + width)).astype(int)
-    running = np.concatenate(([0], np.cumsum(series[span[0] : span[1]], dtype=np.complex128)))
-    places = starts[:, None] - span[0] + np.arange(0, size, max(1, width // 8))
-    return starts, running[places + width] - running[places]
-
-
 def _split_at_jumps(
     series: Array, span: tuple[int, int], period: float, width: int
 ) -> list[tuple[int, int]]:
     """Cut where the pulses change place, as after dropped samples or between abutting packets."""
-    starts, pulses = block_pulses(series, span, period, width)
+    size = round(period)
+    starts = np.rint(_grid(*span, period, size + width)).astype(int)
     if len(starts) < 2 * MIN_BLOCKS:
         return [span]
+    running = np.concatenate(([0], np.cumsum(series[span[0] : span[1]], dtype=np.complex128)))
+    places = starts[:, None] - span[0] + np.arange(0, size, max(1, width // 8))
+    pulses = running[places + width] - running[places]
     noise = squared(pulses).mean() + 1e-30
     cuts = _change_points(pulses / math.sqrt(noise))
     edges = [span[0], *starts[cuts].tolist(), span[1]]

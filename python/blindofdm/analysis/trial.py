@@ -3,8 +3,6 @@
 Their carriers hold mixtures of symbols, which show a constellation only once they are equalised.
 """
 
-from dataclasses import dataclass
-
 import numpy as np
 
 from ..arrays import Array
@@ -20,16 +18,8 @@ _LARGEST_FFT = 512
 _CLEAN_FIT = 0.05
 
 
-@dataclass(frozen=True)
-class Fit:
-    """The waveform with its modulation and pilots, and the offset that the receiver found."""
-
-    waveform: Waveform
-    cfo: float
-
-
-def try_modulations(samples: Array, waveform: Waveform) -> Fit | None:
-    """Return the sparsest constellation that fits cleanly. `waveform` must have no pilots."""
+def try_modulations(samples: Array, waveform: Waveform) -> tuple[Waveform, float] | None:
+    """Return the waveform with the sparsest constellation that fits, its pilots, and the offset."""
     if waveform.fft_size > _LARGEST_FFT:
         return None
     for name, constellation in MODULATIONS.items():
@@ -46,5 +36,5 @@ def try_modulations(samples: Array, waveform: Waveform) -> Fit | None:
             pilots = waveform.used_carriers[np.atleast_2d(binary).mean(axis=0) > 0.5]
             if len(pilots) <= len(waveform.used_carriers) // 4:
                 candidate = candidate.replace(pilot_carriers=pilots.tolist())
-            return Fit(candidate, result.cfo)
+            return candidate, result.cfo
     return None

@@ -12,7 +12,7 @@ from ..arrays import Array, as_antennas
 from ..blas import one_blas_thread
 from ..checks import real_number
 from ..dsp.hold import SampleHold
-from ..dsp.tuning import Tuning
+from ..dsp.tuning import Tuner, Tuning
 from ..errors import InputError
 from ..packets.layout import check_blind_reception
 from ..sync.symbol_clock import Layout
@@ -61,10 +61,12 @@ class BurstDemodulator:
 
     def _begin(self, identity: Identity) -> None:
         self.identity, self._gain = identity, np.float32(0)
+        # The link's front end would blank a lone loud block among empty ones as an impulse.
+        self._tuning, self._tuner = identity.tuning, Tuner(identity.tuning, self._antennas)
         self._origin = self._fed = self._understood = self._raw.start
         usual = _PIECE_SAMPLES // (identity.layout.size * self._antennas)
         blocks = self._piece_blocks or min(max(usual, _SHORTEST_PIECE), _LONGEST_PIECE)
-        self._reader = Reader(identity.front_end(self._antennas), identity.layout, blocks)
+        self._reader = Reader(SampleHold(self._antennas), identity.layout, blocks)
         self._reader.last_sure = identity.tracker
 
     def process(self, samples: ArrayLike) -> list[Burst]:
@@ -104,18 +106,19 @@ class BurstDemodulator:
 
     def _patience(self) -> float:
         reader = self._reader
-        piece = reader.piece_blocks * reader.layout.period * reader.front.tuning.ratio
+        piece = reader.piece_blocks * reader.layout.period * self._tuning.ratio
         return max(_PATIENCE, 3 * piece)
 
     def _feed(self, samples: Array, last: bool) -> Iterator[Burst]:
-        front = self._reader.front
+        hold = self._reader.hold
         if not self._gain and samples.any():
             self._gain = unit_gain(samples)
-        front.push(samples * self._gain)
+        hold.append(self._tuner.process(samples * self._gain))
         if last:
-            front.finish()
+            hold.append(self._tuner.flush())
+            hold.ended = True
         for piece in self._reader.read():
-            burst = piece.burst(self._origin, front.tuning, self.sample_rate)
+            burst = piece.burst(self._origin, self._tuning, self.sample_rate)
             burst = replace(burst, response=burst.response / self._gain)
             if not burst.doubtful:
                 self._understood = burst.first_sample + burst.samples

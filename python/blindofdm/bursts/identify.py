@@ -13,11 +13,11 @@ from ..analysis.analyzer import readings
 from ..analysis.numerology import CELLULAR_MEAN, CELLULAR_PREFIX
 from ..analysis.symbol_period import likely_layouts, patterns
 from ..arrays import Array
-from ..dsp.tuning import Tuning
+from ..dsp.hold import SampleHold
+from ..dsp.tuning import Tuner, Tuning
 from ..errors import InputError
 from ..packets.layout import check_blind_reception
 from ..sync.clock import CRYSTAL_ERROR
-from ..sync.front_end import FrontEnd
 from ..sync.runs import find_runs
 from ..sync.symbol_clock import Layout, SymbolClock
 from ..tracking.inferred.tracker import InferringTracker
@@ -44,11 +44,6 @@ class Identity:
     layout: Layout
     confirmed: bool = False
     tracker: InferringTracker | None = None
-
-    def front_end(self, antennas: int) -> FrontEnd:
-        front = FrontEnd(self.layout.waveform, antennas, self.tuning)
-        front.settle()  # a mirrored signal is as good as any other
-        return front
 
 
 class _Trial(NamedTuple):
@@ -105,10 +100,10 @@ def _is_unmistakable(piece: Piece) -> bool:
     return bool(varied and cells.ratio(good_only=False) > 1 and points.shape[1] >= _LEAST_CARRIERS)
 
 
-def _trial(front: FrontEnd, layout: Layout, first: float, is_sure: bool) -> _Trial:
+def _trial(hold: SampleHold, layout: Layout, first: float, is_sure: bool) -> _Trial:
     """Read the bursts from sample `first` on."""
     stop = round(first + _JUDGED_BLOCKS * layout.period)
-    reader = Reader(front, layout, _JUDGED_BLOCKS, first, stop)
+    reader = Reader(hold, layout, _JUDGED_BLOCKS, first, stop)
     pieces = [piece for piece in reader.read() if piece.reason is None]
     streams = [one.streams[0] for one in pieces if is_sure or _is_unmistakable(one)]
     # A wrong period fits too, in scraps, so each burst forfeits the worth of two blocks.
@@ -119,23 +114,24 @@ def _trial(front: FrontEnd, layout: Layout, first: float, is_sure: bool) -> _Tri
     return _Trial(layout, evidence, bool(longest > _JUDGED_BLOCKS / 2), reader.last_sure, is_clear)
 
 
-def _judged(front: FrontEnd, layout: Layout, analysis: Analysis, is_sure: bool) -> _Trial:
+def _judged(hold: SampleHold, layout: Layout, analysis: Analysis, is_sure: bool) -> _Trial:
     """Return the trial of the best layout near this one, on the longest run with a guard."""
-    runs = find_runs(front.read(0, front.end), layout, any(patterns(layout)))
+    samples = hold.read(0, hold.end)
+    runs = find_runs(samples, layout, any(patterns(layout)))
     runs = sorted((run for run in runs if len(run) >= FEWEST_BLOCKS), key=len, reverse=True)
     for run in runs[:_TIMED_RUNS]:
-        clock, timing = SymbolClock.found(front, layout, run[: 4 * _JUDGED_BLOCKS])
+        clock, timing = SymbolClock.found(hold, layout, run[: 4 * _JUDGED_BLOCKS])
         if timing.found:
             break
     else:
         return _Trial(layout)
     count, first = min(len(run), _JUDGED_BLOCKS), max(clock.time - 2 * clock.period, 0)
-    layouts = likely_layouts(front, clock, count, timing.noise_variance)
-    contents = [_contents(one, analysis, front.antennas) for one in layouts]
+    layouts = likely_layouts(hold, clock, count, timing.noise_variance)
+    contents = [_contents(one, analysis, len(samples)) for one in layouts]
     for likeliest, *others in zip(*contents) if is_sure else [tuple(layouts)]:
-        best = _trial(front, likeliest, first, is_sure)
+        best = _trial(hold, likeliest, first, is_sure)
         for rival in () if best.is_unbroken else others:
-            best = max(_trial(front, rival, first, is_sure), best, key=lambda one: one.evidence)
+            best = max(_trial(hold, rival, first, is_sure), best, key=lambda one: one.evidence)
         if best.evidence > 0:
             return best
     return _Trial(layouts[0])
@@ -153,10 +149,10 @@ def identify(samples: Array) -> Identity | None:
     is_real, best, most = not samples.imag.any(), None, 0.0
     for analysis, is_sure in readings(samples):
         proposal = _proposal(analysis, is_real)
-        front = proposal.front_end(len(samples))
-        front.push(samples)
-        front.finish()
-        trial = _judged(front, proposal.layout, analysis, is_sure)
+        tuner, hold = Tuner(proposal.tuning, len(samples)), SampleHold(len(samples))
+        hold.append(np.concatenate([tuner.process(samples), tuner.flush()], axis=1))
+        hold.ended = True
+        trial = _judged(hold, proposal.layout, analysis, is_sure)
         if trial.evidence > most:
             best, most = (
                 Identity(proposal.tuning, trial.layout, True, trial.tracker),

@@ -9,10 +9,9 @@ from ..acquisition.attempts import LONG, Attempt, Conditions, Effort, attempts_f
 from ..acquisition.budget import Budget
 from ..acquisition.controller import Controller, Event, Judgement, Verdict, at_once
 from ..arrays import Array
-from ..dsp.hold import Waiting
+from ..dsp.hold import SampleHold, Waiting
 from ..dsp.statistics import spans_of
 from ..estimation.inferred.joining import CLEAR_MARGIN
-from ..sync.front_end import FrontEnd
 from ..sync.runs import find_runs
 from ..sync.symbol_clock import Layout, SymbolClock
 from ..tracking.inferred.fit import InferredFit
@@ -46,22 +45,22 @@ def _judged(window: Window, fit: InferredFit | None) -> Judgement[InferringTrack
 
 
 class Reader:
-    """Reads a `front` end from `position` on, in pieces of at most about `piece_blocks`.
+    """Reads the samples in `hold` from `position` on, in pieces of at most about `piece_blocks`.
 
     With a `stop`, it is a trial, which ends there and has a limited budget.
     """
 
     def __init__(
         self,
-        front: FrontEnd,
+        hold: SampleHold,
         layout: Layout,
         piece_blocks: int,
         position: float = 0.0,
         stop: int | None = None,
     ) -> None:
-        self.front, self.layout, self.piece_blocks = front, layout, piece_blocks
+        self.hold, self.layout, self.piece_blocks = hold, layout, piece_blocks
         self._position, self._stop = position, stop
-        budget = Budget(layout.waveform, front.antennas, unlimited=stop is None)
+        budget = Budget(layout.waveform, len(hold.read(0, 0)), unlimited=stop is None)
         self._controller = Controller(budget, round(2 * _STEP * layout.period))
         self._controller.backoff.longest_pause = round(_LONGEST_PAUSE * layout.period)
         self._tracker: InferringTracker | None = None  # of a burst that goes on in the next piece
@@ -69,16 +68,16 @@ class Reader:
 
     def read(self) -> Iterator[Piece]:
         """Yield what the samples so far settle. The rest waits, unless the stream has ended."""
-        layout, front = self.layout, self.front
-        end = front.readable if self._stop is None else min(self._stop, front.readable)
+        layout, hold = self.layout, self.hold
+        end = hold.end if self._stop is None else min(self._stop, hold.end)
         while self._position < end:
             first = round(self._position) - layout.guard
             stop = first + round((self.piece_blocks + _LOOKAHEAD) * layout.period)
-            if stop > end and not front.ended:
+            if stop > end and not hold.ended:
                 return
             if self._stop is None:
-                front.release(first - round(2 * layout.period))
-            samples = front.read(first, min(stop, end + layout.guard))
+                hold.release(first - round(2 * layout.period))
+            samples = hold.read(first, min(stop, end + layout.guard))
             runs = find_runs(samples, layout, len(layout.guards) > 1, bool(self._tracker))
             runs = [first + run for run in runs if len(run) >= FEWEST_BLOCKS - 1]
             # A run that ends this near to the edge may go on behind some empty blocks.
@@ -131,9 +130,9 @@ class Reader:
 
     def _unread(self, starts: Array) -> Iterator[Piece]:
         if len(starts) >= FEWEST_BLOCKS:
-            clock, timing = SymbolClock.found(self.front, self.layout, starts)
+            clock, timing = SymbolClock.found(self.hold, self.layout, starts)
             if timing.found:
-                yield unread_piece(self.front, clock, timing, len(starts))
+                yield unread_piece(self.hold, clock, timing, len(starts))
 
     def _acquire(self, starts: Array) -> InferringTracker | None:
         windows: dict[int, Window | None] = {}
@@ -142,10 +141,10 @@ class Reader:
         def make(attempt: Attempt) -> Waiting[Judgement[InferringTracker] | None]:
             yield from ()
             if (count := min(attempt.blocks, len(starts))) not in windows:
-                clock, timing = SymbolClock.found(self.front, self.layout, starts[:count])
+                clock, timing = SymbolClock.found(self.hold, self.layout, starts[:count])
                 shape = timing.noise_variance, count, len(starts)
                 faint = timing.score < _FAINTEST_GUARD
-                windows[count] = None if faint else Window(self.front, clock, *shape)
+                windows[count] = None if faint else Window(self.hold, clock, *shape)
             if not (window := windows[count]) or count in fitted:
                 return None
             if earlier and attempt.effort is Effort.RESUMED:
@@ -188,9 +187,9 @@ class Reader:
         """Return the bursts that one lock reads from the start of a run, and where they end."""
         continues, whole = tracker is not None, None
         if self.layout.is_mixed and self._controller.budget.affords(0, starts[0]):
-            whole = read_mixed(self.front, self.layout, starts)
+            whole = read_mixed(self.hold, self.layout, starts)
         elif tracker := tracker or self._acquire(starts):
-            whole = tracked_piece(self.front, tracker, starts[-1])
+            whole = tracked_piece(self.hold, tracker, starts[-1])
             if whole and (own := self._own_blocks(whole)) < whole.blocks:
                 whole, is_open = whole.part(0, own), False
             self._controller.notify(Event.LOST)

@@ -89,21 +89,33 @@ def _chains(scores: Array, powers: Array, period: int, overlap: int) -> tuple[Ar
     return found, slips[found] == _IDLE
 
 
-def find_runs(samples: Array, layout: Layout, uneven: bool, goes_on: bool = False) -> list[Array]:
-    """Return, for each run in (antennas, time) samples, roughly where each of its blocks starts.
+def find_chains(
+    samples: Array, size: int, period: float, guard: int, share: float, prefixed: bool = True
+) -> list[Array]:
+    """Return, for each chain in (antennas, time) samples, roughly where each of its blocks starts.
 
-    Runs that are nearly in step are one. `uneven` prefixes put them further out of step. With
-    `goes_on`, the first run continues a long signal.
+    The signal fills this `share` of the band.
     """
-    guard, prefixed = layout.guard, layout.waveform.guard == "cp"
-    places = math.ceil(layout.period / max(guard / _PLACES_IN_GUARD, 1))
-    step = layout.period / places
-    independent = (guard * len(layout.band) / layout.size - 1) * len(samples)
+    places = _places(period, guard)
+    step, independent = period / places, (guard * share - 1) * len(samples)
     looks = min(max(independent - 1, 2), _MOST_LOOKS) * (1 if prefixed else 0.5)
-    scored = _scores(samples, layout.size, guard, prefixed, step, float(looks))
+    scored = _scores(samples, size, guard, prefixed, step, float(looks))
     found, begins = (array[::-1] for array in _chains(*scored, places, int(guard / 2 / step)))
-    runs: list[Array] = []
-    for run in np.split(found * step, np.flatnonzero(begins))[1:]:
+    return np.split(found * step, np.flatnonzero(begins))[1:]
+
+
+def _places(period: float, guard: int) -> int:
+    return math.ceil(period / max(guard / _PLACES_IN_GUARD, 1))
+
+
+def find_runs(samples: Array, layout: Layout, uneven: bool, goes_on: bool = False) -> list[Array]:
+    """Do as `find_chains`, but take those that are nearly in step for one.
+
+    `uneven` prefixes put them further out of step. With `goes_on`, the first continues a signal.
+    """
+    guard, share, runs = layout.guard, len(layout.band) / layout.size, list[Array]()
+    step, prefixed = layout.period / _places(layout.period, guard), layout.waveform.guard == "cp"
+    for run in find_chains(samples, layout.size, layout.period, guard, share, prefixed):
         apart = run[0] - runs[-1][-1] if runs else math.inf
         abuts = apart < 1.5 * layout.period
         slack = guard / 2 + step if uneven else guard / 3 if abuts else step / 2
