@@ -162,11 +162,12 @@ class SymbolClock:
         """Return the clock with the offset's whole part, and each bin's power under it."""
         waveform = self.layout.waveform
         powers = carrier_powers(self.spectra(hold, count, np.arange(waveform.fft_size)))
+        if len(waveform.null_carriers) == 0:
+            return self, powers
         floor = max(noise, _DEEPEST_NULL * np.median(powers[waveform.used_carriers]))
         # Once the layout has been measured, it takes a null carrier's worth to overrule it.
-        ranked = rank_offsets(
-            powers.clip(floor), waveform, 0, count if self.layout.fixed_band else 1
-        )
+        looks = count if self.layout.fixed_band else 1
+        ranked = rank_offsets(powers.clip(floor), waveform, 0, looks)
         shift = next((round(one) for one in ranked if abs(one) <= BLIND_RANGE), 0)
         return replace(self, cfo=self.cfo + shift), np.roll(powers, -shift)
 
