@@ -28,6 +28,7 @@ LEAST_RATIO, _SURE_RATIO = 0.15, 0.35
 # The median squared miss of a dense constellation, in steps (cells at random give 0.16), if it has
 # this share of the points.
 _BLUR, _DENSE_SHARE = 0.075, 0.3
+_RING = 0.1  # the variance of the points' power; that of a QAM is 0.32 or more
 _OWN_PHASES = 0.25  # of the blocks jump only where the system gives each a phase of its own
 _UNDERSTOOD = 0.6  # cells that a burst needs for each that is not understood
 _JUDGED_CELLS = 20_000
@@ -141,7 +142,10 @@ def _doubt(cells: LabelledCells) -> str | None:
     # Noise lies near some point of a dense constellation, and a fit makes the most of that.
     dense = (labels >= QAM16) & (labels <= QAM256)
     blurs = np.abs(cells.grid[some] - points)[dense] ** 2 / STEPS[labels[dense]] ** 2
-    blurred = len(blurs) > _DENSE_SHARE * np.count_nonzero(points) and np.median(blurs) > _BLUR
+    is_dense = len(blurs) > _DENSE_SHARE * np.count_nonzero(points)
+    if is_dense and squared(points[dense]).var() < _RING:  # 16-QAM's middle one fits it
+        return "the cells lie on a ring, as those of 8-PSK do"
+    blurred = is_dense and np.median(blurs) > _BLUR
     usual = np.median(ratios[cells.good] / filled[cells.good])
     if blurred or min(cells.ratio(), usual) < _SURE_RATIO:
         return "the points of the constellation do not stand apart from the noise"

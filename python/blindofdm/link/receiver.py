@@ -21,10 +21,11 @@ from ..dsp.hold import Waiting
 from ..dsp.tuning import Tuning
 from ..errors import InputError
 from ..packets.format import Packet
-from ..packets.layout import Link, check_blind_reception
+from ..packets.layout import Link
 from ..sync.front_end import FrontEnd
 from ..sync.interference import Interferer
 from ..tracking.tracker import EQUALISERS, TrackerOptions
+from ..waveform.cells import check_blind_reception
 from ..waveform.description import one_of, whole_number
 from .bursts import BurstProtocol
 from .diagnosis import Diagnosis, diagnose
@@ -120,7 +121,7 @@ class Receiver:
         options = TrackerOptions(self.equaliser, hold_channel=not refine)
         budget = Budget(link.waveform, self.antennas, unlimited=bool(long_search))
         self._front.on_change = lambda: budget.spend(NEW_FILTER)
-        self._front.on_new_skew = budget.restore
+        self._front.on_remedy = budget.restore
         self._demodulator = demodulator = Demodulator(self._acquirer, budget, options)
         self.forgetting = forgetting
         self._report = report = Report(self._front, demodulator.controller, self.refine)

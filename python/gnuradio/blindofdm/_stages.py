@@ -12,7 +12,6 @@ from blindofdm.dsp.tuning import Tuning
 from blindofdm.link.bursts import check_refinement
 from blindofdm.link.live import TIMEOUT
 from blindofdm.packets.encoder import PacketEncoder
-from blindofdm.packets.layout import check_blind_reception
 from blindofdm.stages.averaging import INTERVAL, CovarianceAveraging, check_interval
 from blindofdm.stages.channel_estimation import ChannelEstimation
 from blindofdm.stages.decoding import Decoding
@@ -24,6 +23,7 @@ from blindofdm.stages.segments import SEGMENT_BLOCKS, SegmentStage
 from blindofdm.stages.sending import MARGIN
 from blindofdm.stages.synchronisation import LONGEST_SEGMENT, Synchroniser
 from blindofdm.waveform import MAX_FFT_SIZE
+from blindofdm.waveform.cells import check_blind_reception
 from blindofdm.waveform.description import whole_number
 
 from ._packet_block import PacketBlock
