@@ -128,6 +128,12 @@ class BurstFinder(_Finder):
     def after(self, seen: Detection) -> int:
         return self._next
 
+    def expect(self, position: int) -> Detection:
+        """Take it that all before `position` is dealt with, and that a burst may begin there."""
+        self.detector.begin(position)
+        self._heard_until = position
+        return Detection(position, False)
+
     def read_until(self, end: int, passed: bool) -> int:
         """Take where the protocol says that the burst ends, and return where to go on."""
         if passed:

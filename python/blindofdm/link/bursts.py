@@ -17,7 +17,7 @@ from ..acquisition.signal import Burst, Signal
 from ..arrays import Array
 from ..demodulation.demodulator import Demodulator
 from ..demodulation.finders import BurstFinder
-from ..demodulation.grid import Grid, fitted_grid, tracked_grid
+from ..demodulation.grid import Grid, fitted_grid, fitted_trace, tracked_grid
 from ..demodulation.lock import Lock
 from ..dsp.hold import Waiting
 from ..errors import InputError
@@ -215,6 +215,9 @@ class BurstProtocol:
         report.lock(accepted.found, accepted.state)
         if accepted.grid:
             report.observe(accepted.grid.cells[self._link.header_blocks :])
+            if report.on_grid:
+                traces = accepted.grid.traces or [fitted_trace(accepted.found)]
+                report.on_grid(replace(accepted.grid, traces=traces), accepted.packet is not None)
         if accepted.packet:
             report.hand_out(accepted.packet, accepted.end)
             front.settle()

@@ -8,6 +8,7 @@ from dataclasses import dataclass, field, replace
 from ..acquisition.controller import Controller, State
 from ..acquisition.result import Acquisition, SignalState
 from ..arrays import Array
+from ..demodulation.grid import Grid
 from ..packets.format import Packet
 from ..sync.front_end import FrontEnd
 from ..sync.interference import Interferer
@@ -61,6 +62,8 @@ class Report:
         self.on_status: Callable[[Status], None] | None = None
         self.on_symbols: Callable[[Array], None] | None = None
         self.on_frames: Callable[[Frames], None] | None = None  # for scoring; internal
+        self.on_grid: Callable[[Grid, bool], None] | None = None
+        """It is given each grid with its traces, and told whether a packet in it has passed."""
         self.status = Status()
         self.locks_by_method: Counter[str] = Counter()
         self.interferers: list[Interferer] = []

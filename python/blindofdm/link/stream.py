@@ -209,6 +209,8 @@ class StreamProtocol:
         self._report.observe(frames.grid.cells)
         if self._report.on_frames:
             self._report.on_frames(frames)
+        if self._report.on_grid:
+            self._report.on_grid(frames.grid, any(frames.passed))
 
     def _repeats(self, packet: Packet) -> bool:
         last = self._last

@@ -2,15 +2,15 @@
 
 import math
 from bisect import bisect
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from ..acquisition.acquire import LEAST_CFO_ERROR
 from ..acquisition.attempts import SHORT
-from ..acquisition.blocks import Blocks
-from ..acquisition.signal import Signal, Stream
+from ..acquisition.signal import Signal
+from ..arrays import Array
 from ..demodulation.demodulator import Finder
 from ..demodulation.finders import BurstFinder
 from ..dsp.hold import SampleHold, Waiting
@@ -42,17 +42,16 @@ def _estimate_in(tag: dict[str, Any], receivers: int, transmitters: int) -> Chan
 class Rejoined(FrontEnd):
     """Holds one signal at a time, without the synchroniser's slips and the corrector's retuning.
 
-    So it lacks one offset throughout, the one that was `removed` first. Its `estimates` each have
-    the stream index of the first block that they cover.
+    So it lacks one offset throughout, the one that was `removed` first, and not the `latest`. Its
+    `estimates` each have the stream index of the first block that they cover.
     """
 
     def __init__(self, waveform: Waveform, antennas: int) -> None:
         super().__init__(waveform, antennas)
         self.estimates: list[tuple[int, ChannelEstimate]] = []
-        self.removed = self._latest = CfoEstimate(0.0, 0.0, "")
+        self.removed, self.latest = CfoEstimate(0.0, 0.0, ""), 0.0
         self._retuning: OffsetCorrection | None = None
         self._enough_blocks = 0.0  # in an average, for its estimate to count
-        self.ended = True
 
     # The synchroniser has blanked and surveyed the samples.
     release, _settled = SampleHold.release, property(lambda self: self.end)
@@ -63,16 +62,14 @@ class Rejoined(FrontEnd):
     def begin(self, segment: Segment) -> None:
         """Drop all that is held, since another signal starts with this segment."""
         self.start = self.end = self._origin = max(segment.position, self.end)
-        if cfo := segment.tags.get("cfo"):
-            self._latest = CfoEstimate(cfo["offset"], cfo.get("error", 0), cfo.get("method", ""))
-        self.removed, self.ended = self._latest, False
-        self._retuning, self._enough_blocks = None, 0.0
-        self.estimates.clear()
+        cfo = segment.tags.get("cfo", {"offset": self.latest, "method": self.removed.method})
+        self.removed = CfoEstimate(cfo["offset"], cfo.get("error", 0), cfo.get("method", ""))
+        self._retuning, self._enough_blocks, self.estimates = None, 0.0, []
 
-    def _without_retuning(self, segment: Segment) -> Any:
+    def _without_retuning(self, segment: Segment) -> Array:
         tags = [Tag(0, TAG_PREFIX + SEGMENT, {"slip": segment.slip})]
         for offset, cfo in segment.readings("cfo"):
-            self._latest = replace(self._latest, offset=cfo["offset"])
+            self.latest = cfo["offset"]
             if abs(change := self.removed.offset - cfo["offset"]) > _FOLLOWED:
                 self._retuning = self._retuning or OffsetCorrection(self.waveform)
             tags.append(Tag(offset - segment.offset, TAG_PREFIX + "cfo", {"offset": change}))
@@ -110,27 +107,6 @@ class Rejoined(FrontEnd):
         later = self.estimates[index + 1 : index + 2]
         return *self.estimates[index], later[0][0] if later else self.end
 
-    @property
-    def left(self) -> CfoEstimate:
-        """The offset that the held samples still have, by the latest tag."""
-        offset, error = self._latest.offset - self.removed.offset, self.removed.error
-        return CfoEstimate(offset, max(error, LEAST_CFO_ERROR), self.removed.method)
-
-
-@dataclass(kw_only=True)
-class _Estimated(Stream):
-    """A stream that is cut as the estimator's blocks were, of which one began at `cut`."""
-
-    cut: int
-
-    def blocks(self, count: int) -> Waiting[Blocks | None]:
-        if not (own := (yield from super().blocks(count))) or not self.front:
-            return None
-        late = round(math.remainder(own.start - self.cut, self.waveform.block_length))
-        first, timing = own.start - late, replace(own.timing, start=late)
-        samples = self.front.read(first, first + own.samples.shape[1])
-        return Blocks.cut(samples, self.waveform, timing.cut_at_zero(self.waveform), first)
-
 
 class TaggedFinder:
     """Hands the tagged estimate to each signal that a `finder` opens.
@@ -146,26 +122,27 @@ class TaggedFinder:
 
     def detect(self, position: int) -> Waiting[Detection | None]:
         if isinstance(self._finder, BurstFinder) and position == self.front.start:
-            self._finder.read_until(position, True)
-            return Detection(position, False)  # as the synchroniser has found
+            return self._finder.expect(position)  # as the synchroniser has found
         return (yield from self._finder.detect(position))
 
     def open(self, seen: Detection) -> Waiting[Signal | None]:
         signal, front = (yield from self._finder.open(seen)), self.front
         if not signal:
             return None
-        known = signal.conditions
+        known, waveform = signal.conditions, signal.waveform
         if not front.estimates:
             return signal if known.brief or (self.search and known.refine) else None
-        middle = signal.first + SHORT // 2 * front.waveform.block_length
-        cut, estimate, _ = front.estimate_at(middle)
+        cut, estimate, _ = front.estimate_at(signal.first + SHORT // 2 * waveform.block_length)
         if known.refine and cut <= self._spent:
             return signal
-        signal.estimate, self._spent = estimate, cut
-        # A burst is too short for a good covariance, so the constellation comes first.
-        first = self.search or known.brief
+        self._spent, first = cut, self.search or known.brief  # a burst's covariance is poor
         signal.conditions = known._replace(estimated=True, search_first=first, resumable=False)
-        if known.brief:
-            return signal
-        signal.offset = front.left
-        return _Estimated(**vars(signal), cut=cut)
+        if not known.brief:
+            error = max(front.removed.error, LEAST_CFO_ERROR)
+            signal.offset = CfoEstimate(front.latest - front.removed.offset, error, "")
+        blocks = yield from signal.blocks(known.usual_blocks)
+        # The estimate's delays count from the synchroniser's cut, and these blocks have their own.
+        early = round(math.remainder(cut - blocks.start, waveform.block_length)) if blocks else 0
+        taps = np.pad(estimate.taps, ((0, -len(estimate.taps) % waveform.fft_size), (0, 0), (0, 0)))
+        signal.estimate = replace(estimate, taps=np.roll(taps, early, axis=0))
+        return signal

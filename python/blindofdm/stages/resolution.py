@@ -17,16 +17,20 @@ from ..acquisition.controller import State
 from ..demodulation.demodulator import Demodulator
 from ..demodulation.grid import Grid, Trace
 from ..estimation import finite_alphabet
+from ..link.bursts import BurstProtocol
 from ..link.report import Report, Status
+from ..link.stream import StreamProtocol
 from ..link.transmitter import transmit_gain
 from ..packets.layout import Link
 from ..tracking.tracker import TrackerOptions
 from ..waveform.framing import split_blocks
 from .channel_tag import channel_tag, steady_run
-from .protocols import TracedBursts, TracedStream
 from .rejoining import Rejoined, TaggedFinder
+from .renewing import RenewedStream
 from .segments import SEGMENT_BLOCKS, Segment, SegmentStage
 from .stage import Output
+
+_REPORTED = "locked", "decoding", "snr_db", "method", "refined"
 
 
 class _Pending:
@@ -86,14 +90,15 @@ class Resolution(SegmentStage):
         acquirer.refine, self._front = self._refined, Rejoined(link.waveform, antennas)
         options = TrackerOptions(hold_channel=not self._refined, trace=True)
         self._demodulator = Demodulator(acquirer, Budget(link.waveform, antennas), options)
-        self._status = Report(self._front, self._demodulator.controller, self._refined)
-        known = self._take, link, self._demodulator, self._front, self._status
-        self._protocol: Any = TracedBursts(*known) if self._bursts else TracedStream(*known, None)
+        self._heard = Report(self._front, self._demodulator.controller, self._refined)
+        self._heard.on_grid, known = self._take, (link, self._demodulator, self._front, self._heard)
+        stream = StreamProtocol if self._refined else RenewedStream
+        self._protocol: Any = BurstProtocol(*known) if self._bursts else stream(*known, None)
         self._finder = self._protocol.finder = TaggedFinder(self._protocol.finder, self._front)
 
     def _outputs(self, segment: Segment) -> Iterator[Output]:
         changed = self._refined != bool(self.refine)
-        if changed or segment.starts or self._front.ended:
+        if changed or segment.starts or not self._pending:
             yield from self._end_signal()
             if changed:
                 self._make_demodulator(len(segment.items))
@@ -105,7 +110,7 @@ class Resolution(SegmentStage):
             controller.restart()
         filled = self._filled
         next(self._procedure, None)
-        self._status.packets, self._status.ends = [], []
+        self._heard.packets, self._heard.ends = [], []
         yield from self._end_signal() if segment.last else self._give(self._front.start)
         if self._filled == filled and not (controller.locked or controller.state is State.FOUND):
             self._report(segment, {"locked": False, "decoding": False})
@@ -118,6 +123,7 @@ class Resolution(SegmentStage):
             self._front.ended = True
             next(self._procedure, None)
             yield from self._give(np.inf)
+            self._pending.clear()
 
     def _block_at(self, position: float) -> int:
         near = (one for one in reversed(self._pending) if one.position <= position)
@@ -129,26 +135,25 @@ class Resolution(SegmentStage):
         first, traces = self._block_at(grid.position), grid.traces or []
         stop = first + len(grid.cells)
         origin = first if self._bursts else first % self._link.frame_blocks
-        first, status = first if passed else max(first, self._filled), self._status.status
+        first, status = first if passed else max(first, self._filled), self._heard.status
         placed = [(self._block_at(trace.position), trace) for trace in traces]
         for at, trace in placed:
+            cut = origin, trace.position % self._period
             for pending in self._pending:
-                pending.fill(
-                    first, stop, trace, at, (origin, trace.position % self._period), status
-                )
+                pending.fill(first, stop, trace, at, cut, status)
         traces[:] = [trace for at, trace in placed if at + len(trace.steadied) > stop]
         self._filled = max(self._filled, stop)
 
     def _give(self, released: float) -> Iterator[Output]:
         """Give the blocks up to the last grid's end, and those too old for any later one."""
-        while self._pending:
+        while True:
             pending = self._pending[0]
             old = pending.position + pending.count * self._period <= released
             stop = pending.count if old else max(self._filled - pending.first, pending.given)
             for _, run in groupby(pending.origins[pending.given : stop]):
                 first, pending.given = pending.given, pending.given + len(list(run))
                 yield from self._tagged(pending, first, pending.given)
-            if pending.given < pending.count:
+            if pending.given < pending.count or len(self._pending) == 1:
                 return
             self._pending.popleft()
 
@@ -169,11 +174,9 @@ class Resolution(SegmentStage):
             taps = front.estimate_at(pending.position + middle * period)[1].taps
         scale = 1 / transmit_gain(link.waveform)  # that of the deframer
         channel = channel_tag(responses, run, noise, scale, taps, link.waveform)
-        if self.on_report:
-            names = "locked", "decoding", "snr_db", "method", "refined"
-            offset = {"cfo": front.removed.offset + (status.cfo or 0)}
-            offset |= {"cfo_method": front.removed.method or None, "response": channel["response"]}
-            self._report(part, {name: getattr(status, name) for name in names} | offset)
+        own = {"cfo": front.removed.offset + (status.cfo or 0), "response": channel["response"]}
+        own["cfo_method"] = front.removed.method or None
+        self._report(part, {name: getattr(status, name) for name in _REPORTED} | own)
         place = pending.first + first - origin[0]
         place = place if self._bursts else place % link.frame_blocks
         yield part.output(channel=channel, place=place)

@@ -15,9 +15,9 @@ from ..demodulation.finders import BurstFinder
 from ..dsp.hold import Waiting
 from ..dsp.tuning import Tuning
 from ..estimation import finite_alphabet
+from ..sync import presence
 from ..sync.detection import FEWEST_BLOCKS, Detector, detection_window
 from ..sync.front_end import FrontEnd
-from ..sync.presence import blocks_before_end, blocks_before_start, guard_shares, steady_stretch
 from ..sync.spur import find_spur
 from ..sync.timing import Timing, find_timing
 from ..waveform import Waveform
@@ -61,10 +61,7 @@ class Synchroniser(Stage):
         self._blocks = whole_number(
             "segment_blocks", segment_blocks, SHORTEST_SEGMENT, _LONGEST_FIRST_SEGMENT
         )
-        self._window, self._guard_samples = (
-            detection_window(waveform),
-            antennas * waveform.guard_length,
-        )
+        self._window = detection_window(waveform)
         samples = whole_number("longest_segment", longest_segment, 0, 1 << 24)
         self._most_blocks = max(samples // self._period, self._blocks)
         self._hold, self._landmarks = FrontEnd(waveform, antennas, tuning), Landmarks()
@@ -97,7 +94,7 @@ class Synchroniser(Stage):
         guard = self._waveform.guard_length
         blocks = (stop + guard // 2 - first) // self._period
         samples = self._hold.read(first, first + blocks * self._period + guard)
-        return guard_shares(samples, self._waveform, timing)
+        return presence.guard_shares(samples, self._waveform, timing)
 
     def _find_streams(self) -> Waiting[None]:
         hold, period, reach = self._hold, self._period, _LOOK_BACK * self._window
@@ -115,7 +112,8 @@ class Synchroniser(Stage):
             origin = earliest + (seen.position + timing.start - earliest) % period
             shares = self._shares(origin, stop, timing)
             usual = float(np.median(shares[max(seen.position - origin, 0) // period :]))
-            first = origin + period * blocks_before_start(shares[: -FEWEST_BLOCKS // 2], usual)
+            quiet = presence.blocks_before_start(shares[: -FEWEST_BLOCKS // 2], usual)
+            first = origin + period * quiet
             end = yield from self._cut_burst(first, timing, usual)
             if end > first:
                 # The next search must not come back to this place.
@@ -135,13 +133,16 @@ class Synchroniser(Stage):
                 first, timing = burst.opening.start, burst.opening.timing
                 usual = np.median(self._shares(first, first + self._shortest * period, timing))
                 if (end := (yield from self._cut_burst(first, timing, float(usual)))) > first:
-                    position = finder.read_until(end, True)
+                    position = finder.expect(end).position
 
     def _blocks_before_end(self, first: int, shares: Array, usual: float) -> int:
-        blocks, period = blocks_before_end(shares, usual, self._guard_samples), self._period
+        period, guard_samples = self._period, self._hold.antennas * self._waveform.guard_length
+        blocks = presence.blocks_before_end(shares, usual, guard_samples)
         if self._shortest and blocks:
             samples = self._hold.read(first, first + len(shares) * period)
-            edge = round(steady_stretch(samples, period, 0)[1] / period)
+            edge = round(
+                presence.steady_stretch(samples, period, 0, presence.LEAST_STEP)[1] / period
+            )
             if edge < blocks and shares[edge : edge + _MARGIN].mean() < usual / 2:
                 return edge
         return blocks

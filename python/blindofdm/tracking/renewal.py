@@ -10,7 +10,7 @@ from ..estimation.mdl import ROUNDING
 from ..waveform import Waveform
 from ..waveform.cells import CellModel
 from ..waveform.framing import frequency_response
-from .tracker import Tracker
+from .tracker import Readable, Track, Tracker
 
 _DELAY_STEPS = 8  # in a sample; a parabola through three of them finds the rest
 # Of the held channel's power. An estimate that explains less is not of the same channel, and only
@@ -97,3 +97,8 @@ class Renewal:
         tracker.response = product(response, matrix).reshape(held.shape)
         self._forget_pilots()
         return True
+
+    def look_ahead(self, tracker: Tracker, stream: Readable, frame_position: int) -> None:
+        """Observe the tracker's next batch, which shows a moving mixture better than the last."""
+        ahead = Track.joined(tracker.copy().run(stream, tracker.batch))
+        self.observe(ahead.symbols, ahead.sinr, frame_position)
