@@ -33,7 +33,7 @@ templates:
     blindofdm.packet_decoder(${waveform}, length_tag=${length_tag})
 
 documentation: |-
-  Decodes soft bits, weighted by the blindofdm_sinr tag, and gives the packets that pass their check. Frames start where the blindofdm_place tag says, or else with the first block.
+  Decodes soft bits, weighted by the blindofdm_sinr tag, and gives the packets that pass their check. Frames start where the blindofdm_place tag says, or else with the first block. In burst framing, each burst's header gives its length.
 
   Waveform: the waveform variable, or a preset's name.
   Length tag: if set, a tag of this name gives the length of each payload on the byte output.

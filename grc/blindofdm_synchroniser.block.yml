@@ -56,7 +56,7 @@ templates:
     tune=${tune})
 
 documentation: |-
-  Finds each burst and its block timing from the guard, and passes on only whole blocks of signal, without any DC spur. It cuts them into segments, each marked by a blindofdm_segment tag. It follows the sample clock, and after dropped samples it starts a new burst.
+  Finds each burst and its block timing from the guard, and passes on only whole blocks of signal, without any DC spur. It cuts them into segments, each marked by a blindofdm_segment tag. It follows the sample clock, and after dropped samples it starts a new burst. In burst framing it passes two more blocks on each side of a burst, and sets the segments' length itself.
 
   Waveform: the waveform variable, or a preset's name.
   Antennas: the number of receive antennas.

@@ -156,12 +156,6 @@ def test_the_transmitter_converts_its_rate_and_tunes(framing):
     assert tags_of(sink, "mark") == [(2 * 200 * (link.header_blocks + link.frame_blocks), 1)]
 
 
-@pytest.mark.parametrize("name", ["synchroniser", "cfo_estimator", "equaliser", "packet_decoder"])
-def test_the_receiving_stages_refuse_bursts(name):
-    with pytest.raises(bo.InputError, match="only stream framing"):
-        getattr(blindofdm, name)(BURSTS)
-
-
 def test_python_keeps_a_blocks_thread_between_calls():
     graph, receiver, own, counts = Graph(), blindofdm.receiver(BURSTS), threading.local(), []
 

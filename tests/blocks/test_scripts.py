@@ -60,6 +60,15 @@ def test_the_headless_flowgraphs_deliver_a_file(run, tmp_path, app):
     assert printed == "13 packets received, 0 lost\n"
 
 
+def test_the_stages_carry_a_file_in_bursts(run, tmp_path):
+    data = np.random.default_rng(8).bytes(6001)
+    (tmp_path / "in").write_bytes(data)
+    arguments = "stage_by_stage.py", "-i", tmp_path / "in", "-o", tmp_path / "out", "--framing"
+    assert run(*arguments, "burst") == "13 packets received, 0 lost\n"
+    assert (tmp_path / "out").read_bytes() == data
+    assert "framing must be" in run(*arguments, "bursts", status=2)
+
+
 def test_the_message_flowgraph_delivers_its_pdus(run, tmp_path):
     run("messages.py", "-o", tmp_path / "out")
     assert (tmp_path / "out").read_text().split("\n")[:-1] == [f"message {n}" for n in range(10)]

@@ -132,8 +132,25 @@ def test_the_receiver_block_takes_a_method_and_keeps_it_for_a_second_run():
     )
 
 
-def test_a_message_comes_through_the_chain_while_the_stream_goes_on():
-    link, graph = bo.Link(), Graph()
+def test_the_decoder_finds_bursts_by_their_headers():
+    link, graph, data = bo.Link(framing="burst"), Graph(), blocks.vector_sink_b()
+    sender = byte_source(DATA[:1234]), blindofdm.packet_encoder(link), blindofdm.framer(link)
+    graph.chain(*sender, blindofdm.deframer(link), blindofdm.packet_decoder(link), data)
+    graph.run()
+    assert bytes(data.data()) == DATA[:1234]
+
+
+def test_the_resolver_refuses_bursts_without_refinement():
+    link = bo.Link(framing="burst")
+    with pytest.raises(bo.InputError, match="burst framing needs refinement"):
+        blindofdm.ambiguity_resolver(link, refine=False)
+    with pytest.raises(bo.InputError, match="burst framing needs refinement"):
+        blindofdm.ambiguity_resolver(link).set_refine(False)
+
+
+@pytest.mark.parametrize("framing", ["stream", "burst"])
+def test_a_message_comes_through_the_chain_while_the_stream_goes_on(framing):
+    link, graph = bo.Link(framing=framing), Graph()
     transmitter, stages = blindofdm.transmitter(link, "pdu"), receiver_stages(link, 1, "auto")
     relay = gr.basic_block("relay", None, None)
     relay.message_port_register_out(pmt.intern("out"))

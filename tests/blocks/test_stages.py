@@ -6,7 +6,8 @@ import pytest
 import blindofdm as bo
 from blindofdm.acquisition.estimators import ChannelStep
 from blindofdm.link.transmitter import transmit_gain
-from blindofdm.simulation import Faults
+from blindofdm.simulation import ChannelSettings, Faults
+from blindofdm.simulation.bursts import scatter_bursts
 from blindofdm.stages.averaging import CovarianceAveraging
 from blindofdm.stages.channel_estimation import ChannelEstimation
 from blindofdm.stages.equalising import Equalising
@@ -104,6 +105,37 @@ def lost(packets, data):
     return len(data) // 500 - len({packet.sequence for packet in packets})
 
 
+@pytest.mark.parametrize("preset", ["default", "zp"])
+@pytest.mark.parametrize(
+    "settings",
+    [
+        ChannelSettings("rayleigh", 15),
+        ChannelSettings([1], 22, faults=Faults(echo_db=3, echo_delay=14)),
+    ],
+    ids=["rayleigh", "two paths"],
+)
+def test_the_stages_deliver_the_bursts_of_many_senders(preset, settings):
+    link = bo.Link(bo.Waveform.preset(preset), packet_size=1500, framing="burst")
+    messages = [DATA[size : 2 * size] for size in (96, 1, 1500, 97, 300, 2, 95, 40)]
+    bursts = map(bo.Transmitter(link).send, messages)
+    samples = scatter_bursts(bursts, link.waveform, settings)[0]
+    for size in 50_000, 777:
+        packets = run_stages(link, samples, "finite-alphabet", size=size)[0]
+        assert [packet.payload for packet in packets] == messages
+
+
+def test_the_status_tells_a_lock_from_decoding():
+    sent = bo.Transmitter().send(LONG[:5000])
+    blocks = sent.reshape(-1, 80)
+    # The pilots stay, and the data of the second half are those of other blocks.
+    spectra = np.fft.fft(blocks[:, 16:])
+    spectra[415:, LINK.waveform.data_carriers] = spectra[:414:-1, LINK.waveform.data_carriers]
+    blocks[:] = np.fft.ifft(spectra)[:, np.arange(-16, 64)]
+    run_stages(LINK, through_channel(LINK, sent), "cp-repetition", statuses=(statuses := []))
+    states = [(status["locked"], status["decoding"]) for status in statuses]
+    assert states[0] == (True, True) and states[-1] == (True, False)
+
+
 def test_the_resolver_starts_from_the_estimate_and_says_when_it_could_not():
     samples, statuses = heard(data=DATA[:1000]), []
     items, tags = run_stages(LINK, samples, "cp-repetition", statuses=statuses)[1][4]
@@ -149,6 +181,9 @@ LONG = np.random.default_rng(5).bytes(30_000)
         ({"faults": Faults(drops=[(200_000, 160)])}, 2),
         ({"faults": Faults(drops=[(200_000, 3)])}, 2),
         ({"faults": Faults(burst_length=250_000, silence=20_000)}, 1),
+        ({"faults": Faults(lose_every=30_000)}, 0),
+        ({"faults": Faults(cfo_step=0.3, phase_step=2)}, 1),
+        ({"channel": [1], "faults": Faults(echo_db=3, echo_delay=16)}, 0),
         ({"channel": "rayleigh-12", "doppler": 5}, 0),
         ({"channel": "rayleigh-12", "doppler": 50}, 3),
     ],
@@ -161,6 +196,9 @@ LONG = np.random.default_rng(5).bytes(30_000)
         "gap of blocks",
         "tiny gap",
         "silence",
+        "lost samples",
+        "carrier step",
+        "late echo",
         "5 Hz",
         "50 Hz",
     ],
