@@ -17,7 +17,7 @@ from ..acquisition.controller import State
 from ..demodulation.demodulator import Demodulator
 from ..demodulation.grid import Grid, Trace
 from ..estimation import finite_alphabet
-from ..link.bursts import BurstProtocol
+from ..link.bursts import BurstProtocol, check_refinement
 from ..link.report import Report, Status
 from ..link.stream import StreamProtocol
 from ..link.transmitter import transmit_gain
@@ -45,13 +45,12 @@ class _Pending:
         latest = {segment.offset: offsets[-1][1]} if offsets else {}
         segment = segment.with_readings("estimate", {}).with_readings("cfo", latest)
         self.segment = replace(segment, items=segment.items.copy())
-        self.position, self.given = position, 0
-        self.samples = split_blocks(self.segment.items, waveform)
+        self.samples, self.position = split_blocks(self.segment.items, waveform), position
         self.first, self.count = segment.offset // waveform.block_length, len(self.samples)
         shape = *self.samples.shape[:2], waveform.transmitters, len(waveform.used_carriers)
         self.responses, self.noise = np.empty(shape, np.complex64), np.empty(self.count)
         self.origins: list[tuple[int, int] | None] = [None] * self.count
-        self.statuses = [Status()] * self.count
+        self.statuses, self.given = [Status()] * self.count, 0
 
     def fill(self, first: int, stop: int, trace: Trace, traced_from: int, *lock: Any) -> None:
         """Take the blocks that are its own. All are counted from the start of the input."""
@@ -87,7 +86,7 @@ class Resolution(SegmentStage):
         link, self._refined = self._link, bool(self.refine)
         self.takes_long_turns = self._bursts or not self._refined
         acquirer = Acquirer(link.cells, antennas, finite_alphabet.NAME)
-        acquirer.refine, self._front = self._refined, Rejoined(link.waveform, antennas)
+        self._front = Rejoined(link.waveform, antennas)
         options = TrackerOptions(hold_channel=not self._refined, trace=True)
         self._demodulator = Demodulator(acquirer, Budget(link.waveform, antennas), options)
         self._heard = Report(self._front, self._demodulator.controller, self._refined)
@@ -95,6 +94,7 @@ class Resolution(SegmentStage):
         stream = StreamProtocol if self._refined else RenewedStream
         self._protocol: Any = BurstProtocol(*known) if self._bursts else stream(*known, None)
         self._finder = self._protocol.finder = TaggedFinder(self._protocol.finder, self._front)
+        acquirer.refine = check_refinement(link, self._refined)  # late, so none estimates by itself
 
     def _outputs(self, segment: Segment) -> Iterator[Output]:
         changed = self._refined != bool(self.refine)
@@ -108,6 +108,8 @@ class Resolution(SegmentStage):
         controller, self._finder.search = self._demodulator.controller, bool(self.search)
         if segment.starts or segment.readings("estimate"):
             controller.restart()
+            if not self._refined:  # the estimator has done the expensive part of an attempt
+                self._demodulator.budget.restore()
         filled = self._filled
         next(self._procedure, None)
         self._heard.packets, self._heard.ends = [], []

@@ -58,17 +58,15 @@ class Synchroniser(Stage):
         shortest_burst: int = 0,
     ) -> None:
         self._waveform, self._period = waveform, waveform.block_length
-        self._blocks = whole_number(
-            "segment_blocks", segment_blocks, SHORTEST_SEGMENT, _LONGEST_FIRST_SEGMENT
-        )
+        limits = SHORTEST_SEGMENT, _LONGEST_FIRST_SEGMENT
+        self._blocks = whole_number("segment_blocks", segment_blocks, *limits)
         self._window = detection_window(waveform)
         samples = whole_number("longest_segment", longest_segment, 0, 1 << 24)
         self._most_blocks = max(samples // self._period, self._blocks)
         self._hold, self._landmarks = FrontEnd(waveform, antennas, tuning), Landmarks()
         self._hold.settle()  # no packet check could tell which side of the centre is right
         self._outputs: list[Output] = []
-        self._written = 0
-        self._shortest = shortest_burst
+        self._written, self._shortest = 0, shortest_burst
         if shortest_burst:
             self._blocks = self._most_blocks = max(_BURST_SEGMENT, shortest_burst)
         self._procedure = self._find_bursts() if shortest_burst else self._find_streams()

@@ -59,6 +59,7 @@ class Renewal:
 
     def __init__(self, cells: CellModel) -> None:
         self._cells, self._needs_pilots = cells, True
+        self._followed: ChannelEstimate | None = None
         self._forget_pilots()
 
     def _forget_pilots(self) -> None:
@@ -98,7 +99,24 @@ class Renewal:
         self._forget_pilots()
         return True
 
-    def look_ahead(self, tracker: Tracker, stream: Readable, frame_position: int) -> None:
-        """Observe the tracker's next batch, which shows a moving mixture better than the last."""
-        ahead = Track.joined(tracker.copy().run(stream, tracker.batch))
-        self.observe(ahead.symbols, ahead.sinr, frame_position)
+    def follow(
+        self,
+        tracker: Tracker,
+        stream: Readable,
+        estimate: ChannelEstimate,
+        stop: int,
+        frame_position: int | None = None,
+    ) -> None:
+        """Take up an estimate that covers the `stream` up to `stop`, and end the batch there."""
+        blocks = round((stop - tracker.position) / tracker.waveform.block_length)
+        tracker.batch = min(tracker.batch, max(blocks, 1))
+        if estimate is self._followed:
+            return
+        self._followed = estimate
+        self.renew(tracker, estimate)
+        if frame_position is not None and tracker.waveform.transmitters > 1:
+            # The transmitters' mixing moves with the channel, and these blocks' own pilots show it
+            # better than the last ones'.
+            ahead = Track.joined(tracker.copy().run(stream, tracker.batch))
+            self.observe(ahead.symbols, ahead.sinr, frame_position)
+            self.renew(tracker, estimate)
