@@ -39,10 +39,10 @@ class Effort(Enum):
 
 # The price of a fit in the budget's units, and what each of its blocks adds.
 _PRICES = {
-    Effort.RESUMED: (300, 8),
-    Effort.QUICK: (200, 8),
-    Effort.SEARCH: (12_000, 90),
-    Effort.COVARIANCE: (45_000, 90),
+    Effort.RESUMED: (300, 4),
+    Effort.QUICK: (200, 6),
+    Effort.SEARCH: (10_000, 70),
+    Effort.COVARIANCE: (65_000, 70),
     Effort.REFINED: (14_000, 60),
     Effort.UNREFINED: (8_000, 12),
     Effort.INFERRED: (2_000, 40),

@@ -16,7 +16,7 @@ _CHEAP = 7_000  # the most that a cheap attempt and its trial cost
 # What work must leave: cheap work enough to keep a lock, and expensive work enough for the next
 # signal's cheap attempt.
 _LOCK_RESERVE, SIGNAL_RESERVE = 5_000, 18_000
-ATTEMPT_RESERVE = 10_000  # that a coarse check leaves, or it would be in vain
+ATTEMPT_RESERVE = 10_000  # that the work around an attempt leaves for the next one
 # Times the least SNR: below this not one payload in a thousand passes, whatever is spent on it.
 EXPENSIVE_MARGIN = 1.6
 _BONUS = 1.3  # times its cost, that a success earns: an expensive attempt for one burst in fifty

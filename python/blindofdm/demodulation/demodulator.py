@@ -153,7 +153,7 @@ class Demodulator:
         ranked = conditions.brief and len(signal.waveform.null_carriers)
         most = _BURST_RIVALS[attempt.cheap] if ranked else None
         for rank, offset in enumerate(offsets[:most]):
-            if rank and not self.budget.buy(attempt.price, signal.first):
+            if rank and not self.budget.buy(attempt.price, signal.first, budget.ATTEMPT_RESERVE):
                 break
             found = self.acquirer.fit(blocks, attempt.effort, offset, signal, drift)
             if found and np.vdot(found.fit.response, found.fit.response).real > _NO_CHANNEL**2:

@@ -11,6 +11,7 @@ import numpy as np
 
 from ..acquisition.alignment import find_alignments, still_aligned
 from ..acquisition.attempts import Attempt, Effort
+from ..acquisition.budget import ATTEMPT_RESERVE
 from ..acquisition.controller import Event, Judgement, Verdict
 from ..acquisition.result import Acquisition, SignalState
 from ..acquisition.signal import Burst, Signal
@@ -172,7 +173,7 @@ class BurstProtocol:
             if passed[0] or not self._can_refit:
                 break
             hopeful = refits < (_REFITS if coded else self._misfits(found, first, known))
-            if not (hopeful and self._demodulator.budget.buy(price, end)):
+            if not (hopeful and self._demodulator.budget.buy(price, end, ATTEMPT_RESERVE)):
                 break
             cells_known = reader.cells(rows) if refits else known
             found, first = found.refitted(first, count, cells_known, min(refits, 1)), 0
