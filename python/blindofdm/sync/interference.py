@@ -17,7 +17,8 @@ from ..arrays import Array
 from ..dsp.notch import Notch
 from ..waveform import Waveform
 from ..waveform.framing import carrier_powers, unbroken_runs
-from .timing import DETECTION_SCORE, Timing, find_timing
+from .skew import guard_evidence
+from .timing import DETECTION_SCORE, find_timing
 
 SURVEY_TRANSFORMS = 8  # in the samples of one survey; fifteen overlapping ones fit
 FEWEST_TRANSFORMS = 3
@@ -30,6 +31,7 @@ _MOST_TONES, _MOST_STATIONS = 32, 4
 _FEWEST_LOCAL_BINS = 16  # whose median a tone's main lobe, of four, does not move
 # A station alone scatters the guard's score to a few times that of noise.
 _OWN_SCORE = 5 * DETECTION_SCORE
+_OWN_EVIDENCE = 300.0  # nats that a notch takes from the guards; FSK alone shows up to 200
 _WORTH_REMOVING = 1.25  # times the SNR that the guard shows, which scatters by a tenth
 _HARMLESS_DB = (
     -12.0
@@ -112,22 +114,27 @@ def _bands(skirts: Array, peaks: Array, power: Array, most: int) -> list[Array]:
     return sorted(bands, key=lambda band: -power.take(band, mode="wrap").sum())[:most]
 
 
-def _guard_without(samples: Array, waveform: Waveform, removed: Sequence[Interferer]) -> Timing:
+def _without(samples: Array, waveform: Waveform, removed: Sequence[Interferer]) -> Array:
     reach = survey_bins(waveform) // 2
-    left = notch_for(removed, waveform).apply(samples) if removed else samples[:, reach:-reach]
-    return find_timing(left, waveform)
+    return notch_for(removed, waveform).apply(samples) if removed else samples[:, reach:-reach]
 
 
 def _strangers(
     samples: Array, waveform: Waveform, tones: list[Interferer], stations: list[Interferer]
 ) -> list[Interferer]:
     """Return those of the `stations` whose removal leaves less noise in the guard."""
-    if not stations or _guard_without(samples, waveform, tones).snr > _UNDISTURBED:
+    if not stations:
         return []
-    snr = _guard_without(samples, waveform, tones + stations).snr
+    plain, notched = (_without(samples, waveform, tones + more) for more in ([], stations))
+    if find_timing(plain, waveform).snr > _UNDISTURBED:
+        return []
+    # Bursts share no timing, so their guards show only in this evidence.
+    if guard_evidence(plain, waveform) > _OWN_EVIDENCE + guard_evidence(notched, waveform):
+        return []
+    snr = find_timing(notched, waveform).snr
     for station in stations[::-1]:
         others = [one for one in stations if one is not station]
-        with_it = _guard_without(samples, waveform, tones + others)
+        with_it = find_timing(_without(samples, waveform, tones + others), waveform)
         if with_it.score > _OWN_SCORE and with_it.snr > snr / _WORTH_REMOVING:
             stations, snr = others, with_it.snr
     return stations
