@@ -144,11 +144,11 @@ _VERIFIED: tuple[Row, ...] = (
 )
 # With only the constellation to judge by: the whole as one channel, and then windows to track from.
 _UNVERIFIED: tuple[Row, ...] = (
-    (Attempt(LONGEST_STEADY, Effort.COVARIANCE, checked=False), lambda c: True),
-    (Attempt(SHORT, Effort.COVARIANCE, checked=False), lambda c: True),
-    (Attempt(SHORTEST, Effort.COVARIANCE, checked=False), lambda c: c.easy),
-    (Attempt(LONG, Effort.COVARIANCE, checked=False), lambda c: True),
-    (Attempt(LONGEST, Effort.COVARIANCE, checked=False), lambda c: not c.easy),
+    (Attempt(LONGEST_STEADY, Effort.SEARCH, checked=False), lambda c: True),
+    (Attempt(SHORT, Effort.SEARCH, checked=False), lambda c: True),
+    (Attempt(SHORTEST, Effort.SEARCH, checked=False), lambda c: c.easy),
+    (Attempt(LONG, Effort.SEARCH, checked=False), lambda c: True),
+    (Attempt(LONGEST, Effort.SEARCH, checked=False), lambda c: not c.easy),
 )
 _INFERRED: tuple[Row, ...] = (
     (Attempt(SHORT, Effort.INFERRED), lambda c: True),

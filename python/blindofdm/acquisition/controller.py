@@ -119,7 +119,7 @@ class Controller:
         """Make the attempts that the budget allows at stream index `position`, until one is final.
 
         `make` returns None for an attempt that it had no need to make, which then costs nothing.
-        Every attempt but the first must leave the `reserve`, if there is one.
+        A `reserve` is kept for other signals' first attempts, and only this one's first may use it.
         Where the budget ends a round, the next goes on with the expensive attempts that are left.
         """
         self.notify(Event.DETECTED)
@@ -128,9 +128,8 @@ class Controller:
         for attempt in attempts:
             if not (attempt.cheap or improving) and attempt in self._made:
                 continue
-            if not budget.affords(
-                attempt.price, position, reserve if budget.spent > spent else None
-            ):
+            left = reserve if reserve is None or budget.spent > spent else 0
+            if not budget.affords(attempt.price, position, left):
                 refused = True
                 continue
             if (judgement := (yield from make(attempt))) is None:

@@ -5,17 +5,18 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..acquisition.acquire import Acquirer
-from ..acquisition.attempts import LONGEST_STEADY, Attempt, Conditions, attempts_for
+from ..acquisition.acquire import LEAST_CFO_ERROR, Acquirer
+from ..acquisition.attempts import LONGEST_STEADY, Attempt, Conditions, Effort, attempts_for
 from ..acquisition.budget import Budget
 from ..acquisition.controller import Judgement, Verdict, at_once
 from ..acquisition.polish import polish
 from ..acquisition.result import Acquisition
-from ..acquisition.signal import Held
+from ..acquisition.signal import Held, Signal
 from ..arrays import Array
 from ..dsp.decisions import log_likelihood_ratio
 from ..dsp.hold import SampleHold, Waiting
 from ..errors import NoSignalError
+from ..sync.cfo import CfoEstimate
 from ..sync.timing import Timing, find_timing
 from ..tracking.tracker import Tracker
 from ..waveform import Waveform
@@ -25,6 +26,7 @@ from .demodulator import Demodulator
 _SHORTEST_TRACKED = 48  # blocks; fewer are only fitted as one unchanging channel
 # In nats a symbol: how much better a less likely explanation must fit to be preferred.
 _MARGIN = 0.02
+_SURE_RATIO = 0.5  # nats a symbol, that QPSK gains from 8 dB on
 _RIVAL_MARGIN = 0.1  # the same for an offset other than the likeliest
 OVERFIT = 2.0  # nats that each carrier gains by fitting its noise, which favours short windows
 _PROBE_BLOCKS, _MOST_PROBES = 8, 24
@@ -51,24 +53,32 @@ def best_fit(
     attempts: Sequence[Attempt],
     span: tuple[int, int],
 ) -> Acquisition:
-    """Return the likeliest fit to the middle of the samples in this `span`."""
+    """Return the likeliest fit to the middle of the samples in this `span`.
 
-    def judge(found: Acquisition, *_: object) -> Waiting[Judgement[Acquisition]]:
+    This is the protocol "none": with no check to vouch for a fit, the constellation judges.
+    Where it is unsure of a search, the covariance is asked too.
+    """
+
+    def judge(found: Acquisition, _: Signal, attempt: Attempt) -> Waiting[Judgement[Acquisition]]:
         yield from ()
         score = found.fit.log_likelihood_ratio - OVERFIT / found.blocks.count
-        if rivals.setdefault(found.blocks.count, found) is not found:
-            score -= _RIVAL_MARGIN
+        score -= _RIVAL_MARGIN * (likeliest.setdefault(attempt, found) is not found)
         return Judgement(Verdict.PLAUSIBLE, found, score)
 
     (first, stop), antennas = span, len(hold.read(0, 0))
-    rivals: dict[int, Acquisition] = {}
+    likeliest: dict[Attempt, Acquisition] = {}
     acquirer = Acquirer(CellModel(waveform), antennas, forgetting=None)
     demodulator = Demodulator(acquirer, Budget(waveform, antennas, unlimited=True))
     signal = Held(waveform, first, Conditions.of(waveform, timing), source=hold, stop=stop)
-    found = at_once(demodulator.acquire(signal, judge, attempts))
-    if found is None:
+    if (found := at_once(demodulator.acquire(signal, judge, attempts))) is None:
         raise NoSignalError("no channel fits the signal")
-    return found
+    sure = found.fit.log_likelihood_ratio > _SURE_RATIO and waveform.transmitters == 1
+    if sure or attempts[0].cheap:
+        return found
+    signal.offset = CfoEstimate(found.cfo, LEAST_CFO_ERROR, found.cfo_method)
+    made = next(one for one, fit in likeliest.items() if fit.blocks.start == found.blocks.start)
+    second = made._replace(effort=Effort.COVARIANCE)
+    return at_once(demodulator.acquire(signal, judge, [second])) or found
 
 
 def _steady(found: Acquisition, waveform: Waveform) -> Reading:

@@ -11,7 +11,6 @@ import numpy as np
 
 from ..acquisition.alignment import find_alignments, still_aligned
 from ..acquisition.attempts import Attempt, Effort
-from ..acquisition.budget import ATTEMPT_RESERVE
 from ..acquisition.controller import Event, Judgement, Verdict
 from ..acquisition.result import Acquisition, SignalState
 from ..acquisition.signal import Burst, Signal
@@ -165,7 +164,7 @@ class BurstProtocol:
             return (yield from self._tracked(found, first, reader, cells, steady))
 
         end = found.blocks.start + (first + count) * self._link.waveform.block_length
-        price, coded = 2 * Attempt(count, Effort.QUICK).price, self._link.fec != "none"
+        price, coded = Attempt(count, Effort.QUICK).price, self._link.fec != "none"
         for refits in range(_REFITS + 1):
             grid = fitted_grid(found).part(first, first + count)
             rows = reader.rows(grid)
@@ -173,7 +172,7 @@ class BurstProtocol:
             if passed[0] or not self._can_refit:
                 break
             hopeful = refits < (_REFITS if coded else self._misfits(found, first, known))
-            if not (hopeful and self._demodulator.budget.buy(price, end, ATTEMPT_RESERVE)):
+            if not (hopeful and self._demodulator.budget.buy(price * (1 + 2 * bool(refits)), end)):
                 break
             cells_known = reader.cells(rows) if refits else known
             found, first = found.refitted(first, count, cells_known, min(refits, 1)), 0
@@ -215,6 +214,7 @@ class BurstProtocol:
             report.observe(accepted.grid.cells[self._link.header_blocks :])
         if accepted.packet:
             report.hand_out(accepted.packet, accepted.end)
+            self._demodulator.budget.credit(accepted.end - accepted.found.blocks.start)
             front.settle()
             self._done_until = end
         behind = end - front.survey_length
