@@ -26,7 +26,7 @@ from .signal import Signal
 
 # With more samples in a block, over all antennas, a covariance costs more than it adds.
 _LONGEST_SNAPSHOT = 320
-_ATTEMPT_SECONDS = 0.1  # that `covariance-ml` may take where it is only one more starting point
+_ATTEMPT_SECONDS = 0.1  # that `covariance-ml` may take where nobody has chosen it
 _WEIGHED_NOISE = 0.08  # of the power; from there on, faded carriers would hide the symbols' line
 _SAME_FRACTION = 0.2  # spacings within which two windows agree on the offset
 LEAST_CFO_ERROR = 0.02  # spacings; an estimator's own figure leaves out its bias
@@ -136,11 +136,10 @@ class Acquirer:
         # The quick fit to OFDM reads no guard again, and so leaves the offset in.
         plain = effort is Effort.QUICK and waveform.precoder == "ofdm"
         samples = blocks.samples if plain else blocks.without(cfo)
-        alone = effort is Effort.REFINED or effort is Effort.UNREFINED
-        if alone or effort is Effort.COVARIANCE:
+        if effort in (Effort.COVARIANCE, Effort.REFINED, Effort.UNREFINED):
             estimate = signal.estimate or self._estimate(samples)
-        if estimate is None and alone:
-            return None
+            if estimate is None:
+                return None
 
         if effort is Effort.QUICK:
             fit = quick_fit(spectra, noise, waveform, blocks.timing, samples)
@@ -154,8 +153,6 @@ class Acquirer:
             hint = None
             if estimate:
                 hint = frequency_response(estimate.taps, waveform).transpose(1, 2, 0)
-            fit = fit_channel(spectra, noise, waveform, delay, samples, hint, not alone)
+            fit = fit_channel(spectra, noise, waveform, delay, samples, hint)
         method = estimate.method if estimate else finite_alphabet.NAME
-        if estimate and not alone and method != finite_alphabet.NAME:
-            method = f"{finite_alphabet.NAME}+{method}"
         return Acquisition(blocks, cfo, fit, method, offset.method, intact).drifting(drift)

@@ -28,7 +28,7 @@ class Effort(Enum):
     SEARCH = auto()
     """The constellation's full search, checked against the guard."""
     COVARIANCE = auto()
-    """The same, with `covariance-ml` as one more starting point."""
+    """`covariance-ml`, or a cheaper second-order method, refined on the constellation."""
     REFINED = auto()
     """The chosen method, refined on the constellation."""
     UNREFINED = auto()
@@ -42,7 +42,7 @@ _PRICES = {
     Effort.RESUMED: (300, 4),
     Effort.QUICK: (200, 6),
     Effort.SEARCH: (10_000, 70),
-    Effort.COVARIANCE: (65_000, 70),
+    Effort.COVARIANCE: (55_000, 60),
     Effort.REFINED: (14_000, 60),
     Effort.UNREFINED: (8_000, 12),
     Effort.INFERRED: (2_000, 40),
@@ -135,11 +135,11 @@ _VERIFIED: tuple[Row, ...] = (
     (Attempt(SHORTEST, Effort.SEARCH, 0), lambda c: c.fast),
     (Attempt(SHORT, Effort.SEARCH), lambda c: c.easy and not c.fading),
     (Attempt(LONG, Effort.SEARCH), lambda c: not c.easy),
-    # A second-order estimate keeps transmitters in one order where they are hard to part.
-    (Attempt(LONG, Effort.REFINED), lambda c: not c.alone),
-    (Attempt(LONG, Effort.COVARIANCE), lambda c: c.easy and not c.fading),
+    # The covariance needs no smooth channel, and keeps transmitters in one order.
+    (Attempt(LONG, Effort.COVARIANCE), lambda c: not c.fast),
     (Attempt(SHORTEST, Effort.SEARCH), lambda c: c.easy and not c.fading),
-    (Attempt(LONGEST, Effort.COVARIANCE), lambda c: not c.fast),
+    (Attempt(LONGEST, Effort.SEARCH), lambda c: not c.fast),
+    (Attempt(LONGEST, Effort.COVARIANCE), lambda c: not c.easy),
     (Attempt(SHORT, Effort.SEARCH), lambda c: not c.easy),
 )
 # With only the constellation to judge by: the whole as one channel, and then windows to track from.

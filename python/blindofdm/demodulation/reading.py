@@ -27,6 +27,7 @@ _SHORTEST_TRACKED = 48  # blocks; fewer are only fitted as one unchanging channe
 # In nats a symbol: how much better a less likely explanation must fit to be preferred.
 _MARGIN = 0.02
 _SURE_RATIO = 0.5  # nats a symbol, that QPSK gains from 8 dB on
+_SURE_LOOKS = 3000  # blocks times SNR times squared step, from which fades are seldom too deep
 _RIVAL_MARGIN = 0.1  # the same for an offset other than the likeliest
 OVERFIT = 2.0  # nats that each carrier gains by fitting its noise, which favours short windows
 _PROBE_BLOCKS, _MOST_PROBES = 8, 24
@@ -56,7 +57,7 @@ def best_fit(
     """Return the likeliest fit to the middle of the samples in this `span`.
 
     This is the protocol "none": with no check to vouch for a fit, the constellation judges.
-    Where it is unsure of a search, the covariance is asked too.
+    Where it is unsure of a search, the covariance decides.
     """
 
     def judge(found: Acquisition, _: Signal, attempt: Attempt) -> Waiting[Judgement[Acquisition]]:
@@ -72,13 +73,15 @@ def best_fit(
     signal = Held(waveform, first, Conditions.of(waveform, timing), source=hold, stop=stop)
     if (found := at_once(demodulator.acquire(signal, judge, attempts))) is None:
         raise NoSignalError("no channel fits the signal")
-    sure = found.fit.log_likelihood_ratio > _SURE_RATIO and waveform.transmitters == 1
-    if sure or attempts[0].cheap:
+    ratio, looks = found.fit.log_likelihood_ratio, found.blocks.count * found.blocks.timing.snr
+    sure = ratio > _SURE_RATIO and looks * waveform.constellation.step**2 > _SURE_LOOKS
+    if attempts[0].cheap or (sure and waveform.transmitters == 1):
         return found
     signal.offset = CfoEstimate(found.cfo, LEAST_CFO_ERROR, found.cfo_method)
     made = next(one for one, fit in likeliest.items() if fit.blocks.start == found.blocks.start)
-    second = made._replace(effort=Effort.COVARIANCE)
-    return at_once(demodulator.acquire(signal, judge, [second])) or found
+    other = at_once(demodulator.acquire(signal, judge, [made._replace(effort=Effort.COVARIANCE)]))
+    # Carriers that are rotated across a fade fit the constellation as well. The guard knows better.
+    return other if other and other.fit.log_likelihood_ratio > ratio - _MARGIN else found
 
 
 def _steady(found: Acquisition, waveform: Waveform) -> Reading:

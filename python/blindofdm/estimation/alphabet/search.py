@@ -148,13 +148,12 @@ def fit_channel(
     median_delay: float,
     samples: Array,
     hint: Array | None = None,
-    search: bool = True,
 ) -> Fit:
     """Fit the channel to (blocks, J, used carriers) spectra of about unit power and no offset.
 
     The fit is right up to one symmetry of the constellation on each transmitter, and their order.
     `hint` is a (J, K, carriers) response from another method, right up to a K x K matrix. It
-    competes with the search's own starting points, or without `search` is the only source of them.
+    then takes the place of the search's own starting points.
     With spare receivers it also lends each carrier's direction across the antennas, since a filter
     that all antennas share is hard to see between them. The (J, time) `samples` of the same blocks
     add what their guards show.
@@ -170,13 +169,11 @@ def fit_channel(
     starts: list[tuple[Array, DelayPrior]] = []
     own = None
     if waveform.precoder == "sc":
-        for rough in [None] * search + ([] if hint is None else [hint]):
-            symbols = deconvolve(spectra, waveform, rough)
-            response = response_from_symbols(spectra, symbols, waveform, median_delay)
-            starts.append((response, priors[-1]))
+        symbols = deconvolve(spectra, waveform, hint)
+        starts.append((response_from_symbols(spectra, symbols, waveform, median_delay), priors[-1]))
     else:
-        if search or spectra.shape[1] > waveform.transmitters:
-            seen = spectra if search or hint is None else _along(spectra, hint)
+        if hint is None or spectra.shape[1] > waveform.transmitters:
+            seen = spectra if hint is None else _along(spectra, hint)
             own = _Carriers.measure(seen, noise_variance, waveform)
             starts += own.best_joins(priors)
         if hint is not None:
