@@ -17,7 +17,7 @@ from ..acquisition.signal import Burst, Signal
 from ..arrays import Array
 from ..demodulation.demodulator import Demodulator
 from ..demodulation.finders import BurstFinder
-from ..demodulation.grid import Grid, fitted_grid, tracked_grid
+from ..demodulation.grid import Grid, fitted_grid, fitted_trace, tracked_grid
 from ..demodulation.lock import Lock
 from ..dsp.hold import Waiting
 from ..errors import InputError
@@ -45,6 +45,12 @@ class Payload:
     end: int
     grid: Grid | None = None
     packet: Packet | None = None
+
+
+def check_refinement(link: Link, refine: bool) -> bool:
+    if link.framing == "burst" and not refine:
+        raise InputError("burst framing needs refinement: a burst has too few pilots to do without")
+    return refine
 
 
 @lru_cache(maxsize=KEPT_LENGTHS)
@@ -92,10 +98,7 @@ class BurstProtocol:
     def __init__(
         self, link: Link, demodulator: Demodulator, front: FrontEnd, report: Report
     ) -> None:
-        if not demodulator.acquirer.refine:
-            raise InputError(
-                "burst framing needs refinement: a burst has too few pilots to do without"
-            )
+        check_refinement(link, demodulator.acquirer.refine)
         self._link, self._demodulator, self._front, self._report = link, demodulator, front, report
         limits = least_snr(link, front.antennas), link.shortest_burst
         self.finder = BurstFinder(demodulator, front, *limits, report.unlock)
@@ -212,6 +215,9 @@ class BurstProtocol:
         report.lock(accepted.found, accepted.state)
         if accepted.grid:
             report.observe(accepted.grid.cells[self._link.header_blocks :])
+            if report.on_grid:
+                traces = accepted.grid.traces or [fitted_trace(accepted.found)]
+                report.on_grid(replace(accepted.grid, traces=traces), accepted.packet is not None)
         if accepted.packet:
             report.hand_out(accepted.packet, accepted.end)
             self._demodulator.budget.credit(accepted.end - accepted.found.blocks.start)
