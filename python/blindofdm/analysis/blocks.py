@@ -66,11 +66,12 @@ def cut_blocks(samples: Array, structure: Structure, numerology: Numerology) -> 
 
 
 def _phased(spectra: Array, starts: Array, run: GuardRun, numerology: Numerology) -> Array:
-    """Undo what the offset's fraction and the rounding of `starts` add. Silent blocks are zero."""
-    size, elapsed = (
-        spectra.shape[1],
-        starts[starts < starts[0] + _PHASED_BLOCKS * numerology.period] - starts[0],
-    )
+    """Undo what the offset's fraction and the rounding of `starts` add. Silent blocks are zero.
+
+    An unknown pattern of prefixes would scramble the phases, so then one block is given alone.
+    """
+    size, elapsed = spectra.shape[1], starts - starts[0]
+    elapsed = elapsed[elapsed < (1 if numerology.uneven else _PHASED_BLOCKS * numerology.period)]
     blocks = np.rint(elapsed / numerology.period).astype(int)
     late = np.outer(elapsed - blocks * numerology.period, fft.fftfreq(size) * size)
     cycles = (late + run.offset * elapsed[:, None]) / numerology.body

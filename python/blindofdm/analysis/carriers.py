@@ -10,8 +10,10 @@ import numpy as np
 
 from ..arrays import Array
 from ..dsp.statistics import band_level, circular_mean, spans_of, squared
+from ..sync.clock import CRYSTAL_ERROR, delay_rotation, fine_drift
+from ..sync.fourth_power import fourth_powers, steadied
 from .blocks import BlockSpectra
-from .centre import is_steady
+from .centre import steady_shift
 
 # Leakage from a long channel or a transmitter's distortion stays below this share of a carrier.
 _LEAKAGE = 0.01
@@ -73,7 +75,7 @@ def find_occupancy(blocks: BlockSpectra, tone_bins: list[int]) -> Occupancy:
     powers = np.minimum(measured, _INTERFERENCE * level)
     for index in tone_bins:
         beside = powers.take([index - 1, index + 1], mode="wrap")
-        powers[index % size] = max(powers[index % size], beside.min())
+        powers[index % size] = max(powers[index % size], beside.max())
     bins = _Bins(powers, 1 / math.sqrt(looks), level)
 
     band, noise = _band_and_noise(bins, floor, blocks.guard_noise)
@@ -212,22 +214,17 @@ def _centred(
 
     It is what the spectrum marks, or else the nearest bin about which the blocks do not rotate.
     """
-    marked, is_marked, has_null = _marked_centre(bins, band, noise)
+    centre, is_marked, has_null = _marked_centre(bins, band, noise)
     low, high = bins[band[[0, -1]]]
-    faded, reach = (
-        min(low, high) < _FADED_EDGE * bins.threshold(noise),
-        np.clip(len(band) // 12, 2, 8),
-    )
-    # Carriers that a fade hides at one edge put the true centre toward that edge.
-    shifts = np.array(sorted(range(-reach, reach + 1), key=abs)) * (1 if high > low else -1)
-    cells, centre = blocks.phased.take(band, axis=1, mode="wrap"), marked
-    for rival in (marked + shifts).tolist():
-        is_null = has_null and rival == marked
-        if is_steady(cells, noise, rival * blocks.bin_rotation, is_null, faded):
-            centre, has_null, is_marked = rival, is_null, is_marked if rival == marked else faded
-            break
+    faded = int(np.sign(low - high)) * (min(low, high) < _FADED_EDGE * bins.threshold(noise))
+    cells = steadied(blocks.phased.take(band, axis=1, mode="wrap"), centre * blocks.bin_rotation)
+    places, size = band - centre, len(bins.powers)
+    drift = fine_drift(fourth_powers(cells, noise), places, size, CRYSTAL_ERROR * size)
+    cells *= delay_rotation(-drift / size * np.arange(len(cells)), places)
+    if shift := steady_shift(cells, blocks.bin_rotation, noise, has_null, faded):
+        centre, is_marked, has_null = centre + shift, bool(faded), False
     half = max(centre - band[0], band[-1] - centre)
-    if is_marked and 2 * half < len(bins.powers) and len(band) < len(bins.powers):
+    if is_marked and max(2 * half, len(band)) < size:
         band = np.arange(centre - half, centre + half + 1)
     return centre, band, has_null
 
@@ -240,7 +237,9 @@ def _marked_centre(bins: _Bins, band: Array, noise: float) -> tuple[int, bool, b
     size = len(bins.powers)
     whole = len(band) == size
     middle = int(band[0] + band[-1] + 1) // 2
-    soft = ~_abrupt_edges(bins, band, noise) | whole
+    # A comb of pilots need not reach the band's edges.
+    sparse = bins[band[[1, -2]]].min() < bins.threshold(noise)
+    soft = ~_abrupt_edges(bins, band, noise) | whole | sparse
     below, above = np.where(soft, max(2, min(len(band) // 5, 40)), 1).tolist()
     near = middle + np.arange(-below, above + 1)
     first, second = (np.minimum(bins[near - step], bins[near + step]) for step in (1, 2))

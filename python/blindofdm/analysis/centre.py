@@ -8,6 +8,7 @@ import numpy as np
 from ..arrays import Array
 from ..sync.fourth_power import ROTATION_SLACK, find_frequency, fourth_powers, steadied
 
+_FARTHEST = 8  # spacings by which the centre may lie from where the spectrum marks it
 _STEADY = 3.5  # deviations, which one data carrier in 200,000 passes
 _FEWEST_PILOTS, _AGREEMENT = (
     4,
@@ -24,14 +25,20 @@ def _pilots_rotate(cells: Array) -> bool:
     return bool(agree and abs(np.angle(lines.sum())) > 1.5 * ROTATION_SLACK)
 
 
-def is_steady(cells: Array, noise: float, frequency: float, is_null: bool, faded: bool) -> bool:
-    """Tell whether (blocks, carriers) may gain `frequency` radians each, as a centre would have it.
+def steady_shift(cells: Array, step: float, noise: float, is_null: bool, faded_side: int) -> int:
+    """Return the least shift of the centre at which (blocks, carriers) do not rotate, or else 0.
 
-    A null has the benefit of the doubt, and may be that of π/4-DQPSK. If an edge has `faded`, the
-    band's middle says little, and pilots are asked for the multiple of 90° too.
+    Each bin of shift undoes `step` radians a block. A centre that `is_null` has the benefit of the
+    doubt, and may be that of π/4-DQPSK. If the band's lower (-1) or upper (1) edge has faded, the
+    centre is likelier toward it, and pilots are asked for the multiple of 90° too.
     """
-    cells = steadied(cells, frequency)
-    left = abs(find_frequency(fourth_powers(cells, noise)))
-    if is_null:
-        return left < 2 * ROTATION_SLACK or left > np.pi / 4 - ROTATION_SLACK
-    return left < ROTATION_SLACK and not (faded and _pilots_rotate(cells))
+    reach = min(max(cells.shape[1] // 12, 2), _FARTHEST)
+    for shift in sorted(range(-reach, reach + 1), key=lambda one: (abs(one), -one * faded_side)):
+        shifted = steadied(cells, shift * step)
+        left = abs(find_frequency(fourth_powers(shifted, noise)))
+        if is_null and shift == 0:
+            if left < 2 * ROTATION_SLACK or left > np.pi / 4 - ROTATION_SLACK:
+                break
+        elif left < ROTATION_SLACK and not (faded_side and _pilots_rotate(shifted)):
+            return shift
+    return 0

@@ -17,12 +17,16 @@ _ROUGH = 5e-4  # a quarter of what the longer prefixes add to the mean period
 
 @dataclass(frozen=True)
 class Numerology:
-    """`irregularity` says why whole numbers do not describe the blocks, if they do not."""
+    """`irregularity` says why whole numbers do not describe the blocks, if they do not.
+
+    The guard is `uneven` if it may differ from block to block.
+    """
 
     body: float
     period: float
     guard_length: int
     irregularity: str | None
+    uneven: bool = False
 
 
 def is_cellular(body: float, period: float, body_error: float) -> bool:
@@ -50,11 +54,11 @@ def numerology_of(structure: Structure) -> Numerology:
         if from_cellular > tolerance or not whole_body:
             body = period / _CELLULAR_PERIOD
         cause = "the prefix is uneven, as in LTE and 5G NR"
-        return Numerology(body, _CELLULAR_PERIOD * body, round(CELLULAR_PREFIX * body), cause)
+        return Numerology(body, _CELLULAR_PERIOD * body, round(CELLULAR_PREFIX * body), cause, True)
     if regular:
         guard = min(likeliest_whole(period - body, structure.period_error), round(body))
         return Numerology(body, body + guard, guard, None)
     cause = "the guard is uneven, or the sample rate is not a multiple of the block rate"
     if not whole_body:
         cause = "the sample rate is not a multiple of the carrier spacing"
-    return Numerology(body, period, round(period - body), cause)
+    return Numerology(body, period, round(period - body), cause, whole_body)

@@ -8,7 +8,7 @@ import numpy as np
 
 from ..dsp.combining import combined
 from ..dsp.hold import SampleHold
-from ..sync.clock import CRYSTAL_ERROR
+from ..sync.clock import CRYSTAL_ERROR, fine_drift
 from ..sync.fourth_power import alignment, fourth_powers
 from ..sync.symbol_clock import Layout, SymbolClock
 from .numerology import CELLULAR_MEAN, CELLULAR_PREFIX
@@ -45,12 +45,12 @@ def likely_layouts(hold: SampleHold, clock: SymbolClock, count: int, noise: floa
     layout, band = clock.layout, clock.layout.band
     fourth = fourth_powers(combined(clock.spectra(hold, count, band)), noise)
     mean = layout.period - layout.size
-    mean += clock.drift(fourth, band, min(_ROUGH_SHARE * mean + _ROUGH_SAMPLES, mean / 2))
-    best = regular = layout.with_guards(likeliest_whole(mean, CRYSTAL_ERROR * layout.period / 3))
-    most = -np.inf
-    for other in dict.fromkeys(
-        [regular, layout, layout.with_guards(mean), *patterns(layout, mean)]
-    ):
+    reach = min(_ROUGH_SHARE * mean + _ROUGH_SAMPLES, mean / 2)
+    mean += fine_drift(fourth, band, layout.size, reach)
+    regular = layout.with_guards(likeliest_whole(mean, CRYSTAL_ERROR * layout.period / 3))
+    rivals = [regular, layout, layout.with_guards(mean), *patterns(layout, mean)]
+    best, most = regular, -np.inf
+    for other in dict.fromkeys(rivals):
         time = clock.time + (clock.period - other.period) * count / 2
         trial = replace(clock, layout=other, time=time, period=other.period)
         trial = trial.aligned(clock.recut(fourth, band, trial), band, count / 2)

@@ -54,7 +54,7 @@ def _scores(products: Array, slopes: Array, first: float, step: float, count: in
 
 
 @compiled
-def measure_drift(powers: Array, slopes: Array, reach: float, longest: int) -> tuple[float, bool]:
+def _search(powers: Array, slopes: Array, reach: float, longest: int) -> tuple[float, bool]:
     """Return the samples of delay gained in a block, and whether they would trouble a fit.
 
     `powers` are the cells' m-th powers, (blocks, each antenna's carriers), and `slopes` the radians
@@ -98,8 +98,14 @@ def find_drift(spectra: Array, waveform: Waveform) -> float:
     slopes = waveform.data_carriers * (2 * np.pi * order / waveform.fft_size)
     reach = min(MAX_CLOCK_ERROR * waveform.block_length, 2 * np.pi / (slopes[-1] - slopes[0]))
     rows = np.ascontiguousarray(spectra, np.complex64).reshape(len(spectra), -1)
-    drift, matters = measure_drift(_even_powers(rows, order), slopes, reach, _QUICK_LAG)
+    drift, matters = _search(_even_powers(rows, order), slopes, reach, _QUICK_LAG)
     return drift * matters
+
+
+def fine_drift(fourth: Array, carriers: Array, size: int, reach: float) -> float:
+    """Return the finest drift that (blocks, carriers) fourth powers show within `reach`, or 0."""
+    slopes, rows = carriers * (8 * np.pi / size), np.ascontiguousarray(fourth, np.complex64)
+    return _search(rows, slopes, float(reach), len(fourth))[0]
 
 
 def drift_rotation(drift: float, blocks: int, waveform: Waveform) -> Array:

@@ -13,7 +13,7 @@ from ..dsp.statistics import rows_at
 from ..waveform import Waveform
 from ..waveform.framing import carrier_powers, rotation
 from .cfo.null_carriers import BLIND_RANGE, rank_offsets
-from .clock import CRYSTAL_ERROR, delay_rotation, measure_drift
+from .clock import CRYSTAL_ERROR, delay_rotation, fine_drift
 from .fourth_power import alignment
 from .spur import find_spur
 from .timing import Timing, find_timing
@@ -176,12 +176,6 @@ class SymbolClock:
         delays = (self.times(len(fourth)) - other.times(len(fourth))) / self.layout.size
         return fourth * delay_rotation(4 * delays, carriers).astype(np.complex64)
 
-    def drift(self, fourth: Array, carriers: Array, reach: float) -> float:
-        """Return the samples by which the period is too short, within `reach`, or 0."""
-        slopes = carriers * (8 * np.pi / self.layout.size)
-        rows = np.ascontiguousarray(fourth, np.complex64)
-        return measure_drift(rows, slopes, float(reach), len(fourth) // 2)[0]
-
     def aligned(self, fourth: Array, carriers: Array, middle: float) -> "SymbolClock":
         """Return the clock at the place and period that align the fourth powers which it has cut.
 
@@ -192,5 +186,5 @@ class SymbolClock:
             clocks = (replace(self, place=place) for place in range(len(self.layout.guards)))
             best = max(clocks, key=lambda other: alignment(self.recut(fourth, carriers, other)))
             fourth = self.recut(fourth, carriers, best)
-        drift = best.drift(fourth, carriers, CRYSTAL_ERROR * self.period)
+        drift = fine_drift(fourth, carriers, self.layout.size, CRYSTAL_ERROR * self.period)
         return replace(best.after(0, -drift * middle), period=self.period + drift)

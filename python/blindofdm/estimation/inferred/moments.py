@@ -21,7 +21,8 @@ def _with_own_phases(spectra: Array, noise: float, frequency: float) -> tuple[Ar
     A block counts by how well it agrees with the others, so a few of PSK outweigh many of a QAM.
     """
     filled, levels = filled_cells(spectra, noise)
-    powers, fourth = np.abs(spectra) ** 2 * filled, np.exp(4j * np.angle(spectra)) * filled
+    powers = np.abs(spectra) ** 2 * filled
+    fourth = np.exp(4j * np.angle(spectra)).astype(np.complex64) * filled
     trust = (levels / (levels + 16 * noise)).astype(np.float32)  # four times the phase's noise
     gram = (fourth * trust) @ fourth.conj().T
     np.fill_diagonal(gram, 0)
