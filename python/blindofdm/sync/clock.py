@@ -10,7 +10,8 @@ from ..waveform import Waveform
 
 MAX_CLOCK_ERROR = 1200e-6  # an untrimmed sound card or RC oscillator, and a margin
 CRYSTAL_ERROR = 150e-6  # two ordinary crystals differ by less
-_LAGS = np.array([1, 3, 8, 24, 64])  # blocks; each lag rules out the aliases of the next
+# Blocks. Each lag rules out the aliases of the next, and the long ones meet pilots that recur.
+_LAGS = np.array([1, 3, 8, 21, 56])
 _QUICK_LAG = 8  # precise enough for a fit that refines the drift
 # Drifts that are tried: in a peak's half width, at most, and the peaks that need no short lag.
 _STEPS_IN_LOBE, _MOST_STEPS, _FEW_LOBES = 6, 2000, 8

@@ -18,6 +18,7 @@ from .fourth_power import alignment
 from .spur import find_spur
 from .timing import Timing, find_timing
 
+_SMALL_DELAY = 0.1  # samples over a window, which the loop follows whether true or not
 _DEEPEST_NULL = 0.003  # of a carrier's power; below this, a null shows only leakage
 
 
@@ -181,10 +182,14 @@ class SymbolClock:
 
         The block `middle` keeps its time.
         """
-        best = self
-        if len(self.layout.guards) > 1:
-            clocks = (replace(self, place=place) for place in range(len(self.layout.guards)))
-            best = max(clocks, key=lambda other: alignment(self.recut(fourth, carriers, other)))
-            fourth = self.recut(fourth, carriers, best)
-        drift = fine_drift(fourth, carriers, self.layout.size, CRYSTAL_ERROR * self.period)
-        return replace(best.after(0, -drift * middle), period=self.period + drift)
+
+        def likeliest(clocks: list[SymbolClock]) -> SymbolClock:
+            return max(clocks, key=lambda other: alignment(self.recut(fourth, carriers, other)))
+
+        places, size = range(len(self.layout.guards)), self.layout.size
+        best = likeliest([replace(self, place=one) for one in places]) if places[1:] else self
+        recut = self.recut(fourth, carriers, best) if places[1:] else fourth
+        drift = fine_drift(recut, carriers, size, CRYSTAL_ERROR * self.period)
+        drifting = replace(best.after(0, -drift * middle), period=self.period + drift)
+        # Cells that fill only a few parts of the band can show a false drift.
+        return likeliest([best, drifting]) if abs(drift) * len(fourth) > _SMALL_DELAY else drifting
