@@ -16,12 +16,12 @@ from ..arrays import Array
 from ..dsp.hold import SampleHold
 from ..dsp.tuning import Tuner, Tuning
 from ..errors import InputError
-from ..packets.layout import check_blind_reception
 from ..sync.clock import CRYSTAL_ERROR
 from ..sync.runs import find_runs
 from ..sync.symbol_clock import Layout, SymbolClock
 from ..tracking.inferred.tracker import InferringTracker
 from ..waveform import MAX_FFT_SIZE, Waveform
+from ..waveform.cells import check_blind_reception
 from .pieces import FEWEST_BLOCKS, Piece
 from .reader import Reader
 

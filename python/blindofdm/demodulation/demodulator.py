@@ -32,10 +32,14 @@ _BURST_RIVALS = {True: 4, False: 2}
 
 @dataclass
 class Evidence:
-    """What has been met: the best `snr` that a guard showed, and the protocol's `known_cells`."""
+    """What has been met: the best `snr` that a guard showed, and the protocol's `known_cells`.
+
+    A signal is `foreign` if it is clear enough to show those, and holds something else there.
+    """
 
     snr: float | None = None
     known_cells: bool = False
+    foreign: bool = False
 
 
 class Finder(Protocol):
@@ -149,11 +153,11 @@ class Demodulator:
         ranked = conditions.brief and len(signal.waveform.null_carriers)
         most = _BURST_RIVALS[attempt.cheap] if ranked else None
         for rank, offset in enumerate(offsets[:most]):
-            if rank and not self.budget.buy(attempt.price, signal.first):
+            if rank and not self.budget.buy(attempt.price, signal.first, budget.ATTEMPT_RESERVE):
                 break
             found = self.acquirer.fit(blocks, attempt.effort, offset, signal, drift)
             if found and np.vdot(found.fit.response, found.fit.response).real > _NO_CHANNEL**2:
                 best = best.or_better((yield from judge(found, signal, attempt)))
-            if best.final:
+            if best.final or (conditions.brief and best.result is not None):
                 break
         return best

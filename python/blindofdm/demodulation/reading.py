@@ -5,17 +5,18 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..acquisition.acquire import Acquirer
-from ..acquisition.attempts import LONGEST_STEADY, Attempt, Conditions, attempts_for
+from ..acquisition.acquire import LEAST_CFO_ERROR, Acquirer
+from ..acquisition.attempts import LONGEST_STEADY, Attempt, Conditions, Effort, attempts_for
 from ..acquisition.budget import Budget
 from ..acquisition.controller import Judgement, Verdict, at_once
 from ..acquisition.polish import polish
 from ..acquisition.result import Acquisition
-from ..acquisition.signal import Held
+from ..acquisition.signal import Held, Signal
 from ..arrays import Array
 from ..dsp.decisions import log_likelihood_ratio
 from ..dsp.hold import SampleHold, Waiting
 from ..errors import NoSignalError
+from ..sync.cfo import CfoEstimate
 from ..sync.timing import Timing, find_timing
 from ..tracking.tracker import Tracker
 from ..waveform import Waveform
@@ -25,7 +26,9 @@ from .demodulator import Demodulator
 _SHORTEST_TRACKED = 48  # blocks; fewer are only fitted as one unchanging channel
 # In nats a symbol: how much better a less likely explanation must fit to be preferred.
 _MARGIN = 0.02
+_SURE_RATIO = 0.5  # nats a symbol, that QPSK gains from 8 dB on
 _RIVAL_MARGIN = 0.1  # the same for an offset other than the likeliest
+OVERFIT = 2.0  # nats that each carrier gains by fitting its noise, which favours short windows
 _PROBE_BLOCKS, _MOST_PROBES = 8, 24
 _MISFIT = 5  # times the probe's error, above which a block is of another kind
 
@@ -43,32 +46,39 @@ class Reading:
     start: int
 
 
-def _best_fit(
+def best_fit(
     hold: SampleHold,
     waveform: Waveform,
     timing: Timing,
     attempts: Sequence[Attempt],
     span: tuple[int, int],
 ) -> Acquisition:
-    """Return the likeliest fit to the middle of the samples in this `span`."""
+    """Return the likeliest fit to the middle of the samples in this `span`.
 
-    def judge(found: Acquisition, *_: object) -> Waiting[Judgement[Acquisition]]:
+    This is the protocol "none": with no check to vouch for a fit, the constellation judges.
+    Where it is unsure of a search, the covariance is asked too.
+    """
+
+    def judge(found: Acquisition, _: Signal, attempt: Attempt) -> Waiting[Judgement[Acquisition]]:
         yield from ()
-        # A short window gains by fitting its noise: about two nats on each carrier.
-        score = found.fit.log_likelihood_ratio - 2 / found.blocks.count
-        if rivals.setdefault(found.blocks.count, found) is not found:
-            score -= _RIVAL_MARGIN
+        score = found.fit.log_likelihood_ratio - OVERFIT / found.blocks.count
+        score -= _RIVAL_MARGIN * (likeliest.setdefault(attempt, found) is not found)
         return Judgement(Verdict.PLAUSIBLE, found, score)
 
     (first, stop), antennas = span, len(hold.read(0, 0))
-    rivals: dict[int, Acquisition] = {}
+    likeliest: dict[Attempt, Acquisition] = {}
     acquirer = Acquirer(CellModel(waveform), antennas, forgetting=None)
     demodulator = Demodulator(acquirer, Budget(waveform, antennas, unlimited=True))
     signal = Held(waveform, first, Conditions.of(waveform, timing), source=hold, stop=stop)
-    found = at_once(demodulator.acquire(signal, judge, attempts))
-    if found is None:
+    if (found := at_once(demodulator.acquire(signal, judge, attempts))) is None:
         raise NoSignalError("no channel fits the signal")
-    return found
+    sure = found.fit.log_likelihood_ratio > _SURE_RATIO and waveform.transmitters == 1
+    if sure or attempts[0].cheap:
+        return found
+    signal.offset = CfoEstimate(found.cfo, LEAST_CFO_ERROR, found.cfo_method)
+    made = next(one for one, fit in likeliest.items() if fit.blocks.start == found.blocks.start)
+    second = made._replace(effort=Effort.COVARIANCE)
+    return at_once(demodulator.acquire(signal, judge, [second])) or found
 
 
 def _steady(found: Acquisition, waveform: Waveform) -> Reading:
@@ -115,7 +125,7 @@ def _tracked(hold: SampleHold, waveform: Waveform, found: Acquisition) -> Readin
     return Reading(symbols, sinr, ratio, cfo, snr_db, response, earliest)
 
 
-def _held(samples: Array) -> SampleHold:
+def held(samples: Array) -> SampleHold:
     hold = SampleHold(len(samples))
     hold.append(samples)
     return hold
@@ -123,15 +133,15 @@ def _held(samples: Array) -> SampleHold:
 
 def read_burst(samples: Array, waveform: Waveform) -> tuple[Reading, Timing]:
     """Return the best account of samples that hold one burst, and the timing of its opening."""
-    hold, period = _held(samples), waveform.block_length
+    hold, period = held(samples), waveform.block_length
     opening = hold.read(0, min(hold.end, (LONGEST_STEADY + 1) * period))
     timing, blocks = find_timing(opening, waveform), hold.end // period
     whole, *windows = attempts_for(Conditions.of(waveform, timing, verified=False))
     reading, span = None, (0, hold.end)
     if blocks <= LONGEST_STEADY:
-        reading = _steady(_best_fit(hold, waveform, timing, [whole], span), waveform)
+        reading = _steady(best_fit(hold, waveform, timing, [whole], span), waveform)
     if reading is None or blocks >= _SHORTEST_TRACKED:
-        tracked = _tracked(hold, waveform, _best_fit(hold, waveform, timing, windows, span))
+        tracked = _tracked(hold, waveform, best_fit(hold, waveform, timing, windows, span))
         if reading is None or tracked.log_likelihood_ratio > reading.log_likelihood_ratio + _MARGIN:
             reading = tracked
     return reading, timing
@@ -142,14 +152,14 @@ def fitting_stretch(samples: Array, waveform: Waveform) -> slice:
 
     This is for a burst that holds other blocks too, such as a preamble or a second packet.
     """
-    hold, period = _held(samples), waveform.block_length
+    hold, period = held(samples), waveform.block_length
     length = min((_PROBE_BLOCKS + 1) * period, hold.end)
     probes = []
     for first in range(0, hold.end - length + 1, length // 3 + 1)[:_MOST_PROBES]:
         span = first, first + length
         timing = find_timing(hold.read(*span), waveform)
         whole = attempts_for(Conditions.of(waveform, timing, verified=False))[:1]
-        probes.append((_best_fit(hold, waveform, timing, whole, span), first))
+        probes.append((best_fit(hold, waveform, timing, whole, span), first))
     found, first = max(probes, key=lambda probe: probe[0].fit.log_likelihood_ratio)
     reading = _tracked(hold, waveform, found)
 

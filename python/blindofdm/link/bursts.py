@@ -9,7 +9,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from ..acquisition.alignment import find_alignments
+from ..acquisition.alignment import find_alignments, still_aligned
 from ..acquisition.attempts import Attempt, Effort
 from ..acquisition.controller import Event, Judgement, Verdict
 from ..acquisition.result import Acquisition, SignalState
@@ -141,9 +141,17 @@ class BurstProtocol:
             return Judgement(Verdict.PLAUSIBLE, payload, payload.end)
         # The header is right, so only a fit that follows a change can do better than this one.
         signal.conditions = signal.conditions._replace(marginal=True)
-        noise = opening.noise_variance / opening.scale**2 / payload.state.noise_variance
-        followed = payload.grid and payload.grid.errs_as_noise(self._link.waveform, noise)
+        followed = steady and self._was_followed(grid.part(header.block), payload, header.length)
         return Judgement(Verdict.HOPELESS if followed else Verdict.PLAUSIBLE, payload, payload.end)
+
+    def _was_followed(self, fitted: Grid, payload: Payload, length: int) -> bool:
+        """Tell whether only noise shows in the first fit, and the pilots hold to the end."""
+        if payload.grid is None:
+            return False
+        half, cells = len(payload.grid.cells) // 2, burst_format(self._link, length)[1]
+        later, fitted = payload.grid.part(half), fitted.part(0, cells.frame_blocks)
+        aligned = still_aligned(later.cells, later.sinr, cells, half)
+        return aligned and fitted.errs_as_noise(self._link.waveform)
 
     def _read(self, found: Acquisition, first: int, length: int, steady: bool) -> Waiting[Payload]:
         """Read a burst that begins at this block of the fit, which may lie before the fit."""
@@ -156,7 +164,7 @@ class BurstProtocol:
             return (yield from self._tracked(found, first, reader, cells, steady))
 
         end = found.blocks.start + (first + count) * self._link.waveform.block_length
-        price, coded = 2 * Attempt(count, Effort.QUICK).price, self._link.fec != "none"
+        price, coded = Attempt(count, Effort.QUICK).price, self._link.fec != "none"
         for refits in range(_REFITS + 1):
             grid = fitted_grid(found).part(first, first + count)
             rows = reader.rows(grid)
@@ -164,7 +172,7 @@ class BurstProtocol:
             if passed[0] or not self._can_refit:
                 break
             hopeful = refits < (_REFITS if coded else self._misfits(found, first, known))
-            if not (hopeful and self._demodulator.budget.buy(price, end)):
+            if not (hopeful and self._demodulator.budget.buy(price * (1 + 2 * bool(refits)), end)):
                 break
             cells_known = reader.cells(rows) if refits else known
             found, first = found.refitted(first, count, cells_known, min(refits, 1)), 0
@@ -206,6 +214,7 @@ class BurstProtocol:
             report.observe(accepted.grid.cells[self._link.header_blocks :])
         if accepted.packet:
             report.hand_out(accepted.packet, accepted.end)
+            self._demodulator.budget.credit(accepted.end - accepted.found.blocks.start)
             front.settle()
             self._done_until = end
         behind = end - front.survey_length

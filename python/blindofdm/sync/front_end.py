@@ -58,14 +58,16 @@ class FrontEnd(SampleHold):
         ]
         super().__init__(antennas * len(self._sides))
         self._side, self._blanker = self._sides[0], Blanker(waveform)
-        self._screened = [HISTORY] * len(self._buffer)  # how far the blanker has come in each row
+        self.start = self.end = self._origin = -HISTORY  # the blanker looks back from the first
+        self.append(np.zeros((len(self._buffer), HISTORY)))
+        self._screened = [0] * len(self._buffer)  # how far the blanker has come in each row
         self._skew = SkewTest()
         self.blanked = 0
         """The samples that were zeroed as impulses, on all antennas and sides."""
         self.on_change: Callable[[], None] = lambda: None
         """Called when a survey changes the samples, so that work will be done again."""
-        self.on_new_skew: Callable[[], None] = lambda: None
-        """Called when `q_delay` changes: all work before that was in vain."""
+        self.on_remedy: Callable[[], None] = lambda: None
+        """Called when a skew is found or tones begin to be cancelled: earlier work was in vain."""
         self.paused = True
         """False while more samples are at hand, and so worth waiting for."""
         self.survey_length = SURVEY_TRANSFORMS * survey_bins(waveform)
@@ -122,6 +124,11 @@ class FrontEnd(SampleHold):
     def skew_is_untested(self) -> bool:
         """Whether a survey should yet see a signal, since a skew can leave its guard clear."""
         return self._holds_mirror and not self._skew.confirmed
+
+    @property
+    def skew_is_suspected(self) -> bool:
+        """Whether there is some evidence for another delay of Q, but not yet enough."""
+        return self._holds_mirror and self._skew.undecided
 
     @property
     def _holds_mirror(self) -> bool:
@@ -217,7 +224,7 @@ class FrontEnd(SampleHold):
 
     def survey_is_due(self, position: int, urgent: bool = False) -> bool:
         """An `urgent` one is due as soon as it would see other samples than the last."""
-        last, urgent = self._side.surveyed, urgent or self._skew.undecided
+        last, urgent = self._side.surveyed, urgent or self.skew_is_suspected
         interval = self.survey_length if urgent else self.survey_interval * self._side.patience
         return last is None or abs(position - last) >= interval
 
@@ -240,7 +247,10 @@ class FrontEnd(SampleHold):
             return False
         side.surveyed = position
         samples = self.read_unfiltered(first, stop)
+        cancelling = side.excision.canceller is not None
         side.level, changed = variance(samples), side.excision.survey(samples)
+        if side.excision.canceller and not cancelling:
+            self.on_remedy()
         if self._holds_mirror and self._survey_skew(first, stop - SKEW_REACH):
             side.excision.survey(self.read_unfiltered(first, stop - SKEW_REACH))
             changed = True
@@ -261,5 +271,5 @@ class FrontEnd(SampleHold):
             logger.info("Q is taken to be late by %d sample(s), as seen at %d", self.q_delay, first)
             for side in self._sides:
                 side.excision.source_changed()
-            self.on_new_skew()
+            self.on_remedy()
         return changed
