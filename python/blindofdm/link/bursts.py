@@ -167,7 +167,7 @@ class BurstProtocol:
             return (yield from self._tracked(found, first, reader, cells, steady))
 
         end = found.blocks.start + (first + count) * self._link.waveform.block_length
-        price, coded = 2 * Attempt(count, Effort.QUICK).price, self._link.fec != "none"
+        price, coded = Attempt(count, Effort.QUICK).price, self._link.fec != "none"
         for refits in range(_REFITS + 1):
             grid = fitted_grid(found).part(first, first + count)
             rows = reader.rows(grid)
@@ -175,7 +175,7 @@ class BurstProtocol:
             if passed[0] or not self._can_refit:
                 break
             hopeful = refits < (_REFITS if coded else self._misfits(found, first, known))
-            if not (hopeful and self._demodulator.budget.buy(price, end)):
+            if not (hopeful and self._demodulator.budget.buy(price * (1 + 2 * bool(refits)), end)):
                 break
             cells_known = reader.cells(rows) if refits else known
             found, first = found.refitted(first, count, cells_known, min(refits, 1)), 0
@@ -220,6 +220,7 @@ class BurstProtocol:
                 report.on_grid(replace(accepted.grid, traces=traces), accepted.packet is not None)
         if accepted.packet:
             report.hand_out(accepted.packet, accepted.end)
+            self._demodulator.budget.credit(accepted.end - accepted.found.blocks.start)
             front.settle()
             self._done_until = end
         behind = end - front.survey_length

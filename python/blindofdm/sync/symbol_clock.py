@@ -13,11 +13,12 @@ from ..dsp.statistics import rows_at
 from ..waveform import Waveform
 from ..waveform.framing import carrier_powers, rotation
 from .cfo.null_carriers import BLIND_RANGE, rank_offsets
-from .clock import CRYSTAL_ERROR, delay_rotation, measure_drift
+from .clock import CRYSTAL_ERROR, delay_rotation, fine_drift
 from .fourth_power import alignment
 from .spur import find_spur
 from .timing import Timing, find_timing
 
+_SMALL_DELAY = 0.1  # samples over a window, which the loop follows whether true or not
 _DEEPEST_NULL = 0.003  # of a carrier's power; below this, a null shows only leakage
 
 
@@ -176,21 +177,19 @@ class SymbolClock:
         delays = (self.times(len(fourth)) - other.times(len(fourth))) / self.layout.size
         return fourth * delay_rotation(4 * delays, carriers).astype(np.complex64)
 
-    def drift(self, fourth: Array, carriers: Array, reach: float) -> float:
-        """Return the samples by which the period is too short, within `reach`, or 0."""
-        slopes = carriers * (8 * np.pi / self.layout.size)
-        rows = np.ascontiguousarray(fourth, np.complex64)
-        return measure_drift(rows, slopes, float(reach), len(fourth) // 2)[0]
-
     def aligned(self, fourth: Array, carriers: Array, middle: float) -> "SymbolClock":
         """Return the clock at the place and period that align the fourth powers which it has cut.
 
         The block `middle` keeps its time.
         """
-        best = self
-        if len(self.layout.guards) > 1:
-            clocks = (replace(self, place=place) for place in range(len(self.layout.guards)))
-            best = max(clocks, key=lambda other: alignment(self.recut(fourth, carriers, other)))
-            fourth = self.recut(fourth, carriers, best)
-        drift = best.drift(fourth, carriers, CRYSTAL_ERROR * self.period)
-        return replace(best.after(0, -drift * middle), period=self.period + drift)
+
+        def likeliest(clocks: list[SymbolClock]) -> SymbolClock:
+            return max(clocks, key=lambda other: alignment(self.recut(fourth, carriers, other)))
+
+        places, size = range(len(self.layout.guards)), self.layout.size
+        best = likeliest([replace(self, place=one) for one in places]) if places[1:] else self
+        recut = self.recut(fourth, carriers, best) if places[1:] else fourth
+        drift = fine_drift(recut, carriers, size, CRYSTAL_ERROR * self.period)
+        drifting = replace(best.after(0, -drift * middle), period=self.period + drift)
+        # Cells that fill only a few parts of the band can show a false drift.
+        return likeliest([best, drifting]) if abs(drift) * len(fourth) > _SMALL_DELAY else drifting
