@@ -7,7 +7,7 @@ from collections import deque
 from collections.abc import Iterator
 from dataclasses import replace
 from itertools import groupby
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -93,7 +93,7 @@ class Resolution(SegmentStage):
         self._heard.on_grid, known = self._take, (link, self._demodulator, self._front, self._heard)
         stream = StreamProtocol if self._refined else RenewedStream
         self._protocol: Any = BurstProtocol(*known) if self._bursts else stream(*known, None)
-        self._finder = self._protocol.finder = TaggedFinder(self._protocol.finder, self._front)
+        self._protocol.finder = cast(Any, TaggedFinder(self._protocol.finder, self._front))
         acquirer.refine = check_refinement(link, self._refined)  # late, so none estimates by itself
 
     def _outputs(self, segment: Segment) -> Iterator[Output]:
@@ -103,9 +103,9 @@ class Resolution(SegmentStage):
             if changed:
                 self._make_demodulator(len(segment.items))
             self._front.begin(segment)
-            self._procedure = self._demodulator.run(self._finder, self._protocol)
+            self._procedure = self._demodulator.run(self._protocol.finder, self._protocol)
         self._pending.append(_Pending(segment, self._front.add(segment), self._link))
-        controller, self._finder.search = self._demodulator.controller, bool(self.search)
+        controller, self._protocol.finder.search = self._demodulator.controller, bool(self.search)
         if segment.starts or segment.readings("estimate"):
             controller.restart()
             if not self._refined:  # the estimator has done the expensive part of an attempt
