@@ -110,7 +110,7 @@ def test_each_block_has_a_definition_that_builds_it(platform, tmp_path, name):
         ("receiver", {"method": "grouping"}),
         ("receiver", {"method": "cp-repetition", "method_options": "{'group': 4}"}),
         ("equaliser", {"method": "block-zf"}),
-        ("synchroniser", {"waveform": "blindofdm.waveform(framing='burst')"}),
+        ("ambiguity_resolver", {"waveform": "blindofdm.waveform(framing='burst')", "refine": "0"}),
         ("transmitter", {"tune": "1e5"}),
         ("channel", {"faults": "{'bits': -1}"}),
         ("packet_file_sink", {"path": ""}),
