@@ -2,7 +2,7 @@
 
 import cmath
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -140,7 +140,7 @@ def _rotate(source: Array, factor: complex, tilt: float, target: Array) -> None:
 
 @compiled
 def _fit_block(
-    cells: Array, carriers: Carriers, state: LoopState, record: Array, row: Array, out: Decisions
+    cells: Array, carriers: Carriers, state: LoopState, record: Any, row: Array, out: Decisions
 ) -> tuple[float, float]:
     """Label `cells`, which lack the phase and delay in `record`, and write them to `row`.
 
@@ -155,7 +155,7 @@ def _fit_block(
             total, ratio, filled = label_block(cells, scale, carriers, out)
     factor, tilt = _correction(cells, scale, out.points, carriers.sinr)
     # A correction of half the noise's power is enough to change labels.
-    if (abs(factor - 1) ** 2 + tilt**2 / 3) * min(np.mean(carriers.sinr), _TABLE_SINR) > 0.5:
+    if (abs(factor - 1) ** 2 + tilt**2 / 3) * min(carriers.sinr.mean(), _TABLE_SINR) > 0.5:
         _rotate(cells, 1 + 0j, tilt, row)
         total, ratio, filled = label_block(row, scale * factor, carriers, out)
     record["likelihood"], record["ratio"], record["filled"] = total, ratio, filled
@@ -173,7 +173,7 @@ def _fit_block(
 
 
 @compiled
-def _next_state(state: LoopState, record: Array, angle: float, tilt: float) -> LoopState:
+def _next_state(state: LoopState, record: Any, angle: float, tilt: float) -> LoopState:
     """Return the state behind a block whose phase and delay missed by `angle` and `tilt`."""
     _, frequency, _, drift, gain, ratio, jumps = state
     if record["good"]:
@@ -186,7 +186,7 @@ def _next_state(state: LoopState, record: Array, angle: float, tilt: float) -> L
 
 
 @compiled
-def _accumulate(row: Array, decisions: Decisions, power: float, sums: Sums) -> None:
+def _accumulate(row: Array, decisions: Decisions, power: np.float32, sums: Sums) -> None:
     match, energy, error, decided, votes = sums
     for k, point in enumerate(decisions.points):
         for kind in range(votes.shape[1]):
