@@ -1,7 +1,9 @@
 """The controller's states, its loop over the attempts, and their table."""
 
 import logging
+import re
 from itertools import product
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -23,7 +25,7 @@ from link_trials import Transfer, noise
 
 WAVEFORM = bo.Waveform.preset("default")
 CHEAP = [Attempt(blocks, Effort.QUICK) for blocks in (16, 32, 96)]
-EXPENSIVE = [Attempt(blocks, Effort.COVARIANCE) for blocks in (96, 128, 160, 256)]
+EXPENSIVE = [Attempt(blocks, Effort.COVARIANCE) for blocks in (96, 100, 104, 108)]
 
 
 def controller(unlimited=True):
@@ -174,3 +176,9 @@ def test_the_snr_outlasts_the_signal_and_is_marked_stale(framing, size, tail):
     assert receiver.push(samples) + receiver.finish()
     status = receiver.status
     assert status.stale and not status.locked and status.snr_db == pytest.approx(23, abs=2.5)
+
+
+def test_the_manuals_diagram_has_exactly_these_transitions():
+    page = (Path(__file__).parents[2] / "docs/architecture.md").read_text()
+    drawn = re.findall(r"(\w+) --> (\w+): (\w+)", page)
+    assert {(State[old], Event[event]): State[new] for old, new, event in drawn} == TRANSITIONS

@@ -55,7 +55,7 @@ class Budget:
         self._balance = max(self._balance - price, -_CHEAP)
         self.spent += price
 
-    def affords(self, price: int, position: float, reserve: int | None = None) -> bool:
+    def affords(self, price: int, position: float, reserve: float | None = None) -> bool:
         """Tell whether this work, at stream index `position`, would leave enough in `reserve`."""
         if position > self._position:
             self._earn((position - self._position) * self._refill)

@@ -1,6 +1,7 @@
 """The one controller of acquisition: its states, and its loop over the attempts."""
 
 import logging
+import math
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from enum import Enum, auto
@@ -119,7 +120,8 @@ class Controller:
         """Make the attempts that the budget allows at stream index `position`, until one is final.
 
         `make` returns None for an attempt that it had no need to make, which then costs nothing.
-        A `reserve` is kept for other signals' first attempts, and only this one's first may use it.
+        A signal that will not come again has a `reserve`. Its first attempt, if cheap, is never
+        refused, and the others must leave that much.
         Where the budget ends a round, the next goes on with the expensive attempts that are left.
         """
         self.notify(Event.DETECTED)
@@ -128,14 +130,15 @@ class Controller:
         for attempt in attempts:
             if not (attempt.cheap or improving) and attempt in self._made:
                 continue
-            left = reserve if reserve is None or budget.spent > spent else 0
-            if not budget.affords(attempt.price, position, left):
+            owed = reserve is not None and attempt.cheap and budget.spent == spent
+            if not (budget.affords(attempt.price, position, -math.inf if owed else reserve)):
                 refused = True
                 continue
+            budget.spend(attempt.price)
             if (judgement := (yield from make(attempt))) is None:
+                budget.spend(-attempt.price)
                 continue
             logger.debug("%s at sample %d: %s", attempt, position, judgement.verdict)
-            budget.spend(attempt.price)
             if not (attempt.cheap or improving):
                 self._made.add(attempt)
             if judgement.verdict is Verdict.FRONT_END_CHANGED:

@@ -32,14 +32,10 @@ _BURST_RIVALS = {True: 4, False: 2}
 
 @dataclass
 class Evidence:
-    """What has been met: the best `snr` that a guard showed, and the protocol's `known_cells`.
-
-    A signal is `foreign` if it is clear enough to show those, and holds something else there.
-    """
+    """What has been met: the best `snr` that a guard showed, and the protocol's `known_cells`."""
 
     snr: float | None = None
     known_cells: bool = False
-    foreign: bool = False
 
 
 class Finder(Protocol):
@@ -83,7 +79,7 @@ class Demodulator:
 
     def run(self, finder: Finder, protocol: LinkProtocol[Result]) -> Waiting[None]:
         """Receive a stream. It pauses whenever it needs samples that have not come."""
-        position, controller, front = finder.front.start, self.controller, finder.front
+        position, controller, front = max(finder.front.start, 0), self.controller, finder.front
         while seen := (yield from finder.detect(position)):
             orientation, accepted = front.orientation, None
             for _ in range(_ROUNDS):

@@ -86,7 +86,6 @@ class StreamFinder(_Finder):
             return None
         demodulator.check(signal, blocks, with_pilots=True)
         if not (check := signal.coarse) or check.pilots is Pilots.ABSENT:
-            demodulator.evidence.foreign |= check is not None
             return None
         demodulator.evidence.known_cells |= check.pilots is not Pilots.UNSURE
         if check.pilots is Pilots.MIRRORED and not self._controller.locked:

@@ -52,8 +52,8 @@ class Inputs:
         self.order, self.window = order, len(covariance) - order
         self._length = length = fft.next_fast_len(len(covariance))
         spectrum = _transform(covariance, length).conj()
-        turns = np.outer(np.arange(order + 1) - order, np.arange(length)) % length
-        back = np.exp(2j * np.pi * turns / length) / length
+        steps = np.outer(np.arange(order + 1) - order, np.arange(length)) % length
+        back = np.exp(2j * np.pi * steps / length) / length
         self._tables = {np.dtype(kind): (spectrum.astype(kind), back.astype(kind)) for kind in "FD"}
 
     def _gather(self, receivers: int, transform: Callable[[int, int], Array]) -> Array:

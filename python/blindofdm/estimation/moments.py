@@ -11,9 +11,9 @@ from .convolution import carrier_basis
 
 
 def _transients(powers: Array, repeats: Array) -> Array:
-    # A carrier offset turns all repeats alike.
-    turn = np.exp(-1j * np.angle(repeats.sum()))
-    return np.maximum((powers - repeats * turn).real, 0)
+    # A carrier offset rotates all repeats alike.
+    rotation = np.exp(-1j * np.angle(repeats.sum()))
+    return np.maximum((powers - repeats * rotation).real, 0)
 
 
 @dataclass(frozen=True, eq=False)

@@ -162,7 +162,7 @@ def _modulation_shown(samples: Array, waveform: Waveform) -> str | None:
 def _undecoded(
     samples: Array, link: Link, seen: Evidence, snr_db: float, needed: float
 ) -> Diagnosis:
-    """Blame the link options only if the cells or the pilots show that the air is not at fault."""
+    """Blame the link options only if the cells show that the air is not at fault."""
     found = f"found a signal at {snr_db:.0f} dB SNR, but no packet passed"
     shown = _modulation_shown(samples, link.waveform)
     options = "--framing, --modulation and --fec"
@@ -172,7 +172,7 @@ def _undecoded(
     if shown and shown != link.waveform.modulation:
         message = f"{found}; its cells look like {shown}, and {options} must be the sender's"
         return Diagnosis("link options", message, snr_db)
-    if shown or (seen.foreign and not seen.known_cells):
+    if shown:
         return Diagnosis("link options", f"{found}; {options} must be the sender's", snr_db)
     if snr_db < needed + _ROUGH_CHANNEL:
         return Diagnosis(

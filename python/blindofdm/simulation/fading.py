@@ -33,7 +33,7 @@ class Fading:
             self._shifts[-1], scatter[-1] = _DIRECT_SHIFT, 0
         waves = (common + scatter) * paths.amplitudes[..., None]
         self._sizes = np.abs(waves).astype(np.float32)
-        self._turns = np.angle(waves) / (2 * np.pi)
+        self._phases = np.angle(waves) / (2 * np.pi)
 
     @property
     def size(self) -> int:
@@ -42,9 +42,9 @@ class Fading:
 
     def taps(self, cycles: Array) -> Array:
         """Return the (times, taps, receivers, transmitters) taps at these times."""
-        turns = np.multiply.outer(cycles, self._shifts) + self._turns
-        # Whole turns go in double precision, so that fast single-precision sines lose nothing.
-        angles = (turns - np.rint(turns)).astype(np.float32) * np.float32(2 * np.pi)
+        phases = np.multiply.outer(cycles, self._shifts) + self._phases
+        # Whole cycles go in double precision, so that fast single-precision sines lose nothing.
+        angles = (phases - np.rint(phases)).astype(np.float32) * np.float32(2 * np.pi)
         gains = np.empty(angles.shape[:-1], np.complex128)
         gains.real = (self._sizes * np.cos(angles)).sum(axis=-1)
         gains.imag = (self._sizes * np.sin(angles)).sum(axis=-1)

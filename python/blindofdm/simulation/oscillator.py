@@ -6,12 +6,12 @@ from numba import njit
 from ..arrays import Array
 from ..compiled import cached
 
-# Phase is a 64-bit fraction of a turn. It wraps by itself, and no rounding builds up.
-_TURN = 1 << 64
+# Phase is a 64-bit fraction of a cycle. It wraps by itself, and no rounding builds up.
+_CYCLE = 1 << 64
 _TABLE_BITS = 10
 _TABLE = np.exp(2j * np.pi * np.arange(1 << _TABLE_BITS) / (1 << _TABLE_BITS)).astype(np.complex64)
 _REST_BITS = 64 - _TABLE_BITS
-_RADIANS = 2 * np.pi / _TURN
+_RADIANS = 2 * np.pi / _CYCLE
 
 
 @cached
@@ -33,12 +33,12 @@ def _rotate(
     state[0], state[1] = phase, gained
 
 
-def _fixed_point(turns: float) -> int:
-    return (round(turns * _TURN) + _TURN // 2) % _TURN - _TURN // 2
+def _fixed_point(cycles: float) -> int:
+    return (round(cycles * _CYCLE) + _CYCLE // 2) % _CYCLE - _CYCLE // 2
 
 
 class Oscillator:
-    """`drift` is in turns a sample, each sample, and `phase_noise` in radians a sample."""
+    """`drift` is in cycles a sample, each sample, and `phase_noise` in radians a sample."""
 
     def __init__(self, drift: float, phase_noise: float, rng: np.random.Generator) -> None:
         self._drift = _fixed_point(drift)
@@ -49,7 +49,7 @@ class Oscillator:
     def rotate(self, samples: Array, turns_per_sample: float) -> None:
         """Shift (antennas, time) samples in place."""
         count = samples.shape[1] if self._phase_noise else 0
-        # Scaled in two steps, so that a kick of more than half a turn wraps and does not overflow.
+        # Scaled in two steps, so that a kick of more than half a cycle wraps and does not overflow.
         scale = self._phase_noise / _RADIANS / (1 << 16)
         kicks = (self._rng.standard_normal(count) * scale).astype(np.int64) << 16
         _rotate(samples, _TABLE, self._state, _fixed_point(turns_per_sample), self._drift, kicks)

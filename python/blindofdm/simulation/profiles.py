@@ -25,7 +25,7 @@ class Paths:
     amplitudes: Array  # (paths, receivers, transmitters)
     gains: Array  # the same shape and of unit mean power; this is what fades
     lead: int = 0  # the tap at which a path of no delay peaks
-    direct: bool = False  # the last path is a line of sight, which turns but does not fade
+    direct: bool = False  # the last path is a line of sight, which rotates but does not fade
 
 
 def with_echo(paths: Paths, delay: int, level_db: float, rng: np.random.Generator) -> Paths:
@@ -43,8 +43,8 @@ def fixed_paths(taps: Array, receivers: int, transmitters: int) -> Paths:
     """Make each of (taps, receivers, transmitters) taps a path. One antenna's serve for any."""
     if taps.shape[1:] == (1, 1):
         # Columns of a DFT keep the transmitters apart, where equal taps would merge them.
-        turns = np.outer(range(receivers), range(transmitters)) / max(receivers, transmitters)
-        taps = taps * np.exp(-2j * np.pi * turns)
+        cycles = np.outer(range(receivers), range(transmitters)) / max(receivers, transmitters)
+        taps = taps * np.exp(-2j * np.pi * cycles)
     elif taps.shape[1:] != (receivers, transmitters):
         raise InputError(
             f"the channel taps have shape {taps.shape}, but {receivers} receiver(s) and "

@@ -48,6 +48,6 @@ def align_symbols(symbols: Array, sent: Array, waveform: Waveform) -> Array:
     """Return (blocks, K, carriers) `symbols` in the order and at the rotations of `sent`."""
     match = np.einsum("btd,bsd->ts", sent, waveform.constellation.nearest(symbols).conj())
     _, order = optimize.linear_sum_assignment(np.abs(match), maximize=True)
-    turn = 2 * np.pi / waveform.constellation.symmetry
+    step = 2 * np.pi / waveform.constellation.symmetry
     angles = np.angle(match[np.arange(len(order)), order])
-    return symbols[:, order] * np.exp(1j * turn * np.round(angles / turn))[:, None]
+    return symbols[:, order] * np.exp(1j * step * np.round(angles / step))[:, None]

@@ -11,7 +11,7 @@ from .segments import COVERS, SEGMENT_BLOCKS, Segment, SegmentStage
 from .stage import Output
 
 # In blocks. The tracker follows offset and channel in between, and at this interval even the
-# dearer methods take less of the time than the tracker does.
+# expensive methods take less of the time than the tracker does.
 INTERVAL = 65536
 # However long the interval, a new signal is read at the end of its first segment, and again
 # whenever its age has grown by this factor, since the first estimate rests on so little.

@@ -111,7 +111,7 @@ class Rejoined(FrontEnd):
 class TaggedFinder:
     """Hands the tagged estimate to each signal that a `finder` opens.
 
-    A stream needs one, unless it may `search`. To be refined, an estimate gets one turn.
+    A stream needs one, unless it may `search`. To be refined, an estimate gets one attempt.
     """
 
     def __init__(self, finder: Finder, front: Rejoined) -> None:

@@ -63,10 +63,10 @@ def _period(product: Array, line: float, expected: int) -> float:
     power, frequencies = np.abs(fft.fft(product)) ** 2, np.abs(fft.fftfreq(len(product)))
     # Below half the block rate lie the packets' outlines, and far above it only noise.
     kept = (frequencies * expected > 0.5) & (frequencies * expected < _HARMONICS + 0.5)
-    turns = 2 * np.pi * np.outer(np.arange(1, _BLOCKS_AHEAD + 1), frequencies[kept])
+    phases = 2 * np.pi * np.outer(np.arange(1, _BLOCKS_AHEAD + 1), frequencies[kept])
     # A whole packet further on, every pulse has a partner, and a block further on only most do.
-    rival = np.cos(turns * line) * (_PAIRED if line > _SHORTEST_PACKET * expected else 1)
-    weights = np.cumsum(np.cos(turns * expected) - rival, axis=0)[1:]  # for 2 blocks ahead, 3, ...
+    rival = np.cos(phases * line) * (_PAIRED if line > _SHORTEST_PACKET * expected else 1)
+    weights = np.cumsum(np.cos(phases * expected) - rival, axis=0)[1:]  # for 2 blocks ahead, 3, ...
     deviations = np.median(power[kept]) / np.log(2) * np.linalg.norm(weights, axis=1)
     return float(expected) if (weights @ power[kept] > _SIGNIFICANT * deviations).any() else line
 

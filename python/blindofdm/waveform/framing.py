@@ -135,8 +135,8 @@ def noise_folding(waveform: Waveform) -> float:
 @lru_cache(maxsize=32)
 def tap_responses(waveform: Waveform, count: int) -> Array:
     """Return the (used carriers, count) response of each of the first taps. It is read-only."""
-    turns = np.outer(waveform.used_carriers, np.arange(count)) / waveform.fft_size
-    tones = np.exp(-2j * np.pi * turns)
+    cycles = np.outer(waveform.used_carriers, np.arange(count)) / waveform.fft_size
+    tones = np.exp(-2j * np.pi * cycles)
     tones.flags.writeable = False
     return tones
 

@@ -1,6 +1,6 @@
 """Checks of a `finite-alphabet` fit for what the constellation cannot show.
 
-Turned or delayed on some carriers or on all, a response puts the symbols on the constellation as
+Rotated or delayed on some carriers or on all, a response puts the symbols on the constellation as
 well as the true one does.
 """
 
@@ -59,7 +59,7 @@ def transient_score(
 def rotation_score(
     samples: Array, spectra: Array, fit: Fit, waveform: Waveform, order: int
 ) -> float:
-    """Return the probability that no run of carriers should be turned against the others.
+    """Return the probability that no run of carriers should be rotated against the others.
 
     Each run is weighed by the guard, and by how well `order` then holds the response.
     """
@@ -69,7 +69,7 @@ def rotation_score(
     known = np.sum(np.abs(means[:, 0]) ** 2, axis=0)
     weights = known / (known + variances[:, 0].sum(axis=0) + 1e-30) / fit.noise_variance
     weights[waveform.pilot_positions] = 0
-    # The fit's own response has been smoothed across any wrong turn, so it is measured again.
+    # The fit's own response has been smoothed across any wrong rotation, so it is measured again.
     matched = np.einsum("bjd,bd,d->dj", spectra * fit.rotation.conj(), means[:, 0].conj(), weights)
     information = known * weights
     basis = frequency_response(np.eye(order + 1), waveform)
@@ -104,8 +104,8 @@ def rotation_score(
         2 * (changes * runs(product(parts, parts.sum(axis=0).conj()))).real
         + np.abs(changes) ** 2 * own
     )
-    # The guard does not show a turn of all carriers together.
-    turned = evidence.sum() + changes * runs(evidence)
-    gains += (turned[..., None] * roots).real.max(axis=-1) - (evidence.sum() * roots).real.max()
+    # The guard does not show a rotation of all carriers together.
+    rotated = evidence.sum() + changes * runs(evidence)
+    gains += (rotated[..., None] * roots).real.max(axis=-1) - (evidence.sum() * roots).real.max()
     different = 1 - np.abs(1 + changes * runs(powers / powers.sum())) ** 2 > _DIFFERENT
     return float(special.softmax(np.append(gains[different], 0))[-1])

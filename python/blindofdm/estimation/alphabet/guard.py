@@ -1,6 +1,6 @@
 """What the guard says about each carrier's rotation.
 
-Turning a carrier's symbols one way and its response the other leaves its spectrum as it was, but
+Rotating a carrier's symbols one way and its response the other leaves its spectrum as it was, but
 not the transient between two blocks. There each tap `h[t]` enters by itself, alike on all
 carriers. Measured against the decided symbols it comes out as `h[t] * rotation[carrier]`, which
 shows wrong rotations however deep the fade beside them.
@@ -78,7 +78,7 @@ def rotation_evidence(samples: Array, fit: Fit, waveform: Waveform) -> Array:
 
 
 def agreement(evidence: Array, waveform: Waveform) -> float:
-    """Return the log-likelihood that no carrier is wrongly turned.
+    """Return the log-likelihood that no carrier is wrongly rotated.
 
     A phase slope is forgiven: real transmitters taper and shift their blocks, which looks like one.
     """

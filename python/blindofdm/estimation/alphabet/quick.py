@@ -22,7 +22,7 @@ from .deconvolution import response_from_symbols, settle_shift
 from .refine import LEAST_NOISE, Fit, refine
 from .roots import NO_EVIDENCE, join, predictors
 
-_BEAM = 8
+_BEAM, _HOPELESS = 8, 13.0  # survivors, and nats: away from a fade only one is then left
 _SHIFT_BLOCKS = 4  # whose guards show where the symbols of a clear single carrier start
 _DENSE_STEPS = 2  # of refinement for a QAM, whose moments scatter even without noise
 _SPREAD = 0.15  # guard lengths in which the usual channel's power falls by e, to each side
@@ -118,7 +118,7 @@ def _joined(
     for hypothesis in _hypotheses(responses, waveform, error):
         move = (waveform.guard_length / 2 - timing.median_delay) / size * hypothesis.follows
         moved, tables = _delayed(responses, carriers, move, 1.0), hypothesis[2:4]
-        joined, cost = join(moved, *tables, symmetry, evidence, np.inf, _BEAM)
+        joined, cost = join(moved, *tables, symmetry, evidence, np.inf, _BEAM, _HOPELESS)
         if (
             total := cost + responses.size / len(carriers) * hypothesis.log_variance
         ) < least or least == np.inf:

@@ -11,8 +11,7 @@ from ...compiled import compiled, inlined
 from ...dsp.delay_prior import DelayPrior
 
 _MEMORY = 24  # carriers that a prediction uses
-_BEAM = 48  # the most survivors
-_HOPELESS = 4.5  # times the root of their number: the nats by which one may trail the best
+_BEAM, _HOPELESS = 48, 30.0  # the most survivors, and the nats by which one may trail the best
 # Survivors that agree on this many latest choices share their future, so only the best is kept.
 _MERGE_DEPTH = 7
 # Prediction errors are scored as Student's t, so that one bad carrier cannot mislead the rest.
@@ -90,7 +89,13 @@ def _is_taken(stream: int, ending: int, slot: int, symmetry: int) -> bool:
 
 @compiled
 def _search(
-    choices: Array, weights: Array, variances: Array, symmetry: int, biases: Array, beam: int
+    choices: Array,
+    weights: Array,
+    variances: Array,
+    symmetry: int,
+    biases: Array,
+    beam: int,
+    margin: float,
 ) -> tuple[Array, float]:
     """Return the best of the (carriers, K × symmetry, J) `choices` for each stream, and the cost.
 
@@ -104,7 +109,6 @@ def _search(
     costs, endings = np.zeros((2, beam + 1)), np.zeros((2, beam + 1), np.int64)
     links, predicted = np.zeros((steps, beam + 1), np.int64), np.empty(antennas, np.complex64)
     recent, alive = (1 << min(_CHOICE_BITS * (_MERGE_DEPTH * streams + 1), 60)) - 1, 1
-    margin = _HOPELESS * np.sqrt(beam)
     for done in range(steps):
         carrier, slot, old, new = done // streams, done % streams, done & 1, 1 - (done & 1)
         scale, kept, limit = np.float32(1 / (_TAIL * variances[carrier])), 0, np.inf
@@ -166,6 +170,7 @@ def join(
     evidence: Array,
     halfway_price: float,
     beam: int,
+    margin: float,
 ) -> tuple[Array, float]:
     """Do as `join_carriers` with given predictors. The cost is the prediction errors' alone."""
     carriers, streams, antennas = responses.shape
@@ -188,7 +193,7 @@ def join(
             biases[:, option] += halfway_price
     for carrier in range(len(evidence)):
         biases[carrier] -= biases[carrier].min()
-    return _search(choices, weights, variances, symmetry, biases, beam)
+    return _search(choices, weights, variances, symmetry, biases, beam, margin)
 
 
 def join_carriers(
@@ -211,5 +216,5 @@ def join_carriers(
     known = NO_EVIDENCE if evidence is None else np.ascontiguousarray(evidence, complex)
     price = np.inf if halfway_price is None else float(halfway_price)
     unit = np.ascontiguousarray(responses, complex)
-    joined, cost = join(unit, weights, variances, symmetry, known, price, beam)
+    joined, cost = join(unit, weights, variances, symmetry, known, price, beam, _HOPELESS)
     return joined.astype(complex), float(cost + responses[0].size * np.log(variances).sum())

@@ -52,9 +52,9 @@ def _starts(wide: Model) -> Iterator[Array]:
     """
     columns, share = _by_strength(wide)
     yield columns[:, 1:]
-    for turn in range(_BLENDS if share > _BLENDED_SHARE else 0):
+    for blend in range(_BLENDS if share > _BLENDED_SHARE else 0):
         start = columns[:, 1:].copy()
-        start[:, 0] += _BLEND_GAIN * np.exp(2j * np.pi * turn / _BLENDS) * columns[:, 0]
+        start[:, 0] += _BLEND_GAIN * np.exp(2j * np.pi * blend / _BLENDS) * columns[:, 0]
         yield start * (np.linalg.norm(columns) / np.linalg.norm(start))
 
 

@@ -128,9 +128,9 @@ def _input_basis(
     if len(tied) == 0:
         first, second = (_periodic_stretch(waveform, length) for length in (before, after))
         return linalg.block_diag(first, free, second)
-    turn = -2j * np.pi * used / size
-    first = carrier_basis(waveform, before) * np.exp(turn * order)
-    second = carrier_basis(waveform, after) * np.exp(turn * (late + guard + 1 - repetition))
+    slope = -2j * np.pi * used / size
+    first = carrier_basis(waveform, before) * np.exp(slope * order)
+    second = carrier_basis(waveform, after) * np.exp(slope * (late + guard + 1 - repetition))
     basis = linalg.block_diag(first, free, second)
     partners = len(used) + len(free) + tied
     basis[:, tied] = basis[:, tied] * symbols[:, 0] + basis[:, partners] * symbols[:, 1]
