@@ -17,7 +17,6 @@ from ..packets.format import FORMAT_VERSION
 from ..packets.layout import Link
 from ..sync.block_rate import find_block_rate
 from ..sync.clock import MAX_CLOCK_ERROR
-from ..sync.detection import find_burst
 from ..sync.front_end import FrontEnd
 from ..sync.interference import Interferer
 from ..sync.timing import find_timing, variance
@@ -33,7 +32,7 @@ _BLURRED = 4.0  # times a steady signal's SNR, which its clearest parts do not r
 _CODE_GAP = {"1/2": 4.0, "3/4": 6.0, "none": 13.0}
 _SAME_SHAPE = 0.02  # the share by which another rate's FFT and block lengths may disagree
 _SHOWN = 0.15  # nats a cell, that QPSK gains from 6 dB on, and a wrong constellation never does
-_PAUSE = 0.2  # of the mean power, to which half a block of signal does not fall
+_PAUSE = 0.15  # of a signal's power, to which half a block of it seldom falls
 _ROUGH_CHANNEL = 6.0  # dB that deep fades, or a strong echo, may add to what a link needs
 _STURDIER = "raise the gain, or choose a sturdier --modulation or --fec at both ends"
 _HARMFUL = -10.0  # dB against all the rest, from which an interferer is worth the blame
@@ -131,15 +130,11 @@ def _other_rate(samples: Array, front: FrontEnd) -> Diagnosis | None:
 
 
 def _one_burst(samples: Array, waveform: Waveform) -> tuple[int, int]:
-    """Return the edges of the clearest burst, which the shortest pause in its power ends."""
-    first, stop = find_burst(samples, waveform)
-    period = waveform.block_length
-    power = np.mean(np.abs(samples[:, first:stop]) ** 2, axis=0)
-    loud = (
-        ndimage.uniform_filter1d(power, period // 2 + waveform.guard_length) > _PAUSE * power.mean()
-    )
-    begin, end = max(spans_of(loud), key=lambda span: span[1] - span[0], default=(0, 0))
-    return first + begin, first + end
+    """Return the edges of the longest stretch without a pause. The next has its own timing."""
+    power = np.mean(np.abs(samples - samples.mean(axis=1, keepdims=True)) ** 2, axis=0)
+    levels = ndimage.uniform_filter1d(power, waveform.block_length // 4 + waveform.guard_length)
+    spans = spans_of(levels > _PAUSE * np.average(levels, weights=levels + 1e-30))
+    return max(spans.tolist(), key=lambda span: span[1] - span[0], default=(0, 0))
 
 
 def _modulation_shown(samples: Array, waveform: Waveform) -> str | None:

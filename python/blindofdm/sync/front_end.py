@@ -61,7 +61,7 @@ class FrontEnd(SampleHold):
         self.start = self.end = self._origin = -HISTORY  # the blanker looks back from the first
         self.append(np.zeros((len(self._buffer), HISTORY)))
         self._screened = [0] * len(self._buffer)  # how far the blanker has come in each row
-        self._skew = SkewTest()
+        self._skew = SkewTest(waveform)
         self.blanked = 0
         """The samples that were zeroed as impulses, on all antennas and sides."""
         self.on_change: Callable[[], None] = lambda: None
@@ -267,7 +267,13 @@ class FrontEnd(SampleHold):
         # An interferer would pass for a guard, or spoil one, by a phase that the skew changes.
         cleaned = self._side.excision.with_images_removed
         trials = (cleaned(self._aligned(first, stop, delay)) for delay in Q_DELAYS)
-        if changed := self._skew.update([guard_evidence(one, self.waveform) for one in trials]):
+        evidence = [guard_evidence(one, self.waveform) for one in trials]
+        for side in self._sides:
+            # Undoing a skew mixes the other side in, where a swap alone may have put the signal.
+            if side is not self._side:
+                other = cleaned(super().read(first, stop)[side.rows])
+                evidence[0] = max(evidence[0], guard_evidence(other, self.waveform))
+        if changed := self._skew.update(evidence):
             logger.info("Q is taken to be late by %d sample(s), as seen at %d", self.q_delay, first)
             for side in self._sides:
                 side.excision.source_changed()

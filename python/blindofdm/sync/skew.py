@@ -23,8 +23,7 @@ _CHANCE = 4.0  # nats, which a place outside the guard gains once in exp(4)
 _LEAST_NOISE = 1e-4  # of the power, so that rounding decides nothing
 # Nats by which a weak signal's evidence scatters from one delay to another in a survey. A CUSUM
 # that loses this much in each, and must reach three times as much, errs about once in 30,000.
-_SCATTER = 25.0
-_DECISIVE = 3 * _SCATTER
+_SCATTER, _DECISIVE = {"cp": 25.0, "zp": 13.0}, 3
 
 
 @lru_cache(maxsize=4)
@@ -93,7 +92,8 @@ def guard_evidence(samples: Array, waveform: Waveform) -> float:
 class SkewTest:
     """Finds the `delay` of Q by a CUSUM of the evidence for each of the others."""
 
-    def __init__(self) -> None:
+    def __init__(self, waveform: Waveform) -> None:
+        self._scatter = _SCATTER[waveform.guard]
         self.delay, self._sums = 0, np.zeros(len(Q_DELAYS))
         self.confirmed = False  # by a survey in which each other delay was clearly worse
 
@@ -103,10 +103,10 @@ class SkewTest:
 
     def update(self, evidence: list[float]) -> bool:
         """Take the guards' evidence under each of `Q_DELAYS`. Tell whether the delay changes."""
-        gains = np.array(evidence) - evidence[Q_DELAYS.index(self.delay)]
+        gains = (np.array(evidence) - evidence[Q_DELAYS.index(self.delay)]) / self._scatter
         self.confirmed |= bool(np.sort(gains)[-2] < -_DECISIVE)
         # Most radios have no skew, so the way back to none is not handicapped.
-        self._sums = np.maximum(self._sums + gains - _SCATTER * np.abs(Q_DELAYS), 0)
+        self._sums = np.maximum(self._sums + gains - np.abs(Q_DELAYS), 0)
         if changed := bool(self._sums.max() > _DECISIVE):
             self.delay, self._sums = Q_DELAYS[self._sums.argmax()], 0 * self._sums
         return changed

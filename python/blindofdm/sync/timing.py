@@ -25,6 +25,7 @@ _LEVEL_STEP = 1.25  # which noise seldom makes from one window to the next, and 
 # of a guard that echoes fill. Edges are rare, so a lower score is then as sure.
 EDGE, EDGE_SCORE = 4.0, 9.0
 _TIE_BREAK = 0.02
+_HARMLESS = 1e-4  # of the power: interference that no constellation feels
 _LEAST_NOISE = 1e-7  # of the power: the rounding of single-precision samples
 # A path counts from this share of the power, above a noise floor that scatters up to this factor.
 _FIRST_PATH, _NOISE_SCATTER = 0.1, 1.5
@@ -213,7 +214,7 @@ def _quietest(quiet: Array, median: int, guard: int, pairs: float) -> tuple[int,
     noise = _triangle_mean(quiet, quietest, wide)
     # Paths nearly a guard apart leave only a narrow floor, which counts if it is surely lower.
     scatter = 1 / math.sqrt(pairs * (1 + 1.5 * narrow))  # of its logarithm
-    if lowest * math.exp(_SURELY * scatter) < noise:
+    if (lowest + _HARMLESS) * math.exp(_SURELY * scatter) < noise:
         return narrowest, lowest * math.exp(scatter)
     return quietest, noise
 
