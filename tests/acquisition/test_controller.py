@@ -136,8 +136,8 @@ def test_a_lock_outlives_vain_attempts_at_a_better_one():
 
 def test_the_expensive_attempts_go_round_robin_as_the_budget_refills():
     control, attempts = controller(unlimited=False), CHEAP[:1] + EXPENSIVE
-    rounds = [acquire(control, attempts, [], position)[1] for position in (0, 1e7, 2e7)]
-    assert rounds == [attempts[:3], attempts[:1] + attempts[3:], attempts[:3]]
+    rounds = [acquire(control, attempts, [], position)[1] for position in np.arange(5) * 1e7]
+    assert rounds == [[CHEAP[0], one] for one in (*EXPENSIVE, EXPENSIVE[0])]
     assert control.budget.ran_out
 
 

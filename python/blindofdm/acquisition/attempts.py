@@ -42,7 +42,7 @@ _PRICES = {
     Effort.RESUMED: (300, 4),
     Effort.QUICK: (200, 6),
     Effort.SEARCH: (10_000, 70),
-    Effort.COVARIANCE: (55_000, 60),
+    Effort.COVARIANCE: (75_000, 60),
     Effort.REFINED: (14_000, 60),
     Effort.UNREFINED: (8_000, 12),
     Effort.INFERRED: (2_000, 40),
@@ -85,6 +85,8 @@ class Conditions(NamedTuple):
     fading: bool = False
     marginal: bool = False
     """After the first attempt, only cheap ones are worth making."""
+    doubtful: bool = False
+    """Its pilots could have shown, and have not. The most expensive attempts are then spared."""
     brief: bool = False
     """It is a burst, which has few blocks and no second chance."""
     verified: bool = True
@@ -136,10 +138,10 @@ _VERIFIED: tuple[Row, ...] = (
     (Attempt(SHORT, Effort.SEARCH), lambda c: c.easy and not c.fading),
     (Attempt(LONG, Effort.SEARCH), lambda c: not c.easy),
     # The covariance needs no smooth channel, and keeps transmitters in one order.
-    (Attempt(LONG, Effort.COVARIANCE), lambda c: not c.fast),
+    (Attempt(LONG, Effort.COVARIANCE), lambda c: not (c.fast or c.doubtful)),
     (Attempt(SHORTEST, Effort.SEARCH), lambda c: c.easy and not c.fading),
     (Attempt(LONGEST, Effort.SEARCH), lambda c: not c.fast),
-    (Attempt(LONGEST, Effort.COVARIANCE), lambda c: not c.easy),
+    (Attempt(LONGEST, Effort.COVARIANCE), lambda c: not (c.easy or c.doubtful)),
     (Attempt(SHORT, Effort.SEARCH), lambda c: not c.easy),
 )
 # With only the constellation to judge by: the whole as one channel, and then windows to track from.

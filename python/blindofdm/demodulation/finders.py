@@ -93,7 +93,10 @@ class StreamFinder(_Finder):
             self._controller.notify(Event.FRONT_END_CHANGED)
             return None
         marginal = blocks.timing.snr < budget.EXPENSIVE_MARGIN * self._least_snr
-        signal.conditions = conditions._replace(fading=check.fading, marginal=marginal)
+        doubtful = check.pilots is Pilots.UNSURE and conditions.alone and not conditions.spread
+        signal.conditions = conditions._replace(
+            fading=check.fading, marginal=marginal, doubtful=doubtful
+        )
         return signal
 
 

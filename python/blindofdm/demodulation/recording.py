@@ -53,15 +53,20 @@ def _misfits(reading: Reading, timing: Timing, waveform: Waveform) -> bool:
     )
 
 
+def uses_most_points(symbols: Array, waveform: Waveform) -> bool:
+    """Tell whether the symbols are more than a sparser constellation inside the waveform's."""
+    shares = np.bincount(waveform.constellation.labels(symbols).ravel()) / symbols.size
+    used = 1 / (np.sum(shares**2) - 1 / symbols.size + 1e-9)
+    return bool(used > _LEAST_USED * len(waveform.constellation.points))
+
+
 def _shows_constellation(symbols: Array, reading: Reading, waveform: Waveform) -> bool:
     """The guard's SNR is no excuse here: a wrong waveform makes a clear signal look weak."""
     points = waveform.constellation
-    shares = np.bincount(points.labels(symbols).ravel()) / symbols.size
-    used = 1 / (np.sum(shares**2) - 1 / symbols.size + 1e-9)
     return bool(
         reading.log_likelihood_ratio >= _POOR_RATIO
         and np.mean(np.abs(symbols - points.nearest(symbols)) ** 2) < 1
-        and used > _LEAST_USED * len(points.points)
+        and uses_most_points(symbols, waveform)
     )
 
 

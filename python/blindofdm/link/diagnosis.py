@@ -11,6 +11,7 @@ from ..acquisition.attempts import FEW_BLOCKS, LONG, Attempt, Effort
 from ..arrays import Array
 from ..demodulation.demodulator import Evidence
 from ..demodulation.reading import OVERFIT, best_fit, held
+from ..demodulation.recording import uses_most_points
 from ..dsp.statistics import spans_of
 from ..errors import NoSignalError
 from ..packets.format import FORMAT_VERSION
@@ -150,7 +151,8 @@ def _modulation_shown(samples: Array, waveform: Waveform) -> str | None:
                 held(samples), waveform.replace(modulation=name), timing, [attempt], span
             )
             if found.fit.log_likelihood_ratio > _SHOWN + OVERFIT / found.blocks.count:
-                return name
+                full = uses_most_points(found.fit.symbols, found.fit.waveform)
+                return name if full else waveform.modulation
     return None
 
 

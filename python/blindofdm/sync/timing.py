@@ -215,7 +215,7 @@ def _quietest(quiet: Array, median: int, guard: int, pairs: float) -> tuple[int,
     # Paths nearly a guard apart leave only a narrow floor, which counts if it is surely lower.
     scatter = 1 / math.sqrt(pairs * (1 + 1.5 * narrow))  # of its logarithm
     if (lowest + _HARMLESS) * math.exp(_SURELY * scatter) < noise:
-        return narrowest, lowest * math.exp(scatter)
+        return narrowest, lowest * math.exp(_SURELY * scatter)
     return quietest, noise
 
 
