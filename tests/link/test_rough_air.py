@@ -36,6 +36,12 @@ def test_two_paths_at_every_delay(name, level_db, delays):
     assert max(in_bursts) <= 1 and sum(in_bursts) <= 3 and in_streams == []
 
 
+@pytest.mark.parametrize("name", ["default", "zp"])
+def test_an_echo_that_puts_a_null_on_both_pilots(name):
+    taps = np.r_[1, np.zeros(15), -1j][:, None, None]
+    assert Transfer.through(3, bo.Link(preset(name)), 5000, snr_db=22, channel=taps).lost() == []
+
+
 KINDS = [
     {"settling_gain_db": 10},
     {"settling_power_db": -10},

@@ -3,6 +3,8 @@
 from dataclasses import dataclass, field, replace
 from itertools import compress
 
+import numpy as np
+
 from ..acquisition import budget
 from ..acquisition.alignment import PILOT_BLOCKS, Alignment, find_alignments
 from ..acquisition.attempts import Attempt, Effort
@@ -17,6 +19,8 @@ from ..tracking.tracker import track_around
 from .frames import FrameReader, Frames
 
 _RIVAL_ALIGNMENTS = 3
+_FADED = 0.02  # of the usual SINR: pilots so weak cannot align a signal that decodes well
+_DECODED_IN_A_TRACKING = 3  # frames that take as long to decode as one to track
 
 
 @dataclass
@@ -89,9 +93,34 @@ class Trial:
             before, around, options = PILOT_BLOCKS, (PILOT_BLOCKS,) * 2, self.demodulator.options
             track, _ = track_around(link.waveform, start, options, self.front, around)
             alignments = find_alignments(track.symbols, track.sinr, link.cells, _RIVAL_ALIGNMENTS)
+        faded = fit.sinr[:, link.waveform.pilot_positions].max() < _FADED * np.median(fit.sinr)
+        if faded and not alignments[0].certain and (found := (yield from self._by_check(start))):
+            return [(found, found.frame_position)]
         # With the pilots in a fade, the runners-up get a trial too.
         kept = alignments[:1] if alignments[0].certain else alignments
         return [(one, (one.frame_position + before) % link.frame_blocks) for one in kept]
+
+    def _by_check(self, start: SignalState) -> Waiting[Alignment | None]:
+        """Try every frame position and rotation against the packets' check, as the budget allows.
+
+        An echo as strong as the first path can put a null on every pilot.
+        """
+        link, demodulator = self.reader.link, self.demodulator
+        frame, symmetry = link.frame_blocks, link.waveform.constellation.symmetry
+        price = symmetry * frame * budget.tracking_price(frame, False) // _DECODED_IN_A_TRACKING
+        if link.waveform.transmitters > 1 or not demodulator.budget.buy(price, start.position):
+            return None
+        yield from self.front.wait(start.position + link.frame_length)
+        track, _ = track_around(
+            link.waveform, start, demodulator.options, self.front, (frame, frame)
+        )
+        for rotation in np.exp(2j * np.pi * np.arange(symmetry) / symmetry).astype(np.complex64):
+            cells = track.symbols * rotation
+            for first in range(frame):
+                blocks = slice(first, first + frame)
+                if any(self.reader.decoder.decode(cells[blocks], track.sinr[blocks])[0]):
+                    return Alignment(-first % frame, np.zeros(1, int), np.array([rotation]), 0.0)
+        return None
 
     def lock(self, start: SignalState, frame_position: int, clear_pilots: bool) -> Lock:
         known = self.demodulator, self.front, self.reader.link.cells
