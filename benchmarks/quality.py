@@ -13,6 +13,7 @@ import blindofdm as bo
 from blindofdm.experiments import run_trials
 from blindofdm.experiments.demodulation import distance_db, score_burst
 from blindofdm.simulation import Channel, ChannelSettings, Faults
+from blindofdm.simulation.bursts import scatter_bursts
 from blindofdm.simulation.neighbours import fm_station, fsk_station, tone
 from blindofdm.simulation.settings import draw_start
 
@@ -34,6 +35,29 @@ FAULTS = {
     "Two silences of 20,000 samples, inside packets": Faults(
         burst_length=1_500_000, silence=20_000
     ),
+}
+
+# A row gives the worst of its cases.
+ROUGH = {
+    "Two paths 1 to 16 samples apart, the second at −6, −3, 0 or +3 dB": [
+        Faults(echo_db=level, echo_delay=delay)
+        for level in (-6, -3, 0, 3)
+        for delay in range(1, 17)
+    ],
+    "An echo of −8 dB at 17 to 22 samples": [
+        Faults(echo_db=-8, echo_delay=delay) for delay in range(17, 23)
+    ],
+    "Impulses 20 dB stronger, 10 samples in 2,000": [Faults(impulse_db=20)],
+    "The gain settles by 10 dB, in 400 samples": [Faults(settling_gain_db=10)],
+    "The power rises by 10 dB, the same": [Faults(settling_power_db=-10)],
+    "The frequency settles by 0.2 spacing, the same": [Faults(settling_cfo=0.2)],
+    "A step of 0.1 spacing, or of a radian": [
+        Faults(cfo_step=0.1, carrier_step_at=700),
+        Faults(phase_step=1, carrier_step_at=700),
+    ],
+    "One sample in 1,000 lost, or repeated": [Faults(lose_every=1000), Faults(repeat_every=1000)],
+    "Q a sample late": [Faults(q_delay=1)],
+    "A tone 14 dB stronger that hops every 20,000 samples": [Faults(tone_db=14, tone_hop=20_000)],
 }
 
 _LINK_RATE, _EDGE = 2e6, 0.83e6
@@ -199,6 +223,31 @@ def air(run: Runner) -> None:
         )
 
 
+def arrivals(preset: str, framing: str, faults: Faults, rng: np.random.Generator) -> float:
+    """Return the share that arrives of ten packets at 22 dB: a stream's, or 96-byte bursts."""
+    link, seed = bo.Link(bo.Waveform.preset(preset), framing=framing), int(rng.integers(1 << 62))
+    channel = "rayleigh" if faults.echo_db is None else np.ones((1, 1, 1))
+    if framing == "stream":
+        settings = {"channel": channel, "snr_db": 22, "faults": faults}
+        return 1 - packets_lost(preset, 5000, settings, rng) / 10
+    messages, receiver = [rng.bytes(96) for _ in range(10)], bo.Receiver(link)
+    drawn = ChannelSettings(channel, 22, faults=faults, seed=seed)
+    samples = scatter_bursts(map(bo.Transmitter(link).send, messages), link.waveform, drawn)[0]
+    return sum(one.payload in messages for one in receiver.push(samples) + receiver.finish()) / 10
+
+
+def rough(run: Runner) -> None:
+    links = [(preset, framing) for framing in ("stream", "burst") for preset in ("default", "zp")]
+    print(f"| Case | {' | '.join(f'`{preset}`, {framing}' for preset, framing in links)} |")
+    print("|---|--:|--:|--:|--:|")
+    for name, cases in ROUGH.items():
+        worst = (
+            min(np.mean(run(partial(arrivals, *link, faults), 10)) for faults in cases)
+            for link in links
+        )
+        print(f"| {name} | {' | '.join(f'{share:.0%}' for share in worst)} |", flush=True)
+
+
 def weak(run: Runner) -> None:
     print("| SNR | Delivered |\n|---|---|")
     for snr_db in (2, 3, 4, 5, 6):
@@ -228,7 +277,7 @@ def symbols(run: Runner) -> None:
 def main() -> None:
     tables = {
         table.__name__: table
-        for table in (files, methods, unrefined, faults, fading, air, weak, symbols)
+        for table in (files, methods, unrefined, faults, fading, air, rough, weak, symbols)
     }
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("table", choices=tables)

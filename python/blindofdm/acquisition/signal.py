@@ -1,28 +1,20 @@
 """`Signal`: a stretch that shows a guard, and the blocks that each attempt gets of it."""
 
 from dataclasses import dataclass, field
-from typing import Protocol
 
-from ..arrays import Array
-from ..dsp.hold import Waiting
+from ..dsp.hold import SampleHold, Waiting
 from ..dsp.notch import Notch
 from ..estimation import ChannelEstimate
 from ..sync.cfo import CfoEstimate
 from ..sync.detection import FEWEST_BLOCKS, detection_window
 from ..sync.front_end import FrontEnd
-from ..sync.timing import Timing, find_timing
+from ..sync.timing import find_timing
 from ..waveform import Waveform
 from .attempts import FEW_BLOCKS, Attempt, Conditions
 from .blocks import Blocks
 from .coarse import CoarseCheck
 
 _TIMED_BLOCKS = 64  # that an attempt's count assumes enough for the timing
-
-
-class Readable(Protocol):
-    """Holds (J, time) samples by their index in the stream."""
-
-    def read(self, first: int, stop: int) -> Array: ...
 
 
 @dataclass
@@ -104,14 +96,10 @@ class Burst(Signal):
 
 @dataclass(kw_only=True)
 class Held(Signal):
-    """A signal that a `source` holds whole, up to `stop`. Each attempt gets its middle.
+    """A signal that a `source` holds whole, up to `stop`. Each attempt gets its middle."""
 
-    With a `timing`, it is cut into blocks already.
-    """
-
-    source: Readable
+    source: SampleHold
     stop: int
-    timing: Timing | None = None
 
     def blocks(self, count: int) -> Waiting[Blocks | None]:
         yield from ()
@@ -119,5 +107,4 @@ class Held(Signal):
         spare = max(length // period - count, 0)
         first = self.first + spare // 2 * period
         samples = self.source.read(first, first + count * period if spare else self.stop)
-        timing = self.timing or find_timing(samples, self.waveform)
-        return Blocks.cut(samples, self.waveform, timing, first)
+        return Blocks.cut(samples, self.waveform, find_timing(samples, self.waveform), first)

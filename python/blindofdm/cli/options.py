@@ -6,7 +6,7 @@ import os
 from typing import Any
 
 from ..errors import InputError
-from ..recordings import Reader, Recording, open_reader
+from ..recordings import Reader, open_reader
 from ..recordings.formats import READ_FORMATS
 from ..units import parse_quantity
 from ..waveform import MODULATIONS, PRESETS, Waveform
@@ -109,8 +109,3 @@ def open_recording(arguments: argparse.Namespace) -> Reader:
     )
     reader.sample_rate = arguments.sample_rate or reader.sample_rate
     return reader
-
-
-def read_recording(arguments: argparse.Namespace) -> Recording:
-    with open_recording(arguments) as reader:
-        return reader.read()

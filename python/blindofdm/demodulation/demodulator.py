@@ -18,6 +18,7 @@ from ..acquisition.result import Acquisition, SignalState
 from ..acquisition.resumption import resume
 from ..acquisition.signal import Signal, Stream
 from ..dsp.hold import Waiting
+from ..sync.cfo import CfoEstimate
 from ..sync.detection import Detection, detection_window
 from ..sync.front_end import FrontEnd
 from ..tracking.tracker import TrackerOptions
@@ -65,7 +66,7 @@ class LinkProtocol(Protocol[Result]):
 
 
 class Demodulator:
-    """Everything that receives is one of these. `options` are those of its trackers."""
+    """Makes the controller's attempts on signals. `options` are those of the locks' trackers."""
 
     def __init__(
         self, acquirer: Acquirer, work: budget.Budget, options: TrackerOptions | None = None
@@ -138,14 +139,24 @@ class Demodulator:
         signal.tried.add(key)
         if attempt.effort is Effort.RESUMED:
             found = self.last and resume(blocks, self.last[0], blocks.waveform, self.last[1])
-            if found:
-                found.intact = signal.intact(found.cfo)
-            return (
-                (yield from judge(found, signal, attempt)) if found else Judgement(Verdict.REJECTED)
-            )
-
-        best: Judgement[Result] = Judgement(Verdict.REJECTED)
+            if not found:
+                return Judgement(Verdict.REJECTED)
+            found.intact = signal.intact(found.cfo)
+            return (yield from judge(found, signal, attempt))
         offsets = self.acquirer.offsets(blocks if conditions.brief else opening, signal)
+        return (yield from self._at_each_offset(signal, judge, attempt, blocks, offsets, drift))
+
+    def _at_each_offset(
+        self,
+        signal: Signal,
+        judge: Judge[Result],
+        attempt: Attempt,
+        blocks: Blocks,
+        offsets: list[CfoEstimate],
+        drift: float,
+    ) -> Waiting[Judgement[Result]]:
+        conditions = signal.conditions
+        best: Judgement[Result] = Judgement(Verdict.REJECTED)
         ranked = conditions.brief and len(signal.waveform.null_carriers)
         most = _BURST_RIVALS[attempt.cheap] if ranked else None
         for rank, offset in enumerate(offsets[:most]):

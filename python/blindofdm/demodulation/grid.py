@@ -6,10 +6,9 @@ from typing import NamedTuple
 import numpy as np
 
 from ..acquisition.result import Acquisition
-from ..acquisition.signal import Readable
 from ..arrays import Array
 from ..dsp.decisions import block_errors
-from ..tracking.tracker import TrackerOptions, track_around
+from ..tracking.tracker import Readable, TrackerOptions, track_around
 from ..waveform import Waveform
 from ..waveform.framing import split_blocks
 
