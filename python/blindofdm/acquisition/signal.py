@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, field
 
+from ..arrays import Array
 from ..dsp.hold import SampleHold, Waiting
 from ..dsp.notch import Notch
 from ..estimation import ChannelEstimate
