@@ -131,7 +131,7 @@ _VERIFIED: tuple[Row, ...] = (
     # symbols need one to show the offset's whole part.
     (Attempt(LONG, Effort.QUICK), lambda c: c.clear != c.alone or (c.spread and not c.fast)),
     *(
-        (Attempt(FEW_BLOCKS, Effort.QUICK, first), lambda c: c.fast or (c.alone and c.brief))
+        (Attempt(FEW_BLOCKS, Effort.QUICK, first), lambda c: c.easy or (c.alone and c.brief))
         for first in _PLACES
     ),
     (Attempt(SHORTEST, Effort.SEARCH, 0), lambda c: c.fast),
