@@ -21,25 +21,61 @@ _FLOATS = range(2 * LANES)
 _VECTOR = ir.VectorType(ir.FloatType(), len(_FLOATS))
 
 
-class _LanesType(types.Type):
+class _VectorType(types.Type):
     pass
 
 
-_TYPE = _LanesType("Lanes")
-register_model(_LanesType)(lambda manager, kind: models.PrimitiveModel(manager, kind, _VECTOR))
+_VECTORS: dict[str, Any] = {}
+register_model(_VectorType)(
+    lambda manager, kind: models.PrimitiveModel(manager, kind, _VECTORS[kind.name])
+)
 
 
-def _operation(build: Callable[..., Any], *functions: Any, result: Any = _TYPE) -> Any:
-    """Let compiled code call a function of vectors, for which `build` writes the instructions."""
+class VectorKind:
+    """An LLVM `vector` as a Numba `type`, which compiled code can `load` and `store`.
 
-    def typer(a: Any, b: Any = _TYPE, c: Any = _TYPE) -> Any:
-        return result if a == b == c == _TYPE else None
+    Both take a contiguous array, whatever its shape, and an index into its values.
+    """
 
-    functions = functions or (lambda *vectors: None,)
-    for function in functions:
-        type_callable(function)(lambda _context: typer)
-        lower_builtin(function, types.VarArg(_TYPE))(lambda _, code, __, args: build(code, *args))
-    return functions[0]
+    def __init__(self, name: str, vector: Any) -> None:
+        self.type, self.vector = _VectorType(name), vector
+        _VECTORS[name] = vector
+
+        def load(_context: Any, array: Any, index: Any) -> Any:
+            def generate(*call: Any) -> Any:
+                return call[1].load(self.address(*call), align=1)
+
+            return self.type(array, types.intp), generate
+
+        def store(_context: Any, array: Any, index: Any, vector: Any) -> Any:
+            def generate(*call: Any) -> None:
+                call[1].store(call[3][2], self.address(*call), align=1)
+
+            return types.none(array, types.intp, self.type), generate
+
+        self.load: Any = intrinsic(load)
+        self.store: Any = intrinsic(store)
+
+    def address(self, context: Any, code: Any, signature: Any, arguments: Any) -> Any:
+        data = context.make_array(signature.args[0])(context, code, arguments[0]).data
+        return code.bitcast(code.gep(data, [arguments[1]]), self.vector.as_pointer())
+
+    def operation(self, build: Callable[..., Any], *functions: Any, result: Any = None) -> Any:
+        """Let compiled code call a function of vectors, whose instructions `build` writes."""
+        own = self.type
+
+        def typer(a: Any, b: Any = own, c: Any = own, d: Any = own) -> Any:
+            return (result or own) if a == b == c == d == own else None
+
+        functions = functions or (lambda *vectors: None,)
+        for function in functions:
+            type_callable(function)(lambda _context: typer)
+            lower_builtin(function, types.VarArg(own))(lambda _, code, __, args: build(code, *args))
+        return functions[0]
+
+
+_KIND = VectorKind("Floats", _VECTOR)
+_operation, load, store = _KIND.operation, _KIND.load, _KIND.store
 
 
 def _pick(code: Any, first: Any, second: Any, order: Iterable[int]) -> Any:
@@ -83,28 +119,11 @@ swapped = shuffle(n ^ 1 for n in _FLOATS)
 _reals, _imaginaries = shuffle(n & ~1 for n in _FLOATS), shuffle(n | 1 for n in _FLOATS)
 
 
-def _address(context: Any, code: Any, signature: Any, arguments: Any) -> Any:
-    data = context.make_array(signature.args[0])(context, code, arguments[0]).data
-    return code.bitcast(code.gep(data, [arguments[1]]), _VECTOR.as_pointer())
-
-
-def _load(_context: Any, array: Any, index: Any) -> Any:
-    """Return the 64 bytes from an index into a contiguous array's values, whatever its shape."""
-    return _TYPE(array, types.intp), lambda *call: call[1].load(_address(*call), align=4)
-
-
-def _store(_context: Any, array: Any, index: Any, vector: Any) -> Any:
-    def generate(context: Any, code: Any, signature: Any, arguments: Any) -> None:
-        code.store(arguments[2], _address(context, code, signature, arguments), align=4)
-
-    return types.none(array, types.intp, _TYPE), generate
-
-
 def _prefetch(_context: Any, array: Any, index: Any) -> Any:
     """Have a cache line fetched meanwhile. Any index is harmless."""
 
     def generate(context: Any, code: Any, signature: Any, arguments: Any) -> None:
-        address = code.bitcast(_address(context, code, signature, arguments), cgutils.voidptr_t)
+        address = code.bitcast(_KIND.address(context, code, signature, arguments), cgutils.voidptr_t)
         values = [address, *map(ir.IntType(32), (0, 3, 1))]  # to read, to keep, and data
         kind = ir.FunctionType(ir.VoidType(), [value.type for value in values])
         code.call(code.module.declare_intrinsic("llvm.prefetch", [address.type], kind), values)
@@ -120,11 +139,9 @@ def _filled(_context: Any, value: Any) -> Any:
             vector = code.insert_element(vector, part, ir.IntType(32)(index))
         return _pick(code, vector, vector, [0, 1] * LANES)
 
-    return _TYPE(types.complex64), generate
+    return _KIND.type(types.complex64), generate
 
 
-load: Any = intrinsic(_load)
-store: Any = intrinsic(_store)
 prefetch: Any = intrinsic(_prefetch)
 filled: Any = intrinsic(_filled)
 

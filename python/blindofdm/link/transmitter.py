@@ -5,6 +5,7 @@ import numpy as np
 from ..arrays import Array
 from ..dsp.tuning import Tuner, Tuning
 from ..packets.encoder import PacketEncoder
+from ..packets.format import Packet
 from ..packets.layout import Link
 from ..waveform import Waveform
 from ..waveform.framing import modulate
@@ -50,6 +51,19 @@ class Transmitter:
         waveform = self.link.waveform
         active = waveform.fft_size / waveform.block_length if waveform.guard == "zp" else 1
         return AMPLITUDE**2 * active
+
+    @property
+    def mode(self) -> str | None:
+        """That of link format 3. A new one holds from the next packet."""
+        return self._encoder.mode
+
+    @mode.setter
+    def mode(self, name: str) -> None:
+        self._encoder.mode = name
+
+    def send_packet(self, packet: Packet) -> Array:
+        """Return the frame of one packet of link format 3. Call `end_burst` before silence."""
+        return self._samples(self._encoder.send_packet(packet))
 
     def send(self, data: bytes) -> Array:
         """Return `data` as a whole file or message: one burst, or in burst framing one a packet."""

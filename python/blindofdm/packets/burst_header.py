@@ -14,8 +14,8 @@ from ..compiled import compiled
 from ..waveform.framing import unbroken_runs
 from . import convolutional
 from .decoder import soft_bits
-from .format import pseudo_random_bytes
-from .layout import Link, pilot_pattern
+from .format import pilot_pattern, pseudo_random_bytes
+from .layout import Link
 from .rotations import stretches_between_gaps
 
 _CHECK_BITS = 12

@@ -5,10 +5,13 @@ import zlib
 import numpy as np
 
 from ..arrays import Array
+from ..errors import InputError
 from ..waveform.description import whole_number
-from .format import TRANSFERS, Kind, pack, scramble
+from .format import MAX_PACKET_SIZE, TRANSFERS, Kind, Packet, pack, scramble
+from .frame import frame_of
 from .frame_encoder import FrameEncoder
 from .layout import Link
+from .modes import find_mode
 from .sized import header_symbols, sized_encoder
 
 # For each transmitter. A shorter burst would give the blind receiver too little to acquire on.
@@ -31,7 +34,28 @@ class PacketEncoder:
         self._unsent = b""
         self._packets: list[bytes] = []
         self._lengths: list[int] = []  # of the waiting packets' payloads, in burst framing
-        self._encoder = FrameEncoder(link)
+        self._encoder = None if link.mode else FrameEncoder(link)
+        self._mode = find_mode(link.mode) if link.mode else None
+
+    @property
+    def mode(self) -> str | None:
+        """That of link format 3. A new one holds from the next packet."""
+        return self._mode and self._mode.name
+
+    @mode.setter
+    def mode(self, name: str) -> None:
+        if not self._mode:
+            raise InputError("only link format 3 has modes: give the link a mode to begin with")
+        self._mode = find_mode(name)
+
+    def send_packet(self, packet: Packet) -> Array:
+        """Send one packet of link format 3 as it is, before any bytes that are waiting."""
+        if not self._mode:
+            raise InputError("single packets need link format 3: give the link a mode")
+        whole_number("the payload's size", len(packet.payload), 0, MAX_PACKET_SIZE)
+        transfer = whole_number("transfer", packet.transfer, 0, TRANSFERS - 1)
+        self._queue(packet.kind, transfer, packet.sequence, bytes(packet.payload))
+        return self._frames()
 
     def push(self, data: bytes) -> Array:
         """Add bytes to the message. Its newest packet waits, since it may be the last."""
@@ -84,23 +108,27 @@ class PacketEncoder:
     def _add(self, kind: Kind, payload: bytes) -> int:
         if self._transfer is None:
             self._transfer = zlib.crc32(payload) % TRANSFERS
-        size, version = self.link.packet_size, self.link.format_version
-        if self.link.framing == "burst":
-            size = max(len(payload), 1)
-            self._lengths.append(len(payload))
-        self._packets.append(pack(kind, self._transfer, self._sequence, payload, size, version))
+        self._queue(kind, self._transfer, self._sequence, payload)
         self._sequence += 1
         return self._transfer
+
+    def _queue(self, kind: Kind, transfer: int, sequence: int, payload: bytes) -> None:
+        size, version = self.link.packet_size, self.link.format_version
+        if self.link.framing == "burst":
+            size = max(len(payload), 0 if self._mode else 1)
+            self._lengths.append(len(payload))
+        self._packets.append(pack(kind, transfer, sequence, payload, size, version))
 
     def _bursts(self) -> Array:
         parts = []
         for packet, length in zip(self._packets, self._lengths):
             row = np.frombuffer(bytearray(packet), np.uint8)[None]
             scramble(row)
-            parts += [
-                header_symbols(self.link, length),
-                sized_encoder(self.link, length).encode(row),
-            ]
+            if self._mode:
+                parts.append(frame_of(self.link.waveform, self._mode, length).encode(row[0]))
+            else:
+                parts.append(header_symbols(self.link, length))
+                parts.append(sized_encoder(self.link, length).encode(row))
         self._packets, self._lengths = [], []
         return np.concatenate(parts)
 
@@ -108,6 +136,9 @@ class PacketEncoder:
         link = self.link
         if self._lengths:
             return self._bursts()
+        if not self._encoder:
+            shape = 0, link.waveform.transmitters, len(link.waveform.used_carriers)
+            return np.empty(shape, np.complex64)
         count = len(self._packets) // link.frame_packets * link.frame_packets
         rows = np.frombuffer(bytearray().join(self._packets[:count]), np.uint8)
         rows = rows.reshape(count, link.packet_bytes)

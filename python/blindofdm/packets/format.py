@@ -1,18 +1,20 @@
 """The bytes of a packet: header, check and scrambling. docs/link-format.md specifies them."""
 
 import hashlib
+import math
 import struct
 import zlib
 from enum import IntEnum
 from functools import cache
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..arrays import Array
 from ..compiled import compiled
+from ..waveform import Waveform
 
-FORMAT_VERSION = 2  # the newest that this release reads
+FORMAT_VERSION = 3  # the newest that this release reads
 MAX_PACKET_SIZE = 65535
 TRANSFERS = 1 << 14
 SEQUENCES = 1 << 28
@@ -29,24 +31,61 @@ class Kind(IntEnum):
     DATA = 0
     LAST = 1
     FILLER = 2
+    SERVICE = 3
 
 
-class Packet(NamedTuple):
-    """A packet that passed its check. It belongs at byte `sequence * packet_size` of its file.
-
-    In a live stream, a packet that could not wait is short, and the later ones move up by so much.
-    """
-
+class _Fields(NamedTuple):
     transfer: int
     sequence: int
     last: bool
     payload: bytes
 
 
+class Packet(_Fields):
+    """A packet that passed its check. It belongs at byte `sequence * packet_size` of its file.
+
+    In a live stream, a packet that could not wait is short, and the later ones move up by so much.
+    It compares and unpacks as its four fields. The attributes below are those of link format 3.
+    """
+
+    service: bool = False
+    """Whether it serves the link, as a file's name or a repair packet does, and holds no data."""
+    mode: str | None = None
+    """The mode in which it came."""
+    snr_db: float | None = None
+    """Its signal power over the noise power, in the whole sampled band."""
+    cfo: float | None = None
+    """Its carrier offset, in spacings."""
+    position: int | None = None
+    """The input sample at which its frame begins."""
+
+    def __new__(
+        cls, transfer: int, sequence: int, last: bool, payload: bytes, **attributes: Any
+    ) -> "Packet":
+        packet = tuple.__new__(cls, (transfer, sequence, last, payload))
+        for name, value in attributes.items():
+            if name not in cls.__annotations__:
+                raise TypeError(f"a packet has no {name}")
+            setattr(packet, name, value)
+        return packet
+
+    @property
+    def kind(self) -> Kind:
+        """What its header calls it."""
+        return Kind.SERVICE if self.service else Kind.LAST if self.last else Kind.DATA
+
+
 def pseudo_random_bytes(purpose: str, count: int) -> Array:
     """Return bytes that are the same in every release and on every platform."""
     stream = hashlib.shake_128(f"blindofdm {purpose}".encode())
     return np.frombuffer(stream.digest(count), np.uint8)
+
+
+def pilot_pattern(purpose: str, blocks: int, waveform: Waveform) -> Array:
+    """Return (blocks, transmitters, pilot carriers) values, each +1 or -1."""
+    shape = (blocks, waveform.transmitters, len(waveform.pilot_carriers))
+    bits = pseudo_random_bytes(purpose, math.prod(shape)) & 1
+    return (2 * bits.astype(np.float32) - 1).reshape(shape)
 
 
 @cache
@@ -110,9 +149,12 @@ class Unpacker:
             self.foreign_version = fields >> 60
             return None
         kind = fields >> 58 & 3
-        if kind > 1:
+        if kind == Kind.FILLER or (kind == Kind.SERVICE and self._version < 3):
             return None
         payload = body[_HEADER.size : _HEADER.size + (fields & 0xFFFF)]
-        return Packet(
-            fields >> 44 & TRANSFERS - 1, fields >> 16 & SEQUENCES - 1, kind == 1, payload
+        packet = Packet(
+            fields >> 44 & TRANSFERS - 1, fields >> 16 & SEQUENCES - 1, kind == Kind.LAST, payload
         )
+        if kind == Kind.SERVICE:
+            packet.service = True
+        return packet

@@ -12,7 +12,9 @@ from ..waveform import Waveform
 from ..waveform.cells import CellModel, check_blind_reception
 from ..waveform.description import one_of, whole_number
 from .codes import FEC_RATES, Code
-from .format import MAX_PACKET_SIZE, OVERHEAD, pseudo_random_bytes
+from .format import MAX_PACKET_SIZE, OVERHEAD, pilot_pattern
+from .frame import Frame, frame_of, shortest_frame
+from .modes import AUTO, MODES, USUAL_MODE, Mode, find_mode
 
 # The pilots repeat with the frame. A shorter pattern could be mistaken for its own shifts.
 MIN_FRAME_BLOCKS = 32
@@ -21,10 +23,8 @@ HEADER_BITS = 100  # that a burst's header fills at least, with its code repeate
 # Blocks in a shortest burst, by levels on an axis: what the constellation's fit needs. The guards
 # must also hold so many samples for the detector.
 _BURST_BLOCKS, _BURST_GUARD_SAMPLES = {2: 8, 4: 24, 8: 48}, 128
-_SPREAD_BURST_BLOCKS, _PARTED_BURST_BLOCKS = (
-    16,
-    24,
-)  # for a single carrier; for each transmitter of several
+# More for a single carrier, and for each transmitter of several.
+_SPREAD_BURST_BLOCKS, _PARTED_BURST_BLOCKS = 16, 24
 
 
 @dataclass(frozen=True)
@@ -36,12 +36,17 @@ class Link:
     With the `framing` "stream", packets of `packet_size` follow each other in frames. With "burst",
     each packet is a burst of its own that states its length, and only the sender's `packet_size`
     counts: a longer message is cut to it. A frame is then what follows a burst's header.
+
+    A `mode`, such as "qpsk-1/2", chooses link format 3 and its modulation and code. Each packet
+    then states its mode too, so the framing is "burst", with or without pauses. A receiver takes
+    every mode, and may say "auto".
     """
 
     waveform: Waveform = field(default_factory=lambda: Waveform.preset("default"))
     fec: str = "1/2"
     packet_size: int = 500
     framing: str = "stream"
+    mode: str | None = None
 
     def __post_init__(self) -> None:
         waveform = self.waveform
@@ -52,20 +57,41 @@ class Link:
             used = waveform.used_carriers
             waveform = waveform.replace(pilot_carriers=used[[len(used) // 3, 4 * len(used) // 5]])
             check_blind_reception(waveform)
+        if self.mode is not None:
+            waveform = waveform.replace(modulation=self._take_mode().modulation)
         object.__setattr__(self, "waveform", waveform)
         object.__setattr__(self, "fec", one_of("fec", self.fec, FEC_RATES))
         size = whole_number("packet_size", self.packet_size, 1, MAX_PACKET_SIZE)
         object.__setattr__(self, "packet_size", size)
         object.__setattr__(self, "framing", one_of("framing", self.framing, FRAMINGS))
 
+    def _take_mode(self) -> Mode:
+        spelled = str(self.mode).strip().lower()
+        object.__setattr__(self, "mode", AUTO if spelled == AUTO else find_mode(spelled).name)
+        if str(self.fec).strip() != Link.fec:
+            raise InputError(f"the mode chooses the code, so leave out fec {self.fec!r}")
+        one_of("framing", self.framing, FRAMINGS)
+        object.__setattr__(self, "framing", "burst")
+        return self._sent_mode
+
+    @property
+    def _sent_mode(self) -> Mode:
+        return MODES[USUAL_MODE if self.mode == AUTO else str(self.mode)]
+
+    @cached_property
+    def _frame(self) -> Frame:
+        return frame_of(self.waveform, self._sent_mode, self.packet_size)
+
     @property
     def format_version(self) -> int:
         """The version of the link format, as docs/link-format.md specifies it."""
-        return FRAMINGS[self.framing]
+        return 3 if self.mode else FRAMINGS[self.framing]
 
     @cached_property
     def header_blocks(self) -> int:
         """Blocks before each frame."""
+        if self.mode:
+            return self._frame.header_blocks
         bits = self.block_symbols * self.waveform.constellation.bits_per_symbol
         return -(-HEADER_BITS // bits) if self.framing == "burst" else 0
 
@@ -73,6 +99,8 @@ class Link:
     def shortest_burst(self) -> int:
         """Blocks in the shortest burst of burst framing, with its header."""
         waveform = self.waveform
+        if self.mode:
+            return shortest_frame(waveform)
         blocks = _BURST_BLOCKS[waveform.constellation.levels]
         if waveform.precoder == "sc":
             blocks += _SPREAD_BURST_BLOCKS
@@ -99,6 +127,8 @@ class Link:
     @cached_property
     def packet_symbols(self) -> int:
         """Data symbols that one coded packet fills."""
+        if self.mode:
+            return self.frame_blocks * self.block_symbols
         return math.ceil(int(self._sent.sum()) / self.waveform.constellation.bits_per_symbol)
 
     @property
@@ -116,6 +146,8 @@ class Link:
     @cached_property
     def frame_blocks(self) -> int:
         """Blocks in a frame, without a burst's header."""
+        if self.mode:
+            return self._frame.blocks - self.header_blocks
         blocks = math.ceil(self.frame_packets * self.packet_symbols / self.block_symbols)
         least = self.shortest_burst - self.header_blocks if self.framing == "burst" else 0
         return max(blocks, least)
@@ -165,9 +197,3 @@ class Link:
     def pilots(self) -> Array:
         """The (frame blocks, transmitters, pilot carriers) values, each +1 or -1."""
         return pilot_pattern("pilots", self.frame_blocks, self.waveform)
-
-
-def pilot_pattern(purpose: str, blocks: int, waveform: Waveform) -> Array:
-    shape = (blocks, waveform.transmitters, len(waveform.pilot_carriers))
-    bits = pseudo_random_bytes(purpose, math.prod(shape)) & 1
-    return (2 * bits.astype(np.float32) - 1).reshape(shape)
