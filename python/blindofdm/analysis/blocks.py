@@ -8,6 +8,7 @@ from scipy import fft
 
 from ..arrays import Array
 from ..dsp.statistics import circular_mean, power_of, rows_at
+from ..waveform.framing import overlap_added, rotation
 from .numerology import Numerology
 from .structure import GuardRun, Structure
 
@@ -110,11 +111,9 @@ def _residue(samples: Array, run: GuardRun, guard: str, numerology: Numerology, 
 def _transform(rows: Array, offset: float, body: float) -> Array:
     """Evaluate each row's spectrum at (k + offset)/body, for the whole numbers k."""
     size, window = round(body), rows.shape[-1]
-    shift = np.exp(-2j * np.pi * offset / body * np.arange(window)) / math.sqrt(body)
-    rows = rows * shift.astype(np.complex64)
+    rows = rows * (rotation(-offset / body, 0, window, np.complex64) / math.sqrt(body))
     if size == body:
-        rows = np.pad(rows, ((0, 0), (0, 0), (0, -window % size)))
-        return fft.fft(rows.reshape(*rows.shape[:2], -1, size).sum(axis=2))
+        return fft.fft(overlap_added(rows, size))
     # scipy.signal is slow to import, and only resampled recordings need it.
     from scipy.signal import czt
 

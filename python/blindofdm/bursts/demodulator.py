@@ -12,8 +12,9 @@ from ..arrays import Array, as_antennas
 from ..blas import one_blas_thread
 from ..checks import real_number
 from ..dsp.hold import SampleHold
-from ..dsp.tuning import Tuner, Tuning
+from ..dsp.tuning import Tuning
 from ..errors import InputError
+from ..sync.front_end import FrontEnd
 from ..sync.symbol_clock import Layout
 from ..waveform import Waveform
 from ..waveform.cells import check_blind_reception
@@ -61,13 +62,14 @@ class BurstDemodulator:
 
     def _begin(self, identity: Identity) -> None:
         self.identity, self._gain = identity, np.float32(0)
-        # The link's front end would blank a lone loud block among empty ones as an impulse.
-        self._tuning, self._tuner = identity.tuning, Tuner(identity.tuning, self._antennas)
+        layout, tuning = identity.layout, identity.tuning
+        self._front = FrontEnd(layout.waveform, self._antennas, tuning, foreign=True)
         self._origin = self._fed = self._understood = self._raw.start
-        usual = _PIECE_SAMPLES // (identity.layout.size * self._antennas)
+        usual = _PIECE_SAMPLES // (layout.size * self._antennas)
         blocks = self._piece_blocks or min(max(usual, _SHORTEST_PIECE), _LONGEST_PIECE)
-        self._reader = Reader(SampleHold(self._antennas), identity.layout, blocks)
-        self._reader.last_sure = identity.tracker
+        self._patience = max(_PATIENCE, 3 * blocks * layout.period * tuning.ratio)
+        self._reader = Reader(self._front, layout, blocks)
+        self._reader.finder.last_sure = identity.tracker
 
     def process(self, samples: ArrayLike) -> list[Burst]:
         """Take more samples, and return the bursts that they complete."""
@@ -93,7 +95,7 @@ class BurstDemodulator:
                 stop = min(self._fed + _CHUNK, raw.end)
                 if stop < self._fed + _CHUNK and not raw.ended:
                     break
-                stale = not self._given and stop - self._understood > self._patience()
+                stale = not self._given and stop - self._understood > self._patience
                 last = stale or (raw.ended and stop == raw.end)
                 bursts += self._feed(raw.read(self._fed, stop), last)
                 self._fed = stop
@@ -104,21 +106,14 @@ class BurstDemodulator:
                         break
         return bursts
 
-    def _patience(self) -> float:
-        reader = self._reader
-        piece = reader.piece_blocks * reader.layout.period * self._tuning.ratio
-        return max(_PATIENCE, 3 * piece)
-
     def _feed(self, samples: Array, last: bool) -> Iterator[Burst]:
-        hold = self._reader.hold
         if not self._gain and samples.any():
             self._gain = unit_gain(samples)
-        hold.append(self._tuner.process(samples * self._gain))
+        self._front.push(samples * self._gain)
         if last:
-            hold.append(self._tuner.flush())
-            hold.ended = True
+            self._front.finish()
         for piece in self._reader.read():
-            burst = piece.burst(self._origin, self._tuning, self.sample_rate)
+            burst = piece.burst(self._origin, self._front.tuning, self.sample_rate)
             burst = replace(burst, response=burst.response / self._gain)
             if not burst.doubtful:
                 self._understood = burst.first_sample + burst.samples

@@ -13,10 +13,10 @@ from ..analysis.analyzer import readings
 from ..analysis.numerology import CELLULAR_MEAN, CELLULAR_PREFIX
 from ..analysis.symbol_period import likely_layouts, patterns
 from ..arrays import Array
-from ..dsp.hold import SampleHold
-from ..dsp.tuning import Tuner, Tuning
+from ..dsp.tuning import Tuning
 from ..errors import InputError
 from ..sync.clock import CRYSTAL_ERROR
+from ..sync.front_end import FrontEnd
 from ..sync.runs import find_runs
 from ..sync.symbol_clock import Layout, SymbolClock
 from ..tracking.inferred.tracker import InferringTracker
@@ -100,10 +100,10 @@ def _is_unmistakable(piece: Piece) -> bool:
     return bool(varied and cells.ratio(good_only=False) > 1 and points.shape[1] >= _LEAST_CARRIERS)
 
 
-def _trial(hold: SampleHold, layout: Layout, first: float, is_sure: bool) -> _Trial:
+def _trial(hold: FrontEnd, layout: Layout, first: float, is_sure: bool) -> _Trial:
     """Read the bursts from sample `first` on."""
     stop = round(first + _JUDGED_BLOCKS * layout.period)
-    reader = Reader(hold, layout, _JUDGED_BLOCKS, first, stop)
+    reader = Reader(hold, layout, _JUDGED_BLOCKS, (first, stop))
     pieces = [piece for piece in reader.read() if piece.reason is None]
     streams = [one.streams[0] for one in pieces if is_sure or _is_unmistakable(one)]
     # A wrong period fits too, in scraps, so each burst forfeits the worth of two blocks.
@@ -111,10 +111,12 @@ def _trial(hold: SampleHold, layout: Layout, first: float, is_sure: bool) -> _Tr
     evidence = sum(one.sum() - 2 * one.mean() for one in ratios)
     longest = max((np.sum(cells.good | cells.silent) for cells in streams), default=0)
     is_clear = any(cells.ratio() > _CLEAR_RATIO for cells in streams)
-    return _Trial(layout, evidence, bool(longest > _JUDGED_BLOCKS / 2), reader.last_sure, is_clear)
+    return _Trial(
+        layout, evidence, bool(longest > _JUDGED_BLOCKS / 2), reader.finder.last_sure, is_clear
+    )
 
 
-def _judged(hold: SampleHold, layout: Layout, analysis: Analysis, is_sure: bool) -> _Trial:
+def _judged(hold: FrontEnd, layout: Layout, analysis: Analysis, is_sure: bool) -> _Trial:
     """Return the trial of the best layout near this one, on the longest run with a guard."""
     samples = hold.read(0, hold.end)
     runs = find_runs(samples, layout, any(patterns(layout)))
@@ -149,9 +151,9 @@ def identify(samples: Array) -> Identity | None:
     is_real, best, most = not samples.imag.any(), None, 0.0
     for analysis, is_sure in readings(samples):
         proposal = _proposal(analysis, is_real)
-        tuner, hold = Tuner(proposal.tuning, len(samples)), SampleHold(len(samples))
-        hold.append(np.concatenate([tuner.process(samples), tuner.flush()], axis=1))
-        hold.ended = True
+        hold = FrontEnd(proposal.layout.waveform, len(samples), proposal.tuning, foreign=True)
+        hold.push(samples)
+        hold.finish()
         trial = _judged(hold, proposal.layout, analysis, is_sure)
         if trial.evidence > most:
             best, most = (

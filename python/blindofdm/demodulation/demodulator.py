@@ -3,7 +3,7 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
-from typing import Protocol
+from typing import Any, Protocol
 
 import numpy as np
 
@@ -14,7 +14,7 @@ from ..acquisition.blocks import Blocks
 from ..acquisition.coarse import coarse_check
 from ..acquisition.controller import Controller, Event, Judgement, Result, State, Verdict
 from ..acquisition.estimators import OffsetStep
-from ..acquisition.result import Acquisition, SignalState
+from ..acquisition.result import SignalState
 from ..acquisition.resumption import resume
 from ..acquisition.signal import Signal, Stream
 from ..dsp.hold import Waiting
@@ -23,7 +23,8 @@ from ..sync.detection import Detection, detection_window
 from ..sync.front_end import FrontEnd
 from ..tracking.tracker import TrackerOptions
 
-Judge = Callable[[Acquisition, Signal, Attempt], Waiting[Judgement[Result]]]
+# It is given an `Acquisition`, or the fit of an `InferredSignal`.
+Judge = Callable[[Any, Signal, Attempt], Waiting[Judgement[Result]]]
 
 _NO_CHANNEL = 1e-6  # a fit to unit-power blocks that is so small has collapsed
 _ROUNDS = 3  # of attempts on one signal: as it is, after a survey, and after a swap of I and Q
@@ -39,8 +40,16 @@ class Evidence:
     known_cells: bool = False
 
 
+class InferredSignal(Signal):
+    """One whose cells are of many kinds, and whose blocks need not be whole samples."""
+
+    def fit(self, attempt: Attempt) -> Any:
+        """Return what its protocol judges, or None if there is no need for this attempt."""
+        raise NotImplementedError
+
+
 class Finder(Protocol):
-    """Finds one kind of signal in a front end's samples: streams, or bursts."""
+    """Finds one kind of signal in a front end's samples: streams, bursts, or runs of blocks."""
 
     front: FrontEnd
 
@@ -57,9 +66,7 @@ class Finder(Protocol):
 class LinkProtocol(Protocol[Result]):
     """Reads grids: first to judge an attempt, and then for their payloads."""
 
-    def judge(
-        self, found: Acquisition, signal: Signal, attempt: Attempt
-    ) -> Waiting[Judgement[Result]]: ...
+    def judge(self, found: Any, signal: Signal, attempt: Attempt) -> Waiting[Judgement[Result]]: ...
 
     def follow(self, accepted: Result) -> Waiting[int]:
         """Hand out payloads until the signal ends, and return where to search from."""
@@ -122,6 +129,8 @@ class Demodulator:
     def _make(
         self, signal: Signal, judge: Judge[Result], attempt: Attempt
     ) -> Waiting[Judgement[Result] | None]:
+        if isinstance(signal, InferredSignal):
+            return (fit := signal.fit(attempt)) and (yield from judge(fit, signal, attempt))
         if signal.conditions.marginal and signal.tried and not attempt.cheap:
             return None
         if (yield from self._survey_changes(signal, attempt)):

@@ -1,20 +1,22 @@
 """A Gaussian prior on the channel from its delay profile, and smoothing under that prior."""
 
 import math
-from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
 from scipy import fft
 
 from ..arrays import Array
-from ..compiled import compiled
+from ..compiled import compiled, inlined
 from ..waveform import Waveform
 from ..waveform.framing import carrier_powers
+from .lanes import LANES, filled, load, store, times
 
 # Wide bands are smoothed in tiles of this many carriers, each seeing half as many on either side.
-TILE = 64
+TILE, _LEAST_OVERLAP = 64, 32
+_FAINTEST_SHAPE = 1e-5  # of one carrier's power; all that are left out hold under -60 dB
 
 
 def delay_grid(waveform: Waveform) -> Array:
@@ -76,69 +78,94 @@ class DelayPrior:
         """Return E[H(rows) H*(columns)] for signed carriers, over any leading axes."""
         return self.correlation[rows[..., :, None] - columns[..., None, :]]
 
-    def tiles(
-        self, carriers: Array, variances: Array, targets: Array
-    ) -> Iterator[tuple[slice, slice, Array]]:
-        """Yield (targets, carriers, matrix): the Wiener estimate of those from these, by tiles."""
-        seen = min(2 * TILE, len(carriers))
-        step = len(targets) if seen == len(carriers) else TILE
-        for first in range(0, len(targets), step):
-            out = slice(first, first + step)
-            nearest = int(np.searchsorted(carriers, targets[first]))
-            begin = min(max(nearest - TILE // 2, 0), len(carriers) - seen)
-            near = slice(begin, begin + seen)
-            system = self.covariance(carriers[near], carriers[near]) + np.diag(variances[near])
-            gains = np.linalg.solve(system, self.covariance(carriers[near], targets[out]))
-            yield out, near, gains.conj().T
+    @lru_cache(maxsize=64)  # noqa: B019 - the priors in use are cached themselves
+    def tiling(self, count: int, tile: int) -> tuple[Array, Array, Array]:
+        """Return its main shapes in a tile, each tile's carriers, and where to read each."""
+        places, hop = np.arange(min(count, tile)), min(tile - _LEAST_OVERLAP, TILE)
+        powers, shapes = np.linalg.eigh(np.real_if_close(self.covariance(places, places)))
+        kept = powers > _FAINTEST_SHAPE
+        firsts = np.unique(np.append(np.arange(0, count - len(places), hop), count - len(places)))
+        nearest = np.abs(np.arange(count)[:, None] - firsts - places.mean()).argmin(axis=1)
+        picks = nearest * len(places) + np.arange(count) - firsts[nearest]
+        return shapes[:, kept] * np.sqrt(powers[kept]), firsts[:, None] + places, picks
 
-    def packed_tiles(self, carriers: Array, variance: float, targets: Array) -> tuple[Array, Array]:
-        """Return the tiles for one variance as arrays: each target's first carrier, and its row."""
-        tiles = list(self.tiles(carriers, np.full(len(carriers), variance), targets))
-        firsts = np.concatenate([np.full(len(matrix), near.start) for _, near, matrix in tiles])
-        return firsts, np.ascontiguousarray(np.vstack([tile[2] for tile in tiles]), np.complex64)
-
-    def smooth(self, values: Array, carriers: Array, variances: Array, targets: Array) -> Array:
-        """Estimate the response at `targets` from noisy (..., carriers) `values` of unit power."""
-        return _smoothed(values, self.tiles(carriers, variances, targets))
-
-    def smooth_evenly(
-        self, values: Array, carriers: Array, variance: float, targets: Array
+    def smooth(
+        self, values: Array, carriers: Array, variances: Array, targets: Array, tile: int = 2 * TILE
     ) -> Array:
-        """Do as `smooth` for one variance on all carriers, with matrices that are computed once."""
-        tiles = _even_tiles(self, carriers.tobytes(), rounded_variance(variance), targets.tobytes())
-        return _smoothed(values, tiles)
+        """Return the Wiener estimate at `targets` from (..., carriers) `values` of unit power.
+
+        It solves only for the few shapes that the prior allows.
+        """
+        lowest = min(carriers[0], targets[0])
+        weights = np.zeros(max(carriers[-1], targets[-1]) - lowest + 1)
+        weighted = np.zeros((len(weights), values.size // len(carriers)), complex)
+        weights[carriers - lowest] = 1 / variances
+        weighted[carriers - lowest] = (values / variances).reshape(-1, len(carriers)).T
+        shapes, tiles, picks = self.tiling(len(weights), tile)
+        system = (shapes.T.conj() * weights[tiles][:, None]) @ shapes + np.eye(shapes.shape[1])
+        # Real and imaginary parts go side by side, since an even prior has real shapes.
+        parts = shapes @ np.linalg.solve(system, shapes.T.conj() @ weighted.view(float)[tiles])
+        parts = parts.reshape(tiles.size, -1)[picks[targets - lowest]].T
+        return (parts[::2] + 1j * parts[1::2]).reshape(*values.shape[:-1], -1)
+
+    def smoother(self, carriers: Array, variance: float, targets: Array) -> "Smoother":
+        """Return what does as `smooth` for one variance on all carriers, and is computed once."""
+        return _smoother(self, carriers.tobytes(), rounded_variance(variance), targets.tobytes())
+
+
+class Smoother(NamedTuple):
+    """Each tile's `bounds` (first and past-the-last output, first input) and transposed matrix."""
+
+    bounds: Array
+    matrices: Array
+
+    def apply(self, values: Array) -> Array:
+        """Smooth (..., carriers) values."""
+        rows = np.ascontiguousarray(values.reshape(-1, values.shape[-1]), np.complex64)
+        return _smooth_rows(*self, rows).reshape(*values.shape[:-1], -1)
+
+
+@lru_cache(maxsize=96)
+def _smoother(prior: DelayPrior, known: bytes, variance: float, wanted: bytes) -> Smoother:
+    carriers, targets = np.frombuffer(known, np.int64), np.frombuffer(wanted, np.int64)
+    seen = min(2 * TILE, len(carriers))
+    step = len(targets) if seen == len(carriers) else TILE
+    firsts = np.arange(0, len(targets), step)
+    begins = (np.searchsorted(carriers, targets[firsts]) - TILE // 2).clip(0, len(carriers) - seen)
+    matrices = np.zeros((len(firsts), seen, math.ceil(step / LANES) * LANES), np.complex64)
+    for matrix, first, begin in zip(matrices, firsts, begins):
+        near, out = carriers[begin : begin + seen], targets[first : first + step]
+        system = prior.covariance(near, near) + variance * np.eye(seen)
+        matrix[:, : len(out)] = np.linalg.solve(system, prior.covariance(near, out)).conj()
+    return Smoother(np.c_[firsts, np.minimum(firsts + step, len(targets)), begins], matrices)
+
+
+@inlined
+def smooth_row(smoother: Smoother, measured: Array, smoothed: Array) -> None:
+    """`smoothed` must have room for a whole number of vectors."""
+    bounds, matrices = smoother
+    for tile in range(len(bounds)):
+        near, columns = measured[bounds[tile, 2] :], matrices[tile]
+        for row in range(0, bounds[tile, 1] - bounds[tile, 0], LANES):
+            by_real = by_imaginary = filled(0j)
+            for d in range(len(columns)):
+                column, value = load(columns[d], row), near[d]
+                by_real += column * filled(complex(value.real, value.real))
+                by_imaginary += column * filled(complex(value.imag, value.imag))
+            store(smoothed, bounds[tile, 0] + row, by_real + times(by_imaginary, filled(1j)))
 
 
 @compiled
-def apply_tiles(values: Array, firsts: Array, rows: Array) -> Array:
-    """Smooth single-precision (carriers, K, J) `values` by `DelayPrior.packed_tiles`."""
-    smooth = np.empty((len(rows), *values.shape[1:]), np.complex128)
-    for k, j in np.ndindex(values.shape[1:]):
-        column = values[:, k, j].copy()
-        for target in range(len(rows)):
-            total, near = np.complex64(0), column[firsts[target] :]
-            for index in range(rows.shape[1]):
-                total += rows[target, index] * near[index]
-            smooth[target, k, j] = total
-    return smooth
+def _smooth_rows(bounds: Array, matrices: Array, rows: Array) -> Array:
+    smoothed = np.empty((len(rows), bounds[-1, 1] + LANES), np.complex64)
+    for index in range(len(rows)):
+        smooth_row(Smoother(bounds, matrices), rows[index], smoothed[index])
+    return smoothed[:, : bounds[-1, 1]].astype(np.complex128)
 
 
 def rounded_variance(variance: float) -> float:
     """Return the nearest power of four. A smoother is not sensitive to so small an error."""
     return 4.0 ** round(math.log(variance, 4))
-
-
-@lru_cache(maxsize=32)
-def _even_tiles(
-    prior: DelayPrior, carriers: bytes, variance: float, targets: bytes
-) -> list[tuple[slice, slice, Array]]:
-    seen, wanted = np.frombuffer(carriers, np.int64), np.frombuffer(targets, np.int64)
-    return list(prior.tiles(seen, np.full(len(seen), variance), wanted))
-
-
-def _smoothed(values: Array, tiles: Iterable[tuple[slice, slice, Array]]) -> Array:
-    parts = [np.einsum("...c,tc->...t", values[..., near], matrix) for _, near, matrix in tiles]
-    return parts[0] if len(parts) == 1 else np.concatenate(parts, axis=-1)
 
 
 @compiled

@@ -11,7 +11,7 @@ from .delay_prior import DelayPrior, delay_profile
 # How fast power falls to either side of the median delay, in guard lengths.
 SPREADS = (0.02, 0.06, 0.15, 0.5)
 _FAINTEST_PATH, _UNSEEN = 0.003, 0.003  # of the strongest path's power, and of all
-TILE, _HOP = 80, 48
+TILE = 80  # carriers: few enough to smooth every few blocks
 _ANYWHERE, _BEYOND = 3e-4, 1e-3  # the share of power all over the guard, and of that outside it
 # Guard lengths from the median delay to either end of a span, each about 1.7 times the last.
 _REACHES = (1 / 16, 1 / 8, 1 / 4, 7 / 16, 11 / 16)
@@ -35,31 +35,11 @@ def learned_prior(response: Array, size: int, usual: DelayPrior) -> DelayPrior:
     return DelayPrior((1 - _UNSEEN) * fft.fft(power / power.sum()) + _UNSEEN * usual.correlation)
 
 
-@lru_cache(maxsize=32)
-def _tiling(prior: DelayPrior, count: int) -> tuple[Array, Array, Array]:
-    """Return the prior's main shapes in a tile, each tile's carriers, and where to read each."""
-    places = np.arange(min(count, TILE))
-    powers, shapes = np.linalg.eigh(np.real_if_close(prior.covariance(places, places)))
-    kept = powers > 1e-5
-    firsts = np.unique(np.append(np.arange(0, count - len(places), _HOP), count - len(places)))
-    nearest = np.abs(np.arange(count)[:, None] - firsts - places.mean()).argmin(axis=1)
-    picks = nearest * len(places) + np.arange(count) - firsts[nearest]
-    return shapes[:, kept] * np.sqrt(powers[kept]), firsts[:, None] + places, picks
-
-
-def smooth(prior: DelayPrior, weighted: Array, weights: Array) -> Array:
-    """Return the Wiener estimate on adjacent carriers, from `weighted = weights * measurement`.
-
-    A weight is the inverse of the measurement's variance. `DelayPrior.smooth` gives the same, but
-    solving for the few shapes that the prior allows is quick enough to do every few blocks.
-    """
-    shapes, tiles, picks = _tiling(prior, len(weights))
-    power = np.sum(np.abs(weighted) ** 2 / (weights + 1e-20)) / (weights.sum() + 1e-20) + 1e-20
-    system = (shapes.T.conj() * weights[tiles][:, None]) @ shapes + np.eye(shapes.shape[1]) / power
-    # Real and imaginary parts go side by side, since the usual priors have real shapes.
-    parts = np.stack([weighted.real, weighted.imag], axis=-1)[tiles]
-    parts = (shapes @ np.linalg.solve(system, shapes.T.conj() @ parts)).reshape(-1, 2)[picks]
-    response = parts[:, 0] + 1j * parts[:, 1]
+def fitted_response(prior: DelayPrior, weighted: Array, weights: Array) -> Array:
+    """Return that of adjacent carriers at any level, from `weighted = weights * measurement`."""
+    weights, places = weights + 1e-20, np.arange(len(weights))
+    power = np.sum(np.abs(weighted) ** 2 / weights) / weights.sum() + 1e-20
+    response = prior.smooth(weighted / weights, places, 1 / (power * weights), places, TILE)
     # The loop divides by it.
     return np.where(np.abs(response) ** 2 > 1e-8 * power, response, 1e-4 * np.sqrt(power))
 
@@ -69,7 +49,7 @@ def rotation_costs(prior: DelayPrior, values: Array, weights: Array) -> Array:
 
     `values` have unit power. The result is (3, carriers).
     """
-    shapes, tiles, picks = _tiling(prior, len(weights))
+    shapes, tiles, picks = prior.tiling(len(weights), TILE)
     system = (shapes.T.conj() * weights[tiles][:, None]) @ shapes + np.eye(shapes.shape[1])
     # The cost is a quadratic form, of which only the terms across the cut change.
     terms = shapes.conj() * (values * weights)[tiles][..., None]

@@ -43,12 +43,19 @@ class FrontEnd(SampleHold):
     finds also mends the samples before it. Stream indices count the waveform's samples. A swap in
     the radio mirrors a signal that is off centre: until `settle`, the other side of the centre
     is therefore held too.
+
+    A `foreign` signal was found where it lies, and is not blanked: one loud block among empty ones
+    passes for an impulse, and so does a block of data that are not scrambled.
     """
 
-    def __init__(self, waveform: Waveform, antennas: int, tuning: Tuning | None = None) -> None:
+    def __init__(
+        self, waveform: Waveform, antennas: int, tuning: Tuning | None = None, foreign: bool = False
+    ) -> None:
         self.waveform, self.antennas, self.tuning = waveform, antennas, tuning or Tuning()
-        self.tuning.check_fits(waveform)
-        tunes = [self.tuning.tune, -self.tuning.tune] if self.tuning.tune else [0.0]
+        self._foreign, tune = foreign, self.tuning.tune
+        if not foreign:
+            self.tuning.check_fits(waveform)
+        tunes = [tune, -tune] if tune and not foreign else [tune]
         self._tuners = [Tuner(replace(self.tuning, tune=tune), antennas) for tune in tunes]
         self._sides = [
             _Side(
@@ -86,6 +93,9 @@ class FrontEnd(SampleHold):
         self._blank()
 
     def _blank(self) -> None:
+        if self._foreign:
+            self._screened = [self.end] * self.antennas
+            return
         for row, first in enumerate(self._screened):
             held = self._buffer[row, first - HISTORY - self._origin : self.end - self._origin]
             done, blanked = self._blanker.blank(held, self.ended)

@@ -11,7 +11,7 @@ from ..arrays import Array
 from ..dsp.hold import SampleHold
 from ..dsp.statistics import rows_at
 from ..waveform import Waveform
-from ..waveform.framing import carrier_powers, rotation
+from ..waveform.framing import carrier_powers, overlap_added, rotation
 from .cfo.null_carriers import BLIND_RANGE, rank_offsets
 from .clock import CRYSTAL_ERROR, delay_rotation, fine_drift
 from .fourth_power import alignment
@@ -151,11 +151,8 @@ class SymbolClock:
     def spectra(self, hold: SampleHold, count: int, carriers: Array) -> Array:
         """Return the (blocks, antennas, adjacent carriers) spectra, with delays from each time."""
         size, guard = self.layout.size, self.layout.guard
-        padded = self.layout.waveform.guard == "zp"
-        rows, early = self.blocks(hold, count, 0 if padded else guard)
-        if padded:
-            rows[..., :guard] += rows[..., size:]
-        bins = fft.fft(rows[..., :size], norm="ortho", overwrite_x=True)
+        rows, early = self.blocks(hold, count, guard if self.layout.waveform.guard == "cp" else 0)
+        bins = fft.fft(overlap_added(rows, size), norm="ortho", overwrite_x=True)
         ramps = delay_rotation(-early / size, carriers).astype(np.complex64)
         return bins.take(carriers, -1, mode="wrap").swapaxes(0, 1) * ramps[:, None]
 

@@ -4,10 +4,11 @@ import numpy as np
 
 from ..arrays import Array
 from ..compiled import inlined
-from ..dsp.lanes import LANES, filled, load, store, times
+from ..dsp.delay_prior import Smoother, smooth_row
+from ..dsp.lanes import LANES, filled, store
 from ..dsp.mmse import fill_weights
 from .block import phasor, power
-from .state import LONGEST_GROUP, Carriers, LoopState, Record, Scratch, Smoother
+from .state import LONGEST_GROUP, Carriers, LoopState, Record, Scratch
 
 _GROUP_GAIN = 0.6  # a group has as many blocks as keep an update's gain below this
 LEAST_GAIN, MOST_GAIN = 0.004, 0.75  # of the channel, for each block
@@ -95,20 +96,6 @@ def _update_noise(mask: Array, state: LoopState, work: Scratch, group: int) -> N
 
 
 @inlined
-def _smooth(smoother: Smoother, measured: Array, smoothed: Array) -> None:
-    bounds, matrices = smoother
-    for tile in range(len(bounds)):
-        near, columns = measured[bounds[tile, 2] :], matrices[tile]
-        for row in range(0, bounds[tile, 1] - bounds[tile, 0], LANES):
-            by_real = by_imaginary = filled(0j)
-            for d in range(len(columns)):
-                column, value = load(columns[d], row), near[d]
-                by_real += column * filled(complex(value.real, value.real))
-                by_imaginary += column * filled(complex(value.imag, value.imag))
-            store(smoothed, bounds[tile, 0] + row, by_real + times(by_imaginary, filled(1j)))
-
-
-@inlined
 def _update_response(
     carriers: Carriers, smoother: Smoother, state: LoopState, work: Scratch, group: int
 ) -> None:
@@ -123,7 +110,7 @@ def _update_response(
         for k in range(response.shape[1]):
             for d in range(len(mask)):
                 measured[d] = response[j, k, d] + work.gradient[j, k, d] * (work.trust[d] / blocks)
-            _smooth(smoother, measured, smoothed)
+            smooth_row(smoother, measured, smoothed)
             for d in range(len(mask)):
                 old, change = response[j, k, d], smoothed[d] - response[j, k, d]
                 agreement += (change * innovation[j, k, d].conjugate()).real

@@ -7,11 +7,12 @@ import numpy as np
 
 from ..arrays import Array
 from ..compiled import compiled, inlined, step
+from ..dsp.delay_prior import Smoother
 from ..dsp.lanes import LANES, filled, load, store, times, times_conjugate
 from .block import PILOT_WEIGHT, Fit, decide, equalise, fill_edge, phasor, pilot_cost, power, tune
 from .channel import close_group, group_length, open_group
 from .recovery import SAVED_SEARCHES, SEARCH_INTERVAL, discount, recover
-from .state import LONGEST_GROUP, Carriers, LoopState, Record, Scratch, Smoother, Window
+from .state import LONGEST_GROUP, Carriers, LoopState, Record, Scratch, Window
 
 # The phase follows most of each block's error, since a block's many carriers measure it well. An
 # error above so many standard deviations is followed more fully. The level follows only those.

@@ -75,13 +75,6 @@ class Carriers(NamedTuple):
     fourier: FourierPlan
 
 
-class Smoother(NamedTuple):
-    """Each tile's `bounds` (first and past-the-last output, first input) and transposed matrix."""
-
-    bounds: Array
-    matrices: Array
-
-
 class LoopState(NamedTuple):
     """`response`, its `trend` in a block, and the last `innovation` are (J, K, band).
 

@@ -7,12 +7,12 @@ import numpy as np
 
 from ..arrays import Array
 from ..compiled import compiled
-from ..dsp.delay_prior import DelayPrior, beyond_guard, delay_grid
+from ..dsp.delay_prior import DelayPrior, Smoother, beyond_guard, delay_grid
 from ..dsp.fourier import FourierPlan
 from ..dsp.lanes import LANES
 from ..waveform import Waveform
 from ..waveform.framing import precode, unbroken_runs
-from .state import SCALARS, Carriers, Smoother
+from .state import SCALARS, Carriers
 
 _CENTRING = 0.1  # the cost of a whole guard off centre, against 1 for each sample outside it
 _ALARM_SIGMAS = 4.26  # a sound block raises an alarm once in 100,000
@@ -73,14 +73,7 @@ def smoother(waveform: Waveform, variance: float, overhang: tuple[int, int]) -> 
     prior = widened(DelayPrior.within_guard(waveform), waveform, overhang)
     band = band_of(waveform)
     span = band[band <= waveform.used_carriers[-1]]
-    variances = np.full(len(span), variance)
-    tiles = list(prior.tiles(span, variances, span))
-    targets, seen = tiles[0][2].shape
-    matrices = np.zeros((len(tiles), seen, math.ceil(targets / LANES) * LANES), np.complex64)
-    for padded, (_, _, matrix) in zip(matrices, tiles):
-        padded[:, : len(matrix)] = matrix.T
-    bounds = [(out.start, out.start + len(matrix), near.start) for out, near, matrix in tiles]
-    return Smoother(np.array(bounds), matrices)
+    return prior.smoother(span, variance, span)
 
 
 @lru_cache(maxsize=8)

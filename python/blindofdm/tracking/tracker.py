@@ -10,7 +10,7 @@ import numpy as np
 from ..acquisition.result import SignalState
 from ..arrays import Array
 from ..compiled import compiled
-from ..dsp.delay_prior import DelayPrior, delay_profile, rounded_variance
+from ..dsp.delay_prior import DelayPrior, Smoother, delay_profile, rounded_variance
 from ..estimation.alphabet.refine import informative_positions
 from ..sync.clock import MAX_CLOCK_ERROR
 from ..sync.interference import without_spoiled
@@ -21,7 +21,7 @@ from .block import phasor
 from .channel import LEAST_GAIN, LEAST_NOISE, MOST_GAIN
 from .loop import PILOT_CREDIT, Track, follow
 from .recovery import SAVED_SEARCHES
-from .state import LONGEST_GROUP, LoopState, Smoother
+from .state import LONGEST_GROUP, LoopState
 
 EQUALISERS = ("mmse", "zf")
 
@@ -167,7 +167,7 @@ class Tracker:
         self._overhang = tables.overhang(delay_profile(values, used, waveform.fft_size), waveform)
         prior = tables.widened(DelayPrior.around(waveform), waveform, self._overhang)
         span, noise = self._band[: self._places[-1] + 1], float(now["noise"])
-        response[..., : len(span)] = prior.smooth_evenly(values, used, noise / _FIRST_BATCH, span)
+        response[..., : len(span)] = prior.smoother(used, noise / _FIRST_BATCH, span).apply(values)
         margin = waveform.constellation.step**2 * len(response) / noise
         gain = min(max(_GAIN_PER_MARGIN * margin, LEAST_GAIN), _FIRST_GAIN)
         now["gain"] = _FADING_GAIN if start.fading else gain

@@ -86,11 +86,15 @@ def split_blocks(samples: Array, waveform: Waveform) -> Array:
 def block_bodies(samples: Array, waveform: Waveform) -> Array:
     """Return the (blocks, antennas, N) samples with a prefix dropped, or padding overlap-added."""
     blocks = split_blocks(samples, waveform)
-    size, guard = waveform.fft_size, waveform.guard_length
-    if waveform.guard == "cp":
-        return blocks[..., guard:]
-    bodies = blocks[..., :size].copy()
-    bodies[..., :guard] += blocks[..., size:]
+    kept = blocks[..., waveform.guard_length :] if waveform.guard == "cp" else blocks
+    return overlap_added(kept, waveform.fft_size)
+
+
+def overlap_added(rows: Array, size: int) -> Array:
+    """Fold what lies beyond each row's first `size` samples onto them, as padding needs."""
+    bodies = rows[..., :size].copy() if rows.shape[-1] > size else rows
+    for first in range(size, rows.shape[-1], size):
+        bodies[..., : rows.shape[-1] - first] += rows[..., first : first + size]
     return bodies
 
 

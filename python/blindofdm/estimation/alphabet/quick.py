@@ -12,7 +12,7 @@ import numpy as np
 
 from ...arrays import Array
 from ...compiled import compiled
-from ...dsp.delay_prior import DelayPrior, apply_tiles, rounded_variance
+from ...dsp.delay_prior import DelayPrior, rounded_variance
 from ...dsp.separation import deconvolve
 from ...sync.timing import Timing
 from ...waveform import Waveform
@@ -62,11 +62,6 @@ def _near(waveform: Waveform, spread: float) -> DelayPrior:
 def _fixed_hypotheses(waveform: Waveform, error: float) -> list[_Hypothesis]:
     priors = (_near(waveform, _SPREAD), True), (DelayPrior.around(waveform), False)
     return [_Hypothesis.of(*prior, waveform, error) for prior in priors]
-
-
-@lru_cache(maxsize=32)
-def _smoother(prior: DelayPrior, waveform: Waveform, error: float) -> tuple[Array, Array]:
-    return prior.packed_tiles(waveform.data_carriers, error, waveform.used_carriers)
 
 
 def _hypotheses(responses: Array, waveform: Waveform, error: float) -> Iterator[_Hypothesis]:
@@ -129,7 +124,7 @@ def _joined(
     # A delay of N/m rotates every carrier onto the constellation again. Only the guard tells.
     mean = timing.mean_delay / size + move
     alias = 0.0 if len(evidence) else _alias(joined, carriers, mean, symmetry)
-    smooth = apply_tiles(joined, *_smoother(hypothesis.prior, waveform, rounded_variance(error)))
+    smooth = hypothesis.prior.smoother(carriers, error, waveform.used_carriers).apply(joined.T).T
     return _delayed(smooth, waveform.used_carriers, alias - move, gain).T, hypothesis.prior
 
 

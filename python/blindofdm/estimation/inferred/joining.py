@@ -8,7 +8,7 @@ from scipy import ndimage
 from ...arrays import Array
 from ...dsp import smoothing
 from ...dsp.delay_prior import DelayPrior
-from ...dsp.smoothing import SPREADS, TILE, smooth, two_sided_prior
+from ...dsp.smoothing import SPREADS, TILE, fitted_response, two_sided_prior
 from ...waveform import Waveform
 from ..alphabet.roots import join_carriers
 
@@ -103,7 +103,7 @@ def _mended(
         # A carrier that was measured wrongly must not bend its neighbours.
         robust = weights
         for _ in range(2):
-            response = smooth(prior, values * robust, robust)
+            response = fitted_response(prior, values * robust, robust)
             robust = weights / np.maximum(weights * np.abs(values - response) ** 2 / _OUTLIER, 1)
         # The search saw only the carriers below each. Those above may show a better rotation.
         costs = _rotation_costs(prior, values, robust, inner, waveform)
@@ -112,4 +112,4 @@ def _mended(
         if not slips.any():
             break
         values = values * 1j ** np.cumsum(slips * (costs.argmin(axis=0) + 1))
-    return smooth(prior, values * robust, robust), float(least[inner].min())
+    return fitted_response(prior, values * robust, robust), float(least[inner].min())

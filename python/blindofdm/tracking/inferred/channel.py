@@ -8,7 +8,7 @@ from scipy import ndimage
 
 from ...arrays import Array
 from ...dsp.delay_prior import DelayPrior
-from ...dsp.smoothing import smooth
+from ...dsp.smoothing import fitted_response
 from ...estimation.inferred.cells import EMPTY, EXCEPTION, FREE, OTHER, REGIONS, likelihood_table
 from .loop import BLOCK_RECORD, JUMP_PRICE, LoopState, Sums, infer_blocks
 
@@ -109,7 +109,9 @@ class InferredChannel:
         level = error.sum() / count.sum() + 1e-7 * np.mean(np.abs(self.response) ** 2)
         weight = _BAND_WEIGHT * count.mean()
         self.noise = (error.clip(0) + weight * level) / (count + weight)
-        self.response = smooth(self.prior, sums.match / self.noise, sums.energy / self.noise)
+        self.response = fitted_response(
+            self.prior, sums.match / self.noise, sums.energy / self.noise
+        )
         own = sums.votes[:, :REGIONS]
         apart = own.max(axis=1) > sums.votes[:, REGIONS] + _OWN_KIND_MARGIN
         # A carrier that is never filled stays empty, however weak the channel is thought to be.
