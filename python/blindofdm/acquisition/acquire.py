@@ -16,13 +16,14 @@ from ..sync.interference import without_spoiled
 from ..waveform import Waveform
 from ..waveform.cells import CellModel
 from ..waveform.framing import frequency_response
+from .announced import fit_announced, header_offset
 from .attempts import Effort
 from .blocks import Blocks
 from .coarse import Pilots
 from .estimators import FORGETTING, ChannelStep, OffsetStep
 from .pilots import resolve_by_pilots
 from .result import Acquisition
-from .signal import Signal
+from .signal import Announced, Signal
 
 # With more samples in a block, over all antennas, a covariance costs more than it adds.
 _LONGEST_SNAPSHOT = 320
@@ -64,6 +65,8 @@ class Acquirer:
         self.cells, self.refine = cells, bool(refine)
         self.waveform = waveform = cells.waveform
         self.forgetting = check_forgetting(forgetting, "the covariance's forgetting factor")
+        self.estimates_given = False
+        """Whether each signal comes with the method's estimate, as in the chain of stages."""
         self.offset = OffsetStep(waveform, cfo_method, cfo_options)
         method = str(method).strip().lower()
         self._chosen = not refine or method not in ("auto", finite_alphabet.NAME)
@@ -91,6 +94,13 @@ class Acquirer:
         with suppress(InputError):
             return self.channel.from_samples(samples, None) if self._assisted else None
         return None
+
+    def estimate(self, signal: Announced, blocks: Blocks) -> None:
+        """Give a signal the chosen method's estimate, from `blocks` that share its cut."""
+        assert signal.offset
+        offset = header_offset(signal, signal.offset).offset
+        signal.estimate = self._estimate(blocks.without(offset))
+        signal.conditions = signal.conditions._replace(estimated=signal.estimate is not None)
 
     def _rough_offset(self, blocks: Blocks, signal: Signal) -> CfoEstimate | None:
         check, notch = signal.coarse, signal.notch
@@ -125,8 +135,10 @@ class Acquirer:
         A known `drift` is taken out first, and carriers that a notch spoils are not fitted.
         """
         intact = signal.intact(offset.offset)
-        waveform = without_spoiled(self.waveform, intact)
-
+        waveform = without_spoiled(signal.waveform, intact)
+        if isinstance(signal, Announced):
+            found = fit_announced(blocks, effort, offset, signal, waveform, drift)
+            return found and replace(found, intact=intact).drifting(drift)
         cfo, noise, delay = offset.offset, blocks.noise_variance, blocks.median_delay
         if self.refine or (self.offset.needs_symbols and not signal.offset):
             weight = noise if effort is not Effort.QUICK or noise > _WEIGHED_NOISE else None

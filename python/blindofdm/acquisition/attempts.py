@@ -33,6 +33,8 @@ class Effort(Enum):
     """The chosen method, refined on the constellation."""
     UNREFINED = auto()
     """The chosen method, with the pilots to remove its ambiguity."""
+    DECODED = auto()
+    """The cells of a decoded header, refined on the constellation."""
     INFERRED = auto()
     """The cells' fourth powers, and then the cells as their kinds are inferred."""
 
@@ -45,8 +47,10 @@ _PRICES = {
     Effort.COVARIANCE: (75_000, 60),
     Effort.REFINED: (14_000, 60),
     Effort.UNREFINED: (8_000, 12),
+    Effort.DECODED: (300, 12),
     Effort.INFERRED: (2_000, 40),
 }
+_CHEAP = Effort.QUICK, Effort.RESUMED, Effort.DECODED
 
 
 class Attempt(NamedTuple):
@@ -62,7 +66,7 @@ class Attempt(NamedTuple):
 
     @property
     def cheap(self) -> bool:
-        return self.effort is Effort.QUICK or self.effort is Effort.RESUMED
+        return self.effort in _CHEAP
 
     @property
     def price(self) -> int:
@@ -97,6 +101,8 @@ class Conditions(NamedTuple):
     search_first: bool = False
     inferred: bool = False
     """What each cell holds is to be inferred."""
+    announced: bool = False
+    """It begins with a header that has been decoded."""
 
     @classmethod
     def of(cls, waveform: Waveform, timing: Timing, *method: Any, **known: Any) -> "Conditions":
@@ -152,6 +158,13 @@ _UNVERIFIED: tuple[Row, ...] = (
     (Attempt(LONG, Effort.SEARCH, checked=False), lambda c: True),
     (Attempt(LONGEST, Effort.SEARCH, checked=False), lambda c: not c.easy),
 )
+# The blocks are those after the header. Alone it starts a tracker, and a few more suit fast fading.
+_ANNOUNCED: tuple[Row, ...] = (
+    (Attempt(0, Effort.DECODED, checked=False), lambda c: True),
+    (Attempt(LONG, Effort.DECODED), lambda c: True),
+    (Attempt(2, Effort.DECODED), lambda c: True),
+    (Attempt(LONGEST_STEADY, Effort.DECODED), lambda c: True),
+)
 _INFERRED: tuple[Row, ...] = (
     (Attempt(SHORT, Effort.INFERRED), lambda c: True),
     (Attempt(2 * FEW_BLOCKS, Effort.INFERRED), lambda c: not c.marginal),
@@ -165,6 +178,8 @@ def _method_attempts(conditions: Conditions) -> list[Attempt]:
         conditions.method_blocks,
     )
     sizes = [USUAL_FOR_METHOD, max(LONGEST, _RANK_MARGIN * least), SHORT] if least else []
+    if conditions.announced:
+        return [Attempt(SHORT, effort)] * conditions.estimated
     if conditions.estimated:
         suited = [SHORT, SHORTEST, LONG] if conditions.easy else [LONG, LONGEST, SHORT]
         sizes = suited if conditions.refine else [SHORT, LONG, LONGEST]
@@ -175,6 +190,7 @@ def _method_attempts(conditions: Conditions) -> list[Attempt]:
 def attempts_for(conditions: Conditions) -> tuple[Attempt, ...]:
     """Return what to try, in order: the last lock, a chosen method, and the table's own."""
     table = _INFERRED if conditions.inferred else _VERIFIED if conditions.verified else _UNVERIFIED
+    table = _ANNOUNCED if conditions.announced else table
     own = [attempt for attempt, applies in table if conditions.refine and applies(conditions)]
     chosen = _method_attempts(conditions)
     attempts = own + chosen if conditions.search_first else chosen + own

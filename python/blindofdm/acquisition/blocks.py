@@ -8,6 +8,7 @@ from scipy import fft
 
 from ..arrays import Array
 from ..compiled import compiled
+from ..dsp.hold import SampleHold
 from ..sync.clock import drift_rotation
 from ..sync.spur import find_spur
 from ..sync.timing import Timing, find_timing
@@ -89,6 +90,13 @@ class Blocks:
         return Blocks(
             samples, self.start + first, self.spur, self.scale, self.timing, self.waveform
         )
+
+    def around(self, source: SampleHold, first: int, count: int) -> "Blocks":
+        """Return blocks at the same cut and scale, which may lie before or after these."""
+        period = self.waveform.block_length
+        start, length = self.start + first * period, count * period
+        samples = _normalised(source.read(start, start + length), 0, length, self.spur, self.scale)
+        return Blocks(samples, start, self.spur, self.scale, self.timing, self.waveform)
 
     def retimed(self) -> "Blocks":
         """Return them with the offset, the noise and the level that their own guards show."""

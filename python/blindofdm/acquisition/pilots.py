@@ -56,25 +56,34 @@ def _common_delay(taps: Array, pilots: ReceivedPilots, waveform: Waveform) -> fl
 
 
 def resolve_by_pilots(
-    spectra: Array, estimate: ChannelEstimate, noise_variance: float, cells: CellModel
+    spectra: Array,
+    estimate: ChannelEstimate,
+    noise_variance: float,
+    cells: CellModel,
+    known: Array | None = None,
 ) -> tuple[Fit, float]:
     """Return the estimate as a fit to (blocks, J, D) spectra, with nothing from the constellation.
 
     The fit is to the spectra without the offset that the pilots show, which is returned too.
+    If all cells of the first blocks are `known`, they stand for the pilots.
     """
     waveform = cells.waveform
     size, used = waveform.fft_size, waveform.used_carriers
     response = frequency_response(estimate.taps, waveform).transpose(1, 2, 0)
     signal = np.mean(np.abs(spectra) ** 2) / waveform.transmitters
     response = response * np.sqrt(signal / (np.mean(np.abs(response) ** 2) + 1e-300))
-    seen = spectra
-    if waveform.precoder == "sc":
-        seen = equalise_spectra(spectra, response, noise_variance, waveform)[0]
-    pilots, rate = find_pilots(spectra, seen, cells)
+    if known is None:
+        seen = spectra
+        if waveform.precoder == "sc":
+            seen = equalise_spectra(spectra, response, noise_variance, waveform)[0]
+        pilots, rate = find_pilots(spectra, seen, cells)
+        spectra = pilots.spectra
+    else:
+        pilots, rate = ReceivedPilots(known, np.arange(len(used)), spectra[: len(known)]), 0.0
     response = response * np.exp(
         -2j * np.pi * _common_delay(estimate.taps, pilots, waveform) * used / size
     )
     matrix = ambiguity_matrix(response, noise_variance, pilots, waveform)
     resolved = np.einsum("jid,ik->jkd", response, matrix)
-    fit = refine(pilots.spectra, resolved, noise_variance, waveform, DelayPrior.around(waveform), 0)
+    fit = refine(spectra, resolved, noise_variance, waveform, DelayPrior.around(waveform), 0)
     return fit, rate * size / (2 * np.pi * waveform.block_length)

@@ -8,6 +8,7 @@ import numpy as np
 
 from ..arrays import Array
 from ..estimation.alphabet import Fit, quick_fit
+from ..estimation.alphabet.refine import refine
 from ..sync.clock import drift_rotation
 from .blocks import Blocks
 
@@ -83,6 +84,12 @@ class Acquisition:
             spectra, part.noise_variance, waveform, part.timing, known=known, steps=steps
         )
         return replace(self, blocks=part, fit=fit).drifting(drift)
+
+    def guided(self, means: Array, variances: Array) -> "Acquisition":
+        """Return it fitted again, to what a decoder believes of all its cells."""
+        fit, spectra = self.fit, self.blocks.spectra(self.cfo)
+        known = fit.response, fit.noise_variance, fit.waveform, fit.prior
+        return replace(self, fit=refine(spectra, *known, 1, fit, (means, variances)))
 
     def state(self, block: int | None = None, fading: bool = False) -> SignalState:
         """Return the signal at one of the blocks: by default the `middle` one."""

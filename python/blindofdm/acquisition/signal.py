@@ -96,6 +96,24 @@ class Burst(Signal):
 
 
 @dataclass(kw_only=True)
+class Announced(Signal):
+    """A signal of so many blocks in `length`. Its `header` has been decoded, and is `known`."""
+
+    header: Blocks
+    known: Array
+    length: int
+
+    def blocks(self, count: int) -> Waiting[Blocks | None]:
+        """Return the header, and so many blocks after it as far as there are any."""
+        assert self.front
+        count = min(self.header.count + count, self.length)
+        yield from self.front.wait(self.first + count * self.waveform.block_length)
+        return (
+            self.header.around(self.front, 0, count) if count > self.header.count else self.header
+        )
+
+
+@dataclass(kw_only=True)
 class Held(Signal):
     """A signal that a `source` holds whole, up to `stop`. Each attempt gets its middle."""
 

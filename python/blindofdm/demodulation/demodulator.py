@@ -1,7 +1,7 @@
 """The demodulator: it finds a signal, acquires it, and lets a protocol judge and follow it."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any, Protocol
 
@@ -38,6 +38,8 @@ class Evidence:
 
     snr: float | None = None
     known_cells: bool = False
+    mode: str | None = None
+    """That of the last header, in link format 3."""
 
 
 class InferredSignal(Signal):
@@ -117,6 +119,9 @@ class Demodulator:
         """Give a signal its coarse check."""
         if offset := signal.offset or self._rough.rough(blocks, signal.notch):
             pilots = self.acquirer.cells if with_pilots else None
+            blocks = (
+                replace(blocks, waveform=signal.waveform) if signal.conditions.announced else blocks
+            )
             signal.coarse = coarse_check(blocks, offset, pilots, bool(signal.notch))
 
     def _survey_changes(self, signal: Signal, attempt: Attempt) -> Waiting[bool]:

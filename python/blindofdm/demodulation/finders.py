@@ -121,6 +121,7 @@ class BurstFinder(_Finder):
         self.detector = Detector(front, front.survey_interval, shortest)
         self.detector.on_quiet = on_quiet
         self._heard_until = 0  # where the last burst ended, which the next may follow at once
+        self._done_until = 0  # the end of the last one that passed its check
         self._soonest = self._next = 0  # where the search goes on at least, and if the burst fails
         self._steady_until = 0  # as far as the burst's power has been seen to make no step
 
@@ -148,6 +149,18 @@ class BurstFinder(_Finder):
             end = first + rise if rise else end
         self._heard_until = max(end, self._soonest)
         return self._heard_until
+
+    def surveyed(self, end: int, passed: bool) -> Waiting[int | None]:
+        """Survey what lies before a burst's `end`, if it failed or was filtered.
+
+        If that changes the samples, return where to search again.
+        """
+        front, behind = self.front, end - self.front.survey_length
+        self._done_until = end if passed else self._done_until
+        due = (front.filtering or not passed) and front.survey_is_due(behind)
+        if due and (yield from front.survey(behind)):
+            return max(self._done_until, end - front.survey_interval)
+        return None
 
     def open(self, seen: Detection) -> Waiting[Burst | None]:
         front, period, position = self.front, self._period, seen.position

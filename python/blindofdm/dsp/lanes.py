@@ -123,7 +123,9 @@ def _prefetch(_context: Any, array: Any, index: Any) -> Any:
     """Have a cache line fetched meanwhile. Any index is harmless."""
 
     def generate(context: Any, code: Any, signature: Any, arguments: Any) -> None:
-        address = code.bitcast(_KIND.address(context, code, signature, arguments), cgutils.voidptr_t)
+        address = code.bitcast(
+            _KIND.address(context, code, signature, arguments), cgutils.voidptr_t
+        )
         values = [address, *map(ir.IntType(32), (0, 3, 1))]  # to read, to keep, and data
         kind = ir.FunctionType(ir.VoidType(), [value.type for value in values])
         code.call(code.module.declare_intrinsic("llvm.prefetch", [address.type], kind), values)

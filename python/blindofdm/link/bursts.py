@@ -48,7 +48,7 @@ class Payload:
 
 
 def check_refinement(link: Link, refine: bool) -> bool:
-    if link.framing == "burst" and not refine:
+    if link.format_version == 2 and not refine:
         raise InputError("burst framing needs refinement: a burst has too few pilots to do without")
     return refine
 
@@ -104,7 +104,6 @@ class BurstProtocol:
         self.finder = BurstFinder(demodulator, front, *limits, report.unlock)
         self.unpacker = Unpacker(link.format_version)
         self._can_refit = link.waveform.precoder == "ofdm" and link.waveform.transmitters == 1
-        self._done_until = 0  # the end of the last packet
 
     def _is_mirrored(self, grid: Grid) -> bool:
         """Tell whether a header would show with I and Q swapped."""
@@ -222,9 +221,5 @@ class BurstProtocol:
             report.hand_out(accepted.packet, accepted.end)
             self._demodulator.budget.credit(accepted.end - accepted.found.blocks.start)
             front.settle()
-            self._done_until = end
-        behind = end - front.survey_length
-        due = (front.filtering or not accepted.packet) and front.survey_is_due(behind)
-        if due and (yield from front.survey(behind)):
-            return max(self._done_until, end - front.survey_interval)
-        return end
+        again = yield from finder.surveyed(end, accepted.packet is not None)
+        return end if again is None else again

@@ -27,6 +27,7 @@ from ..sync.interference import Interferer
 from ..tracking.tracker import EQUALISERS, TrackerOptions
 from ..waveform.cells import check_blind_reception
 from ..waveform.description import one_of, whole_number
+from .announced.protocol import FrameProtocol
 from .bursts import BurstProtocol
 from .diagnosis import Diagnosis, diagnose
 from .report import Report
@@ -71,6 +72,9 @@ class Receiver:
     Samples that come at another `sample_rate` than the `link_rate`, or with the signal `tune` hertz
     above their centre, are converted first. Attempts to acquire draw on a budget that keeps the
     receiver faster than a radio. A `long_search` has none, and suits a difficult recording.
+
+    A link with a `mode` receives every mode and size of link format 3. Only with `services` are
+    the packets returned too that hold no data, such as a file's name and its repair.
     """
 
     on_status, on_symbols, on_frames = _Reported(), _Reported(), _Reported()
@@ -93,6 +97,7 @@ class Receiver:
         link_rate: float | None = None,
         tune: float = 0.0,
         long_search: bool = False,
+        services: bool = False,
         on_status: Callable[[Status], None] | None = None,
         on_symbols: Callable[[Array], None] | None = None,
     ) -> None:
@@ -117,19 +122,24 @@ class Receiver:
         )
         self.tuning = Tuning(sample_rate, link_rate, tune)
         self._choices |= {"interval": interval, "long_search": long_search, **vars(self.tuning)}
-        self._front = FrontEnd(link.waveform, self.antennas, self.tuning)
+        self._choices["services"] = services
+        self._front = FrontEnd(link.cells.waveform, self.antennas, self.tuning)
         options = TrackerOptions(self.equaliser, hold_channel=not refine)
-        budget = Budget(link.waveform, self.antennas, unlimited=bool(long_search))
+        budget = Budget(link.cells.waveform, self.antennas, unlimited=bool(long_search))
         self._front.on_change = lambda: budget.spend(NEW_FILTER)
         self._front.on_remedy = budget.restore
         self._demodulator = demodulator = Demodulator(self._acquirer, budget, options)
         self.forgetting = forgetting
         self._report = report = Report(self._front, demodulator.controller, self.refine)
         self.on_status, self.on_symbols = on_status, on_symbols
-        known = link, demodulator, self._front, report
-        self._protocol = (
-            BurstProtocol(*known) if link.framing == "burst" else StreamProtocol(*known, interval)
-        )
+        report.services, known = bool(services), (demodulator, self._front, report)
+        self._protocol: FrameProtocol | BurstProtocol | StreamProtocol
+        if link.mode:
+            self._protocol = FrameProtocol(*known, interval)
+        elif link.framing == "burst":
+            self._protocol = BurstProtocol(link, *known)
+        else:
+            self._protocol = StreamProtocol(link, *known, interval)
         self._procedure = self._receive()
 
     def _receive(self) -> Waiting[None]:

@@ -31,7 +31,7 @@ class Status:
     the latest lock, and `refined` tells whether the constellation refines its channel. All are None
     before the first lock. `interferers` are being removed, `swapped` tells that I and Q are, and
     `clock_ppm` is by how much the receiver's sample clock is fast. `q_delay` is by how many samples
-    the radio's Q is late, which is undone. Stream indices count samples at the link's rate.
+    the radio's Q is late, which is undone. `mode` is that of the last frame, in link format 3. Stream indices count samples at the link's rate.
     """
 
     locked: bool = False
@@ -48,6 +48,7 @@ class Status:
     decoding: bool = False
     stale: bool = False
     q_delay: int = 0
+    mode: str | None = None
 
     def ended(self) -> "Status":
         """Return it as it is once the signal has ended."""
@@ -69,10 +70,14 @@ class Report:
         self.interferers: list[Interferer] = []
         self.packets: list[Packet] = []
         self.ends: list[float] = []
+        self.mode: str | None = None
+        self.services = False
         self.methods = "", ""
         """Those that gave the present lock its channel and its offset."""
 
     def hand_out(self, packet: Packet, end: float) -> None:
+        if packet.service and not self.services:
+            return
         self.packets.append(packet)
         self.ends.append(end * self._front.tuning.ratio)
 
@@ -100,7 +105,9 @@ class Report:
             estimates = state.cfo, snr_db, response, state.position, *self.methods, self._refined
             clock_ppm = 1e6 * state.drift / waveform.block_length
             radio = front.interferers, front.swapped, clock_ppm
-            self._publish(Status(True, *estimates, *radio, decoding, False, front.q_delay))
+            self._publish(
+                Status(True, *estimates, *radio, decoding, False, front.q_delay, self.mode)
+            )
         elif decoding != self.status.decoding:
             self._publish(replace(self.status, decoding=decoding))
 

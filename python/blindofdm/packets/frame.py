@@ -42,7 +42,9 @@ def frame_pilots(waveform: Waveform) -> Array:
 
 @lru_cache(maxsize=32)
 def _modulated(waveform: Waveform, modulation: str) -> Waveform:
-    return waveform if waveform.modulation == modulation else waveform.replace(modulation=modulation)
+    return (
+        waveform if waveform.modulation == modulation else waveform.replace(modulation=modulation)
+    )
 
 
 class Frame:

@@ -13,7 +13,7 @@ from ..waveform.cells import CellModel, check_blind_reception
 from ..waveform.description import one_of, whole_number
 from .codes import FEC_RATES, Code
 from .format import MAX_PACKET_SIZE, OVERHEAD, pilot_pattern
-from .frame import Frame, frame_of, shortest_frame
+from .frame import Frame, frame_of, frame_pilots, shortest_frame
 from .modes import AUTO, MODES, USUAL_MODE, Mode, find_mode
 
 # The pilots repeat with the frame. A shorter pattern could be mistaken for its own shifts.
@@ -191,6 +191,9 @@ class Link:
     @cached_property
     def cells(self) -> CellModel:
         """What the demodulator is told of a frame's cells."""
+        if self.mode:  # each header then tells the constellation
+            waveform = self.waveform.replace(modulation=MODES[USUAL_MODE].modulation)
+            return CellModel(waveform, frame_pilots(waveform))
         return CellModel(self.waveform, self.pilots)
 
     @cached_property

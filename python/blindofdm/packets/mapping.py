@@ -45,7 +45,9 @@ def _write_bit(levels: Array, weights: Array, scale: float, fold: float, beliefs
     for index in range(len(beliefs)):
         size = abs(levels[index])
         passed = min(np.floor(size), np.float32(2) * fold - one)
-        belief = min((passed + one) * (size - passed * np.float32(0.5)) * weights[index] * scale, limit)
+        belief = min(
+            (passed + one) * (size - passed * np.float32(0.5)) * weights[index] * scale, limit
+        )
         belief = belief + np.float32(0.5) if belief > 0 else np.float32(0)  # also if it is NaN
         beliefs[index] = np.int32(-belief if levels[index] > 0 else belief)
         levels[index] = fold - size
@@ -53,7 +55,14 @@ def _write_bit(levels: Array, weights: Array, scale: float, fold: float, beliefs
 
 @compiled
 def demap(
-    cells: Array, sinr: Array, trust: float, runs: Array, axes: int, bits: int, step: float, beliefs: Array
+    cells: Array,
+    sinr: Array,
+    trust: float,
+    runs: Array,
+    axes: int,
+    bits: int,
+    step: float,
+    beliefs: Array,
 ) -> None:
     """Fill (codewords, bits) `beliefs` from (blocks, K, used carriers) cells and their SINR."""
     rows, weights = cells.reshape(-1, cells.shape[2]), sinr.reshape(-1, cells.shape[2])
@@ -61,19 +70,34 @@ def demap(
     for row in range(len(rows)):
         for run in range(len(runs)):
             first, stop = runs[run, 0], runs[run, 1]
-            _copy_scaled(rows[row, first:stop], weights[row, first:], np.float32(1 / step), parts, done)
+            _copy_scaled(
+                rows[row, first:stop], weights[row, first:], np.float32(1 / step), parts, done
+            )
             done += stop - first
-    count, scale = beliefs.shape[1] // (axes * bits), np.float32(2 * step**2 * trust * UNITS_PER_NAT)
+    count, scale = (
+        beliefs.shape[1] // (axes * bits),
+        np.float32(2 * step**2 * trust * UNITS_PER_NAT),
+    )
     for word in range(len(beliefs)):
         for plane in range(axes * bits):
             fold = np.float32((1 << bits) / (4 << plane // axes))
-            levels, out = parts[plane % axes, word * count :], beliefs[word, plane * count :][:count]
+            levels, out = (
+                parts[plane % axes, word * count :],
+                beliefs[word, plane * count :][:count],
+            )
             _write_bit(levels, parts[2, word * count :], scale, fold, out)
 
 
 @compiled
 def map_beliefs(
-    beliefs: Array, soft: bool, runs: Array, axes: int, bits: int, step: float, cells: Array, variances: Array
+    beliefs: Array,
+    soft: bool,
+    runs: Array,
+    axes: int,
+    bits: int,
+    step: float,
+    cells: Array,
+    variances: Array,
 ) -> None:
     """Write the means and `variances` of as many data `cells` as there are, from `soft` or sure bits.
 

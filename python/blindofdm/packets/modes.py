@@ -63,7 +63,9 @@ def find_mode(name: object) -> Mode:
     """Return the mode that `name` spells, such as "qpsk-1/2", "QPSK 1/2" or "16-QAM_3/4"."""
     spelled = re.sub(r"[\s_-]+(?=\d/)", "-", str(name).strip().lower().replace("-qam", "qam"))
     if spelled == AUTO:
-        raise InputError(f'a sender must choose its mode, such as {USUAL_MODE}; "auto" is for receivers')
+        raise InputError(
+            f'a sender must choose its mode, such as {USUAL_MODE}; "auto" is for receivers'
+        )
     if spelled not in MODES:
         raise InputError(f"mode must be one of {', '.join(MODES)}, not {name!r}")
     return MODES[spelled]

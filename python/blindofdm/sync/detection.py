@@ -11,7 +11,7 @@ from ..dsp.hold import Waiting
 from ..errors import NoSignalError
 from ..waveform import Waveform
 from .front_end import FrontEnd
-from .timing import Timing, detection_score, find_timing, first_detection, variance
+from .timing import Timing, detection_score, find_timing, first_detection, first_faint, variance
 
 FEWEST_BLOCKS = 8  # that are worth a look at the end of a stream
 _LEAST_WINDOW = 32  # blocks
@@ -20,6 +20,7 @@ _RISE = 0.6  # of the later power; chance and fading seldom take a quarter of a 
 # Blocks in a search window: the usual size first, then one for short bursts and one for weak ones.
 _WINDOWS = (64, 16, 1024)
 _SEARCHED_AT_ONCE = 64  # windows, once the first has shown nothing
+_FAINT_WINDOWS = 2  # detection windows, in which a signal at -6 dB shows
 _BRIDGED = 3  # silent blocks in a row that end a burst
 
 
@@ -31,6 +32,8 @@ class Detection(NamedTuple):
 
     position: int
     fresh: bool
+    faint: bool = False
+    """Only a window of `faint_window` samples shows it."""
 
 
 def detection_window(waveform: Waveform) -> int:
@@ -60,7 +63,22 @@ class Detector:
             self._window = blocks * front.waveform.block_length
             self._hop = self._window // 2
         self.on_quiet: Callable[[], None] = lambda: None
+        self.faint_window = self._faint_from = 0
         self.begin(0)
+
+    def listen_for_faint(self) -> None:
+        """Look in long windows too, for a signal that no short one shows."""
+        self.faint_window = _FAINT_WINDOWS * detection_window(self._front.waveform)
+
+    def _find_faint(self, stop: int) -> Detection | None:
+        """Search the long windows that end by `stop`, where the short ones have shown nothing."""
+        first, window = self._faint_from, self.faint_window
+        if not window or stop - first < window:
+            return None
+        self._faint_from += first_faint(self._front.read(first, stop), self._front.waveform, window)
+        return (
+            Detection(self._faint_from, True, True) if self._faint_from + window <= stop else None
+        )
 
     def begin(self, position: int, length: int = 0) -> None:
         """Start a stretch, since all before `position` is dealt with."""
@@ -86,11 +104,13 @@ class Detector:
         """Return the first signal from `position` on, or None at the end of the stream."""
         front, window, fresh = self._front, self._window, False
         least = min(FEWEST_BLOCKS * front.waveform.block_length, self._hop)
+        self._faint_from = position
         while True:
             stop = yield from front.wait(position + window)
             if stop < position + least or position >= self._stop:
                 if (yield from self._repeats_stretch(min(position, stop))):
-                    position, fresh = self._first, True
+                    position = self._faint_from = self._first
+                    fresh = True
                     continue
                 if stop < position + least:
                     return None
@@ -110,6 +130,9 @@ class Detector:
             samples = front.read(position, min(most, max(stop, front.readable)))
             first = first_detection(samples, front.waveform, width, self._hop)
             position, fresh = position + first, fresh or first > 0
+            if faint := self._find_faint(position):
+                self._seen = faint
+                return faint
             if first + width > samples.shape[1]:
                 continue
             if self._hop < window or not _rises(samples[:, first : first + width]):

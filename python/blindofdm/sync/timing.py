@@ -159,13 +159,13 @@ def _block_levels(samples: Array, period: int) -> tuple[float, bool]:
 
 @compiled
 def _first_found(
-    samples: Array, size: int, guard: int, prefixed: bool, window: int, hop: int
+    samples: Array, size: int, guard: int, prefixed: bool, window: int, hop: int, bursts: bool
 ) -> int:
     first, earlier, last = 0, 0.0, 0.0
     while first + window <= samples.shape[1]:
         part, level = np.ascontiguousarray(samples[:, first : first + window]), 0.0
-        # Windows that overlap are for bursts, and one that can be decoded changes the power.
-        if hop < window:
+        # A burst that so short a window can show changes the power.
+        if bursts:
             level, rises = _block_levels(part, size + guard)
             if rises:
                 break
@@ -180,7 +180,13 @@ def _first_found(
 def first_detection(samples: Array, waveform: Waveform, window: int, hop: int) -> int:
     """Return where the first window with a signal begins, or else the first that does not fit."""
     shape = waveform.fft_size, waveform.guard_length, waveform.guard == "cp"
-    return _first_found(np.ascontiguousarray(samples), *shape, window, hop)
+    return _first_found(np.ascontiguousarray(samples), *shape, window, hop, hop < window)
+
+
+def first_faint(samples: Array, waveform: Waveform, window: int) -> int:
+    """Do the same for windows that overlap by half, whatever the power does."""
+    shape = waveform.fft_size, waveform.guard_length, waveform.guard == "cp"
+    return _first_found(np.ascontiguousarray(samples), *shape, window, window // 2, False)
 
 
 def detection_score(samples: Array, waveform: Waveform) -> float:

@@ -195,7 +195,7 @@ class Tracker:
 
     @property
     def between_batches(self) -> bool:
-        """Only then may `batch` be changed, or the tracker be copied or read."""
+        """Only then may `batch` be changed, and is `state` up to date in all its fields."""
         return self._batch is None
 
     @property
@@ -245,6 +245,19 @@ class Tracker:
         now, *arrays = self._state
         twin._state = LoopState(np.array(now).copy()[()], *(part.copy() for part in arrays))
         return twin
+
+    def begin_frame(self, waveform: Waveform) -> None:
+        """Take the next block for the pilots' first, and the cells for this waveform's."""
+        now, points = self._state.now, waveform.constellation
+        self.waveform, now["block"] = waveform, 0
+        now["axes"], now["levels"], now["step"] = points.axes, points.levels, points.step
+
+    def peek(self, samples: Array) -> tuple[Array, Array]:
+        """Return the symbols and SINR of the next few blocks, and learn nothing from them."""
+        twin = self.copy()
+        twin.batch, twin._pilots = samples.shape[1], _NO_PILOTS
+        twin._state.now["steady_limit"], twin._state.now["block"] = np.inf, 0
+        return twin.advance(samples)[:2]
 
     def reach(self, blocks: int) -> None:
         """Lengthen the next batch, within reason, so that it covers so many blocks."""

@@ -98,18 +98,21 @@ def _alias(joined: Array, carriers: Array, cycles: float, symmetry: int) -> floa
 
 
 def _joined(
-    responses: Array, error: float, waveform: Waveform, timing: Timing, evidence: Array, gain: float
+    responses: Array,
+    error: float,
+    waveform: Waveform,
+    timing: Timing,
+    evidence: Array | None,
+    gain: float,
 ) -> tuple[Array, DelayPrior]:
     """Return the smooth (J, K, used carriers) response under the likeliest prior, and that prior.
 
-    The channel is moved to each prior, so that one prior's matrices serve for every delay.
+    The channel is moved to each prior, so that one prior's matrices serve for every delay. With
+    an `evidence` of None, the carriers' rotations are right as they are.
     """
-    carriers, size, symmetry = (
-        waveform.data_carriers,
-        waveform.fft_size,
-        waveform.constellation.symmetry,
-    )
-    least = np.inf
+    carriers, size, least = waveform.data_carriers, waveform.fft_size, np.inf
+    symmetry = 1 if evidence is None else waveform.constellation.symmetry
+    evidence = NO_EVIDENCE if evidence is None else evidence
     for hypothesis in _hypotheses(responses, waveform, error):
         move = (waveform.guard_length / 2 - timing.median_delay) / size * hypothesis.follows
         moved, tables = _delayed(responses, carriers, move, 1.0), hypothesis[2:4]
@@ -117,15 +120,22 @@ def _joined(
         if (
             total := cost + responses.size / len(carriers) * hypothesis.log_variance
         ) < least or least == np.inf:
-            least, best = total, (joined, move, hypothesis)
+            least, best = total, (joined if symmetry > 1 else moved, move, hypothesis)
         if hypothesis.follows and cost < _USUAL_COST * responses.size:
             break
     joined, move, hypothesis = best
     # A delay of N/m rotates every carrier onto the constellation again. Only the guard tells.
     mean = timing.mean_delay / size + move
-    alias = 0.0 if len(evidence) else _alias(joined, carriers, mean, symmetry)
+    alias = 0.0 if len(evidence) or symmetry == 1 else _alias(joined, carriers, mean, symmetry)
     smooth = hypothesis.prior.smoother(carriers, error, waveform.used_carriers).apply(joined.T).T
     return _delayed(smooth, waveform.used_carriers, alias - move, gain).T, hypothesis.prior
+
+
+def smooth_response(
+    responses: Array, error: float, waveform: Waveform, timing: Timing
+) -> tuple[Array, DelayPrior]:
+    """Smooth the data carriers' (carriers, K, J) `responses` of unit power, as `quick_fit` does."""
+    return _joined(responses, error, waveform, timing, None, 1.0)
 
 
 def quick_fit(

@@ -21,6 +21,8 @@ from ...waveform.framing import precode
 LEAST_NOISE = 1e-6
 _PHASE_WIDTHS = np.array([0, 0.25, 0.5, 1, 2, 4, 8, 1e6])  # of the smoothing, in blocks
 
+Known = tuple[Array, Array | float]  # the means of cells, and their variances
+
 
 @dataclass
 class Fit:
@@ -72,11 +74,15 @@ def _expect(
     symbols: Array,
     sinr: Array,
     waveform: Waveform,
+    known: Known | None,
 ) -> tuple[Array, Array]:
     """Return what the informative carriers held: (blocks, K, carriers) means, and covariances."""
     means, variances, _ = soft_decisions(symbols, sinr, waveform.constellation)
     if waveform.precoder == "sc":
         means[..., waveform.pilot_positions] = symbols[..., waveform.pilot_positions]
+    if known:
+        means[: len(known[0])], variances[: len(known[0])] = known
+    if waveform.precoder == "sc":
         variances = np.broadcast_to(variances.mean(), variances.shape)
     seen, streams = informative_positions(waveform), np.eye(waveform.transmitters)
     sent, variance = precode(means, waveform)[..., seen], variances[..., seen].mean(axis=0).T + 1e-9
@@ -139,10 +145,12 @@ def refine(
     prior: DelayPrior,
     steps: int,
     start: Fit | None = None,
+    known: Known | None = None,
 ) -> Fit:
     """Improve a (J, K, carriers) `response` that is already near. `start` lends its phases.
 
-    With no `steps`, the response is taken as it is.
+    With no `steps`, the response is taken as it is. What is `known` of the first blocks' cells
+    takes the place of the decisions on them.
     """
     phases, drift = (start.phases, start.drift) if start else (np.zeros(len(spectra)), 0.0)
     rotation = start.rotation if start else np.ones((len(spectra), 1, 1))
@@ -152,7 +160,9 @@ def refine(
         seen, ages = informative_positions(waveform), np.arange(len(spectra)) - len(spectra) // 2
         slope = -2 * np.pi * waveform.used_carriers / waveform.fft_size
         observed, channel = steady[..., seen], response[..., seen]
-        sent, covariance = _expect(observed, channel, noise_variance, symbols, sinr, waveform)
+        sent, covariance = _expect(
+            observed, channel, noise_variance, symbols, sinr, waveform, known
+        )
         match = np.sum(observed * np.einsum("jkd,bkd->bjd", channel, sent).conj(), axis=1)
         phase_change, drift_change = _fit_rotation(match, phases, slope[seen], noise_variance)
         phases, drift = phases + phase_change, drift + drift_change

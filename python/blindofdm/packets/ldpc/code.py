@@ -109,7 +109,10 @@ class LdpcCode:
         # A row whose own parity column is not sent tells the decoder nothing.
         parity = self.sent - max(self._bits - PUNCTURED_COLUMNS * lifting, 0)
         rows = min(max(-(-parity // lifting), CORE_ROWS), len(starts) - 1)
-        self._shape, self._graph = (lifting, known, known + rows), (starts[: rows + 1], columns, shifts)
+        self._shape, self._graph = (
+            (lifting, known, known + rows),
+            (starts[: rows + 1], columns, shifts),
+        )
 
     def encode(self, message: Array) -> Array:
         """Return the (parts, sent) bits for the message's bytes."""

@@ -13,9 +13,7 @@ PUNCTURED_COLUMNS = 2  # the first, which are never sent
 MESSAGE_COLUMNS = {1: 22, 2: 10}
 LARGEST_LIFTING = 384
 _SETS = (2, 3, 5, 7, 9, 11, 13, 15)  # each holds its number times the powers of two
-_LIFTINGS = sorted(
-    (odd << power, index) for index, odd in enumerate(_SETS) for power in range(8)
-)
+_LIFTINGS = sorted((odd << power, index) for index, odd in enumerate(_SETS) for power in range(8))
 
 
 class Graph(NamedTuple):
@@ -43,7 +41,9 @@ def _table(base_graph: int) -> Array:
 def graph_for(base_graph: int, bits: int) -> Graph:
     """Return the least lifting that holds so many message `bits`."""
     # Graph 2 keeps the lifting of a short message large by leaving some columns to filler.
-    used = 22 if base_graph == 1 else 10 if bits > 640 else 9 if bits > 560 else 6 + 2 * (bits > 192)
+    used = (
+        22 if base_graph == 1 else 10 if bits > 640 else 9 if bits > 560 else 6 + 2 * (bits > 192)
+    )
     lifting, index = next(one for one in _LIFTINGS if one[0] * used >= bits)
     table = _table(base_graph)
     starts = np.searchsorted(table[:, 0], np.arange(table[-1, 0] + 2))

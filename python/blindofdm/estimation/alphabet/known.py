@@ -1,0 +1,136 @@
+"""A fit that starts from cells which a protocol has decoded, and so has no ambiguity."""
+
+import math
+
+import numpy as np
+from scipy import fft
+
+from ...arrays import Array
+from ...compiled import compiled
+from ...sync.cfo import CfoEstimate
+from ...sync.timing import Timing
+from ...waveform import Waveform
+from ...waveform.framing import precode
+from .quick import smooth_response
+from .refine import LEAST_NOISE, Fit, refine
+
+NAME = "decoded-cells"
+_PRIOR_WIDTH = 2  # standard errors of the offset so far, which leave out its bias
+_GRID = 8  # points in the width of a peak
+_REACH = 4  # standard errors, within which the payload's line is looked for
+# Of the cells' power, that a channel within the guard must explain. Wrong cells leave it the guard's
+# share of the block, and a little more.
+_EXPLAINED = 0.55
+_LEAST_ENERGY = 0.5  # that a carrier counts as having, since spread blocks may leave one empty
+_LEAST_ERROR = 1e-4  # of a unit response: what a phase that is not quite steady adds
+
+
+@compiled
+def _likeliest_rotation(
+    spectra: Array, sent: Array, noise: float, spread: float
+) -> tuple[float, float]:
+    """Return the radians by which the channel rotates in a block, and their standard error.
+
+    Before these blocks they were 0, give or take `spread`.
+    """
+    blocks, antennas, carriers = spectra.shape
+    lags, matched = np.zeros(blocks, np.complex128), np.empty((blocks, carriers), np.complex64)
+    for j, k in np.ndindex(antennas, sent.shape[1]):
+        for block in range(blocks):
+            for d in range(carriers):
+                matched[block, d] = spectra[block, j, d] * sent[block, k, d].conjugate()
+        flat = matched.ravel()
+        for lag in range(1, blocks):
+            total, later = np.complex64(0), flat[lag * carriers :]
+            for index in range(len(later)):
+                total += later[index] * flat[index].conjugate()
+            lags[lag] += total * (2 / (noise * blocks))
+    step, reach = math.pi / (_GRID * blocks), min(_REACH * spread, math.pi)
+    best, most = 0.0, -np.inf
+    for index in range(-int(reach / step), int(reach / step) + 1):
+        score, phasor, advance = (
+            -0.5 * (index * step / spread) ** 2,
+            1 + 0j,
+            np.exp(-1j * index * step),
+        )
+        for lag in range(1, blocks):
+            phasor *= advance
+            score += (lags[lag] * phasor).real
+        if score > most:
+            best, most = index * step, score
+    slope, curvature = -best / spread**2, 1 / spread**2
+    for lag in range(1, blocks):
+        term = lags[lag] * np.exp(-1j * best * lag)
+        slope, curvature = slope + lag * term.imag, curvature + lag**2 * term.real
+    curvature = max(curvature, 1 / spread**2)
+    return best + min(max(slope / curvature, -step), step), curvature**-0.5
+
+
+def _radians(waveform: Waveform) -> float:
+    """Return the rotation in a block that an offset of one spacing makes."""
+    return 2 * math.pi * waveform.block_length / waveform.fft_size
+
+
+def known_offset(
+    spectra: Array, known: Array, noise_variance: float, waveform: Waveform, rough: CfoEstimate
+) -> CfoEstimate:
+    """Improve the `rough` offset, which the spectra of the `known` cells lack already."""
+    sent, unit = precode(known, waveform).astype(np.complex64, copy=False), _radians(waveform)
+    spread = min(_PRIOR_WIDTH * unit * rough.error, math.pi) + 1e-6
+    rotation, error = _likeliest_rotation(spectra, sent, max(noise_variance, LEAST_NOISE), spread)
+    return CfoEstimate(rough.offset + rotation / unit, error / unit, rough.method)
+
+
+@compiled
+def _matched(spectra: Array, sent: Array, positions: Array) -> tuple[Array, float]:
+    """Return the (carriers, K, J) least squares for transmitters whose cells are orthogonal.
+
+    With it goes its mean error, for noise of unit variance.
+    """
+    responses, error = (
+        np.zeros((len(positions), sent.shape[1], spectra.shape[1]), np.complex128),
+        0.0,
+    )
+    for index, k, j in np.ndindex(responses.shape):
+        match, energy, d = 0j, 0.0, positions[index]
+        for block in range(len(sent)):
+            match += spectra[block, j, d] * sent[block, k, d].conjugate()
+            energy += sent[block, k, d].real ** 2 + sent[block, k, d].imag ** 2
+        weight = 1 / max(energy, _LEAST_ENERGY)
+        responses[index, k, j], error = match * weight, error + weight
+    return responses, error / responses.size
+
+
+def known_fit(
+    spectra: Array, known: Array, noise_variance: float, waveform: Waveform, timing: Timing
+) -> Fit | None:
+    """Fit the channel to the first blocks, whose cells are `known`, unless no channel explains them."""
+    sent = precode(known, waveform).astype(np.complex64, copy=False)
+    responses, error = _matched(spectra, sent, waveform.data_positions)
+    error *= noise_variance
+    measured = np.vdot(responses, responses).real / responses.size
+    power = max(measured - error, measured / 4, 1e-12)
+    unit_error = error / power + _LEAST_ERROR
+    response, prior = smooth_response(responses / math.sqrt(power), unit_error, waveform, timing)
+    if not np.vdot(response, response).real > _EXPLAINED * response.size:
+        return None
+    return refine(spectra, response * math.sqrt(power), noise_variance, waveform, prior, 0)
+
+
+def payload_offset(fit: Fit, known_blocks: int, error: float) -> float:
+    """Return the offset that is left, from the m-th power of the symbols of a `known_fit`.
+
+    The fit has the phase right in the middle of the known blocks, and the offset within `error`.
+    """
+    waveform, order = fit.waveform, fit.waveform.constellation.symmetry
+    shrunk = (fit.symbols[known_blocks:] * (fit.sinr / (1 + fit.sinr)))[
+        ..., waveform.data_positions
+    ]
+    squares = shrunk * shrunk
+    # The points' mean fourth power is negative, and for BPSK the square is positive.
+    powers = (-squares * squares if order == 4 else squares).sum(axis=(1, 2))
+    length = fft.next_fast_len(2 * _GRID * (len(powers) + known_blocks))
+    rotations = 2 * np.pi * fft.fftfreq(length)
+    heights = (fft.fft(powers, length) * np.exp(-0.5j * rotations * (known_blocks + 1))).real
+    offsets = rotations / (order * _radians(waveform))
+    return float(offsets[np.where(np.abs(offsets) <= _REACH * error, heights, -np.inf).argmax()])

@@ -1,0 +1,85 @@
+"""Read one frame of link format 3 from its grid, and measure it against what was sent."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from ...arrays import Array
+from ...compiled import compiled
+from ...demodulation.grid import Grid
+from ...packets.format import Packet, Unpacker
+from ...packets.frame import Frame
+from ...packets.ldpc.code import Decoded
+
+_MEASURED_CELLS = 1000  # which give the SNR to 0.2 dB
+# Of the bits that a cell carries: a channel whose capacity is lower is not worth the decoder's time.
+_LEAST_CAPACITY = 0.8
+_TRUST = 0.1, 2.0  # the least and the most
+
+
+class Match(NamedTuple):
+    """Cells are `gain` times what was sent, with an `error` of so many times what their SINR says.
+
+    A tracker's wrong decisions hide part of the noise, so that these are not 1 for a weak signal.
+    """
+
+    gain: complex
+    error: float
+
+    @property
+    def snr_factor(self) -> float:
+        return abs(self.gain) ** 2 / self.error
+
+
+@compiled
+def _match(cells: Array, sinr: Array, sent: Array) -> tuple[complex, float]:
+    along, energy, power = 0j, 1e-30, 0.0
+    for index in np.ndindex(sent.shape):
+        along += cells[index] * sent[index].conjugate() * sinr[index]
+        energy += (sent[index].real ** 2 + sent[index].imag ** 2) * sinr[index]
+        power += (cells[index].real ** 2 + cells[index].imag ** 2) * sinr[index]
+    return along / energy, max((power - abs(along) ** 2 / energy) / sent.size, 1e-3)
+
+
+def match(grid: Grid, sent: Array) -> Match:
+    """Compare the first blocks with those that were `sent`."""
+    return Match(*_match(grid.cells, grid.sinr, sent))
+
+
+@compiled
+def _capacity(sinr: Array, factor: float, axes: int, bits: int) -> float:
+    """Return an upper bound on the bits that a cell carries, from a few of the blocks."""
+    some, total = sinr[len(sinr) // 8 :: len(sinr) // 4 + 1], 0.0
+    for value in some.ravel():
+        total += min(np.log1p(2 / axes * factor * value) / np.log(4), bits)
+    return total * axes / some.size
+
+
+@dataclass
+class Reading:
+    """A `frame` in its `grid`. It is not `decoded` if the channel is plainly too poor for it."""
+
+    frame: Frame
+    grid: Grid
+    match: Match
+    decoded: Decoded | None = None
+    packet: Packet | None = None
+    passed: bool = False
+
+
+def read_frame(frame: Frame, grid: Grid, unpacker: Unpacker) -> Reading:
+    reading, points = Reading(frame, grid, match(grid, frame.header)), frame.waveform.constellation
+    gain, error = reading.match
+    payload = np.s_[frame.header_blocks :]
+    factor = max(reading.match.snr_factor, _TRUST[0])
+    capacity = _capacity(grid.sinr[payload], factor, points.axes, points.bits_per_axis)
+    if not capacity > _LEAST_CAPACITY * frame.bits_per_cell:
+        return reading
+    trust = min(max(abs(gain) / error, _TRUST[0]), _TRUST[1])
+    reading.decoded = frame.decode(grid.cells[payload], grid.sinr[payload], trust)
+    (reading.passed,), (reading.packet,) = unpacker.unpack(reading.decoded.message[None])
+    if reading.passed:
+        blocks = frame.header_blocks + _MEASURED_CELLS // grid.cells[0].size + 1
+        reading.match = match(grid, frame.expected(reading.decoded, blocks)[0])
+    return reading
