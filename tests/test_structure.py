@@ -35,6 +35,7 @@ LAYERS = [
     "demodulation",
     "packets",
     "link",
+    "station",
     "simulation",
     "analysis",
     "bursts",

@@ -22,6 +22,7 @@ if TYPE_CHECKING:
     from .packets.format import Packet
     from .packets.layout import Link
     from .packets.reassembly import Reassembler
+    from .station import Station
     from .sync.cfo import CfoEstimator, estimate_cfo
     from .waveform import Waveform
 
@@ -43,6 +44,7 @@ __all__ = [
     "Pilots",
     "Reassembler",
     "Receiver",
+    "Station",
     "Status",
     "Transmitter",
     "Waveform",
@@ -76,6 +78,7 @@ _MODULES = {
     ".packets.format": ("Packet",),
     ".packets.layout": ("Link",),
     ".packets.reassembly": ("Reassembler",),
+    ".station": ("Station",),
     ".sync.cfo": ("CfoEstimator", "estimate_cfo"),
     ".waveform": ("Waveform",),
 }
