@@ -98,7 +98,7 @@ class Acquirer:
     def estimate(self, signal: Announced, blocks: Blocks) -> None:
         """Give a signal the chosen method's estimate, from `blocks` that share its cut."""
         assert signal.offset
-        offset = header_offset(signal, signal.offset).offset
+        offset = header_offset(signal.header, signal.known, signal.offset).offset
         signal.estimate = self._estimate(blocks.without(offset))
         signal.conditions = signal.conditions._replace(estimated=signal.estimate is not None)
 

@@ -158,11 +158,12 @@ _UNVERIFIED: tuple[Row, ...] = (
     (Attempt(LONG, Effort.SEARCH, checked=False), lambda c: True),
     (Attempt(LONGEST, Effort.SEARCH, checked=False), lambda c: not c.easy),
 )
-# The blocks are those after the header. Alone it starts a tracker, and a few more suit fast fading.
+# The blocks are those after the header. Alone it starts a tracker. Its last two suit fast fading,
+# and a slip or a radio that settles within it.
 _ANNOUNCED: tuple[Row, ...] = (
     (Attempt(0, Effort.DECODED, checked=False), lambda c: True),
     (Attempt(LONG, Effort.DECODED), lambda c: True),
-    (Attempt(2, Effort.DECODED), lambda c: True),
+    (Attempt(0, Effort.DECODED, -2), lambda c: c.alone),
     (Attempt(LONGEST_STEADY, Effort.DECODED), lambda c: True),
 )
 _INFERRED: tuple[Row, ...] = (

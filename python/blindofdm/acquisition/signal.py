@@ -112,6 +112,11 @@ class Announced(Signal):
             self.header.around(self.front, 0, count) if count > self.header.count else self.header
         )
 
+    def part(self, opening: Blocks, attempt: Attempt) -> Blocks:
+        """Return the header's last blocks, which a negative `first` counts."""
+        count = -(attempt.first or 0)
+        return self.header.part(self.header.count - count, count)
+
 
 @dataclass(kw_only=True)
 class Held(Signal):

@@ -17,6 +17,9 @@ PILOT_PERIOD = 256  # blocks
 # What the detector needs. A guard's sample shows as much as a step of the header, so a weak mode
 # also has as many of those as of these.
 _LEAST_BLOCKS, _LEAST_GUARD_SAMPLES = 8, 128
+# A carrier that has slipped in a fade is sure and wrong. So no belief exceeds these nats, over the
+# root of the code's redundancy. That costs under 0.05 dB on white noise.
+_SUREST = 4.0
 _SPREAD_BLOCKS = 24  # from which a single carrier's echoes can be undone blind
 
 
@@ -60,6 +63,7 @@ class Frame:
         self._cells, points = (self.blocks - self.header_blocks) * cells, waveform.constellation
         self.bits_per_cell = 8 * size / self._cells
         self._code = LdpcCode(size, self._cells, points.bits_per_symbol)
+        self._limit = _SUREST / (1 - 8 * size / (self._cells * points.bits_per_symbol)) ** 0.5
         self._shape = mapping.shape_of(waveform)
 
     def _with_pilots(self, blocks: int) -> Array:
@@ -93,7 +97,7 @@ class Frame:
         """Decode the cells after the header. Their true SINR is `trust` times the given one."""
         beliefs = np.empty((self._code.parts, self._code.sent), np.int8)
         cells, sinr = np.ascontiguousarray(cells, np.complex64), np.ascontiguousarray(sinr, "f4")
-        mapping.demap(cells, sinr, trust, *self._shape, beliefs)
+        mapping.demap(cells, sinr, trust, self._limit, *self._shape, beliefs)
         return self._code.decode(beliefs)
 
     def expected(self, decoded: Decoded, blocks: int | None = None) -> tuple[Array, Array]:

@@ -13,7 +13,7 @@ from ..arrays import Array
 from ..compiled import compiled, inlined
 from ..waveform import Waveform
 from ..waveform.framing import unbroken_runs
-from .ldpc.decoder import LARGEST_INPUT, UNITS_PER_NAT
+from .ldpc.decoder import UNITS_PER_NAT
 
 # The mean of a bit, as +1 for 1 and -1 for 0, by the byte of its belief.
 _MEANS = -np.tanh(np.arange(256).astype(np.int8) / (2 * UNITS_PER_NAT)).astype(np.float32)
@@ -36,12 +36,12 @@ def _copy_scaled(cells: Array, sinr: Array, scale: float, parts: Array, done: in
 
 
 @inlined
-def _write_bit(levels: Array, weights: Array, scale: float, fold: float, beliefs: Array) -> None:
+def _write_bit(levels: Array, weights: Array, scale: float, limit: float, fold: float, beliefs: Array) -> None:
     """Write the max-log beliefs in the sign of `levels`, and then fold them about `fold`.
 
     The levels count steps. Each whole one from the threshold puts another point between.
     """
-    limit, one = np.float32(LARGEST_INPUT), np.float32(1)
+    one = np.float32(1)
     for index in range(len(beliefs)):
         size = abs(levels[index])
         passed = min(np.floor(size), np.float32(2) * fold - one)
@@ -58,13 +58,17 @@ def demap(
     cells: Array,
     sinr: Array,
     trust: float,
+    limit: float,
     runs: Array,
     axes: int,
     bits: int,
     step: float,
     beliefs: Array,
 ) -> None:
-    """Fill (codewords, bits) `beliefs` from (blocks, K, used carriers) cells and their SINR."""
+    """Fill (codewords, bits) `beliefs` from (blocks, K, used carriers) cells and their SINR.
+
+    The true SINR is `trust` times that. No belief exceeds the `limit`, in nats.
+    """
     rows, weights = cells.reshape(-1, cells.shape[2]), sinr.reshape(-1, cells.shape[2])
     parts, done = np.empty((3, cells.size), np.float32), 0
     for row in range(len(rows)):
@@ -85,7 +89,7 @@ def demap(
                 parts[plane % axes, word * count :],
                 beliefs[word, plane * count :][:count],
             )
-            _write_bit(levels, parts[2, word * count :], scale, fold, out)
+            _write_bit(levels, parts[2, word * count :], scale, np.float32(limit * UNITS_PER_NAT), fold, out)
 
 
 @compiled

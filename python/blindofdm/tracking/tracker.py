@@ -246,10 +246,10 @@ class Tracker:
         twin._state = LoopState(np.array(now).copy()[()], *(part.copy() for part in arrays))
         return twin
 
-    def begin_frame(self, waveform: Waveform) -> None:
-        """Take the next block for the pilots' first, and the cells for this waveform's."""
+    def begin_frame(self, waveform: Waveform, frame_position: int) -> None:
+        """Take the next block to have this row of the pilots, and this waveform's constellation."""
         now, points = self._state.now, waveform.constellation
-        self.waveform, now["block"] = waveform, 0
+        self.waveform, now["block"] = waveform, frame_position
         now["axes"], now["levels"], now["step"] = points.axes, points.levels, points.step
 
     def peek(self, samples: Array) -> tuple[Array, Array]:

@@ -82,39 +82,42 @@ def known_offset(
 
 
 @compiled
-def _matched(spectra: Array, sent: Array, positions: Array) -> tuple[Array, float]:
-    """Return the (carriers, K, J) least squares for transmitters whose cells are orthogonal.
+def _least_squares(spectra: Array, sent: Array, positions: Array) -> tuple[Array, float, float]:
+    """Return the (carriers, K, J) responses, for transmitters whose cells are orthogonal.
 
-    With it goes its mean error, for noise of unit variance.
+    With them go the noise's variance that they leave, and their own error in that unit.
     """
-    responses, error = (
-        np.zeros((len(positions), sent.shape[1], spectra.shape[1]), np.complex128),
-        0.0,
-    )
-    for index, k, j in np.ndindex(responses.shape):
-        match, energy, d = 0j, 0.0, positions[index]
-        for block in range(len(sent)):
-            match += spectra[block, j, d] * sent[block, k, d].conjugate()
-            energy += sent[block, k, d].real ** 2 + sent[block, k, d].imag ** 2
-        weight = 1 / max(energy, _LEAST_ENERGY)
-        responses[index, k, j], error = match * weight, error + weight
-    return responses, error / responses.size
+    (blocks, streams, _), antennas = sent.shape, spectra.shape[1]
+    responses, left, error = np.zeros((len(positions), streams, antennas), np.complex128), 0.0, 0.0
+    for index, j in np.ndindex(len(positions), antennas):
+        received = spectra[:blocks, j, positions[index]]
+        for value in received:
+            left += float(value.real) ** 2 + float(value.imag) ** 2
+        for k in range(streams):
+            match, energy = 0j, 1e-30
+            for block, cell in enumerate(sent[:, k, positions[index]]):
+                match += np.complex128(received[block]) * cell.conjugate()
+                energy += float(cell.real) ** 2 + float(cell.imag) ** 2
+            responses[index, k, j] = match / max(energy, _LEAST_ENERGY)
+            left -= (match.real**2 + match.imag**2) / energy
+            error += 1 / max(energy, _LEAST_ENERGY)
+    return responses, left / ((blocks - streams) * len(positions) * antennas), error / responses.size
 
 
-def known_fit(
-    spectra: Array, known: Array, noise_variance: float, waveform: Waveform, timing: Timing
-) -> Fit | None:
-    """Fit the channel to the first blocks, whose cells are `known`, unless no channel explains them."""
+def known_fit(spectra: Array, known: Array, waveform: Waveform, timing: Timing) -> Fit | None:
+    """Fit the channel to the first blocks, whose cells are `known`, unless none explains them.
+
+    They show the noise better than a guard that echoes fill.
+    """
     sent = precode(known, waveform).astype(np.complex64, copy=False)
-    responses, error = _matched(spectra, sent, waveform.data_positions)
-    error *= noise_variance
-    measured = np.vdot(responses, responses).real / responses.size
-    power = max(measured - error, measured / 4, 1e-12)
-    unit_error = error / power + _LEAST_ERROR
-    response, prior = smooth_response(responses / math.sqrt(power), unit_error, waveform, timing)
+    responses, noise, error = _least_squares(spectra, sent, waveform.data_positions)
+    noise, measured = max(noise, LEAST_NOISE), np.vdot(responses, responses).real / responses.size
+    power = max(measured - noise * error, measured / 4, 1e-12)
+    error = noise * error / power + _LEAST_ERROR
+    response, prior = smooth_response(responses / math.sqrt(power), error, waveform, timing)
     if not np.vdot(response, response).real > _EXPLAINED * response.size:
         return None
-    return refine(spectra, response * math.sqrt(power), noise_variance, waveform, prior, 0)
+    return refine(spectra, response * math.sqrt(power), noise, waveform, prior, 0)
 
 
 def payload_offset(fit: Fit, known_blocks: int, error: float) -> float:

@@ -33,9 +33,10 @@ _RIGHT = 0.7, 2.0  # the least gain and the most error of a header that the trac
 
 @dataclass
 class Received:
-    """A frame as it was read, and the `tracker` that stands at its end."""
+    """A frame as it was read, the `state` at its start, and the `tracker` that stands at its end."""
 
     reading: Reading
+    state: SignalState
     tracker: Tracker
     found: Acquisition | None = None
 
@@ -61,26 +62,22 @@ class FrameProtocol:
         options, pilots = self._demodulator.options, frame_pilots(frame.waveform)
         return Tracker(frame.waveform, start, options, False, pilots, block)
 
-    def _tracked(self, tracker: Tracker, frame: Frame, guide: Array | None = None) -> Waiting[Grid]:
-        """Track a whole frame, from its first block."""
-        front, waveform, position = self._front, frame.waveform, tracker.position
+    def _tracked(self, tracker: Tracker, frame: Frame, guide: Array, done: int) -> Waiting[Grid]:
+        """Track a frame from block `done` on. The `guide` stands for its first blocks' decisions."""
+        front, waveform, position = self._front, frame.waveform, tracker.position - done * self._period
         shape = frame.blocks, waveform.transmitters, len(waveform.used_carriers)
-        cells, sinr, done = np.zeros(shape, np.complex64), np.zeros(shape, np.float32), 0
+        cells, sinr = np.zeros(shape, np.complex64), np.zeros(shape, np.float32)
         traces: list[Trace] | None = [] if self._demodulator.options.trace else None
-        tracker.begin_frame(waveform)
+        tracker.begin_frame(waveform, done)
         while done < frame.blocks and tracker.healthy:
-            first, count = tracker.position, min(tracker.batch, frame.blocks - done)
-            part, stop, done = (
-                np.s_[done : done + count],
-                first + count * self._period,
-                done + count,
-            )
+            first, count = tracker.position, min(tracker.batch, len(guide[done:]) or frame.blocks - done)
+            part, stop = np.s_[done : done + count], first + count * self._period
             if (yield from front.wait(stop)) <= first:
                 break
-            known = {} if guide is None else {"guide": guide[part]}
-            track = tracker.advance(front.read(first, stop), (cells[part], sinr[part]), **known)
+            track = tracker.advance(front.read(first, stop), (cells[part], sinr[part]), guide=guide[part])
             if traces is not None:
                 traces.append(Trace(first, *track[2:], tracker.noise_variance))
+            done += count
         return Grid(position, self._period, cells, sinr, traces=traces)
 
     def _read(self, frame: Frame, grid: Grid) -> Reading:
@@ -89,19 +86,23 @@ class FrameProtocol:
             self._demodulator.budget.spend(_DECODING * frame.blocks)
         return reading
 
-    def _follow_frame(self, tracker: Tracker, frame: Frame) -> Waiting[Received]:
+    def _follow_frame(self, tracker: Tracker, frame: Frame, first: int = 0) -> Waiting[Received]:
         """Track and read a frame. If it fails on a moving channel, its bits guide another try."""
+        state = tracker.state()
         before = tracker.copy() if tracker.fast else None
-        reading = self._read(frame, (yield from self._tracked(tracker, frame)))
+        # The header brings back the carriers that have slipped in a fade.
+        guide = frame.header if before else frame.header[:0]
+        reading = self._read(frame, (yield from self._tracked(tracker, frame, guide, first)))
         price = budget.tracking_price(frame.blocks, True)
         for _ in range(_FEEDBACK_ROUNDS if before else 0):
             if reading.passed or not (before and reading.decoded):
                 break
             if not self._demodulator.budget.buy(price, before.position):
                 break
-            tracker, guide = before.copy(), frame.expected(reading.decoded)[0]
-            reading = self._read(frame, (yield from self._tracked(tracker, frame, guide)))
-        return Received(reading, tracker)
+            tracker, guide = before.copy(), frame.expected(reading.decoded._replace(converged=True))[0]
+            reading = self._read(frame, (yield from self._tracked(tracker, frame, guide, first)))
+        state.cfo = tracker.cfo
+        return Received(reading, state, tracker)
 
     def _read_fit(self, found: Acquisition, frame: Frame, price: int) -> Received:
         """Read a frame that a fit covers. If it fails, the decoder's beliefs improve the fit."""
@@ -117,7 +118,7 @@ class FrameProtocol:
         last = frame.blocks - 1
         tracker = self._tracker(found.state(last), frame, last)
         tracker.advance(self._front.read(tracker.position, tracker.position + self._period))
-        return Received(reading, tracker)
+        return Received(reading, found.state(0), tracker)
 
     def judge(
         self, found: Acquisition, signal: Signal, attempt: Attempt
@@ -130,7 +131,8 @@ class FrameProtocol:
             received = self._read_fit(found, frame, attempt.price // 2)
         else:
             tracker = self._tracker(found.state(0, fading), frame)
-            received = yield from self._follow_frame(tracker, frame)
+            first = (found.blocks.start - signal.first) // self._period
+            received = yield from self._follow_frame(tracker, frame, first)
         received.found, reading = found, received.reading
         if reading.passed:
             return Judgement(Verdict.ACCEPTED, received)
@@ -159,10 +161,9 @@ class FrameProtocol:
         return position - since > interval * self._period
 
     def _deliver(self, received: Received) -> None:
-        reading, tracker, report = received.reading, received.tracker, self._report
+        reading, state, report = received.reading, received.state, self._report
         frame, grid, packet = reading.frame, reading.grid, reading.packet
         self._demodulator.controller.notify(Event.PASSED if reading.passed else Event.FAILED)
-        state = tracker.state()
         state.noise_variance /= reading.match.snr_factor + 1e-30
         report.mode = frame.mode.name
         if received.found:

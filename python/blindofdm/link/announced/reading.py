@@ -34,12 +34,13 @@ class Match(NamedTuple):
 
 @compiled
 def _match(cells: Array, sinr: Array, sent: Array) -> tuple[complex, float]:
-    along, energy, power = 0j, 1e-30, 0.0
+    along, energy, power, count = 0j, 1e-30, 0.0, 1e-30
     for index in np.ndindex(sent.shape):
         along += cells[index] * sent[index].conjugate() * sinr[index]
         energy += (sent[index].real ** 2 + sent[index].imag ** 2) * sinr[index]
         power += (cells[index].real ** 2 + cells[index].imag ** 2) * sinr[index]
-    return along / energy, max((power - abs(along) ** 2 / energy) / sent.size, 1e-3)
+        count += sinr[index] > 0
+    return along / energy, max((power - abs(along) ** 2 / energy) / count, 1e-3)
 
 
 def match(grid: Grid, sent: Array) -> Match:

@@ -13,7 +13,6 @@ from ...dsp.byte_lanes import BYTES, filled, load, store
 
 # Finer units let beliefs saturate too early, and lose more than they gain.
 UNITS_PER_NAT = 4
-LARGEST_INPUT = 48  # so that three sure checks can overturn a bit that an impulse has spoiled
 # Min-sum overstates a message by up to log 2, where its two weakest inputs are alike. So a quarter
 # of what their difference lacks of the first number is taken off. The third weakest is not kept,
 # and the second number stands for that.
