@@ -66,11 +66,14 @@ class Frame:
         self._limit = _SUREST / (1 - 8 * size / (self._cells * points.bits_per_symbol)) ** 0.5
         self._shape = mapping.shape_of(waveform)
 
+    def pilots(self, blocks: int) -> Array:
+        """Return those of its first blocks."""
+        return frame_pilots(self.waveform).take(np.arange(blocks), axis=0, mode="wrap")
+
     def _with_pilots(self, blocks: int) -> Array:
         waveform = self.waveform
         cells = np.empty((blocks, waveform.transmitters, len(waveform.used_carriers)), np.complex64)
-        pilots = frame_pilots(waveform).take(np.arange(blocks), axis=0, mode="wrap")
-        cells[..., waveform.pilot_positions] = pilots
+        cells[..., waveform.pilot_positions] = self.pilots(blocks)
         return cells
 
     @cached_property

@@ -21,14 +21,18 @@ from ...packets.announcement import announcer
 from ...packets.format import Unpacker
 from ...packets.frame import Frame, frame_of, frame_pilots
 from ...sync.front_end import FrontEnd
+from ...sync.timing import variance
 from ...tracking.tracker import Tracker
 from ..report import Report
 from .finder import AnnouncedFrame, FrameFinder
-from .reading import Reading, read_frame
+from .reading import Reading, has_broken_off, read_frame
 
 _FEEDBACK_ROUNDS = 2  # after which a failed packet seldom passes
 _DECODING = 3  # the price of each block of a packet that fails
-_RIGHT = 0.7, 2.0  # the least gain and the most error of a header that the tracker has right
+_SURE_BLOCKS = 128  # of a frame, from which on its pilots may end it early
+_ENDED = 0.4  # of the last block's power: a fall that chance does not make
+# Of a header that the tracker has right. In much noise its wrong decisions lower the gain.
+_LEAST_GAIN, _MOST_PHASE, _MOST_ERROR = 0.4, 0.2, 2.0
 
 
 @dataclass
@@ -41,10 +45,11 @@ class Received:
     found: Acquisition | None = None
 
     @property
-    def was_followed(self) -> bool:
-        """Whether the header came out as the tracker expected it."""
+    def is_past_help(self) -> bool:
+        """Whether the channel is too poor for the mode, although the header came out right."""
         gain, error = self.reading.match
-        return gain.real > _RIGHT[0] * abs(gain) > _RIGHT[0] ** 3 and error < _RIGHT[1]
+        right = gain.real > _LEAST_GAIN and abs(gain.imag) < _MOST_PHASE and error < _MOST_ERROR
+        return right and not self.reading.decoded
 
 
 class FrameProtocol:
@@ -78,6 +83,8 @@ class FrameProtocol:
             if traces is not None:
                 traces.append(Trace(first, *track[2:], tracker.noise_variance))
             done += count
+            if _SURE_BLOCKS <= done < frame.blocks and has_broken_off(frame, cells[:done], sinr):
+                break
         return Grid(position, self._period, cells, sinr, traces=traces)
 
     def _read(self, frame: Frame, grid: Grid) -> Reading:
@@ -86,10 +93,10 @@ class FrameProtocol:
             self._demodulator.budget.spend(_DECODING * frame.blocks)
         return reading
 
-    def _follow_frame(self, tracker: Tracker, frame: Frame, first: int = 0) -> Waiting[Received]:
+    def _follow_frame(self, tracker: Tracker, frame: Frame, first: int = 0, following: bool = False) -> Waiting[Received]:
         """Track and read a frame. If it fails on a moving channel, its bits guide another try."""
         state = tracker.state()
-        before = tracker.copy() if tracker.fast else None
+        before = tracker.copy() if tracker.fast and (tracker.moved or following) else None
         # The header brings back the carriers that have slipped in a fade.
         guide = frame.header if before else frame.header[:0]
         reading = self._read(frame, (yield from self._tracked(tracker, frame, guide, first)))
@@ -136,9 +143,7 @@ class FrameProtocol:
         received.found, reading = found, received.reading
         if reading.passed:
             return Judgement(Verdict.ACCEPTED, received)
-        hopeless = (
-            not reading.decoded and attempt.effort is Effort.DECODED and received.was_followed
-        )
+        hopeless = attempt.effort is Effort.DECODED and received.is_past_help
         verdict = Verdict.HOPELESS if hopeless else Verdict.PLAUSIBLE
         return Judgement(verdict, received, reading.match.snr_factor)
 
@@ -147,7 +152,10 @@ class FrameProtocol:
         front, first = self._front, tracker.position
         for blocks in dict.fromkeys([last.header_blocks, self._announcer.longest]):
             yield from front.wait(stop := first + blocks * self._period)
-            cells, sinr = tracker.peek(front.read(first, stop))
+            samples = front.read(first - self._period, stop)
+            if variance(samples[:, self._period :]) < _ENDED * variance(samples[:, : self._period]):
+                break
+            cells, sinr = tracker.peek(samples[:, self._period :])
             if heard := self._announcer.find(cells * np.sqrt(sinr), 1):
                 return frame_of(front.waveform, heard.mode, heard.length)
         return None
@@ -203,13 +211,13 @@ class FrameProtocol:
             if not frame or self._is_due(since, end + frame.blocks * self._period // 2):
                 return finder.expect(end).position
             front.release(end - front.survey_interval - front.survey_length)
-            received = yield from self._follow_frame(tracker, frame)
-            reading = received.reading
-            if not (reading.passed or (received.was_followed and self._is_past_help(reading))):
+            received = yield from self._follow_frame(tracker, frame, following=True)
+            if self._is_worth_attempts(received):
                 return finder.expect(end).position
 
-    def _is_past_help(self, reading: Reading) -> bool:
-        work = self._demodulator.budget
-        return not (
-            reading.decoded and work.affords(0, reading.grid.end, 2 * budget.SIGNAL_RESERVE)
-        )
+    def _is_worth_attempts(self, received: Received) -> bool:
+        """Tell whether a frame has failed, and a new fit might do better and can be afforded."""
+        reading, reserve = received.reading, 2 * budget.SIGNAL_RESERVE
+        if reading.passed or received.is_past_help:
+            return False
+        return self._demodulator.budget.affords(0, reading.grid.end, reserve)

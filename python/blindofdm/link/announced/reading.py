@@ -15,6 +15,9 @@ from ...packets.ldpc.code import Decoded
 _MEASURED_CELLS = 1000  # which give the SNR to 0.2 dB
 # Of the bits that a cell carries: a channel whose capacity is lower is not worth the decoder's time.
 _LEAST_CAPACITY = 0.8
+# The least share of the pilots that is right in a frame that can be decoded, and the sum of their
+# SINR at which that is measured to within 0.05.
+_RIGHT_PILOTS, _CLEAR_PILOTS = 0.25, 200
 _TRUST = 0.1, 2.0  # the least and the most
 
 
@@ -46,6 +49,14 @@ def _match(cells: Array, sinr: Array, sent: Array) -> tuple[complex, float]:
 def match(grid: Grid, sent: Array) -> Match:
     """Compare the first blocks with those that were `sent`."""
     return Match(*_match(grid.cells, grid.sinr, sent))
+
+
+def has_broken_off(frame: Frame, cells: Array, sinr: Array) -> bool:
+    """Tell whether the pilots of a frame's first `cells` are clear, and most of them are wrong."""
+    positions = frame.waveform.pilot_positions
+    pilots, weights = cells.take(positions, axis=-1), sinr[: len(cells)].take(positions, axis=-1)
+    gain = _match(pilots, weights, frame.pilots(len(cells)).astype(np.complex64))[0]
+    return bool(weights.sum() > _CLEAR_PILOTS and gain.real < _RIGHT_PILOTS)
 
 
 @compiled
