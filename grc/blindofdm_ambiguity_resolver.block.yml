@@ -52,6 +52,6 @@ documentation: |-
   Refine: on, the constellation improves the estimate, and the tracker follows fading. If the estimate decodes nothing, or the lock is lost later, the constellation's own search takes over. Off, each estimate equalises the blocks that it covers and is held until the next, and the pilots alone fix its ambiguity; set the Covariance Accumulator's interval to suit the channel. Burst framing needs it on.
   Search too: the constellation's search comes first, and needs no estimate. In burst framing it always does.
 
-  status: a dictionary of locked, decoding, cfo, snr_db, response, method, cfo_method, refined, position and end. It is locked while the pilots or the header are right, and decoding while packets pass too. method names what gave the lock.
+  status: a dictionary of locked, decoding, cfo, snr_db, response, method, instead_of, cfo_method, refined, position and end. It is locked while the pilots or the header are right, and decoding while packets pass too. method names what gave the lock. If that is not the estimate's method, instead_of names that one, and standard error tells.
 
 file_format: 1

@@ -14,9 +14,9 @@ parameters:
   default: '1'
 - id: method
   label: Method
-  dtype: enum
+  dtype: string
   default: auto
-  options: [auto, prefix, null-carriers, esprit, covariance]
+  options: [auto, prefix, null-carriers, esprit, esprit-ls, esprit-sls, covariance]
 - id: forgetting
   label: Forgetting
   dtype: real
@@ -25,12 +25,17 @@ parameters:
   label: Window
   dtype: int
   default: '0'
-  hide: ${ 'none' if method in ('esprit', 'covariance') else 'all' }
+  hide: ${ 'none' if method.startswith(('esprit', 'covariance')) else 'all' }
 - id: interval
   label: Interval (blocks)
   dtype: int
   default: '65536'
   hide: part
+- id: options
+  label: Options
+  dtype: raw
+  default: '{}'
+  hide: ${ 'none' if options else 'part' }
 
 inputs:
 - dtype: complex
@@ -48,8 +53,8 @@ asserts:
 templates:
   imports: from gnuradio import blindofdm
   make: >-
-    blindofdm.cfo_estimator(${waveform}, antennas=${antennas}, method='${method}',
-    forgetting=${forgetting}, window=${window}, interval=${interval})
+    blindofdm.cfo_estimator(${waveform}, antennas=${antennas}, method=${method},
+    forgetting=${forgetting}, window=${window}, interval=${interval}, options=${options})
   callbacks:
   - set_forgetting(${forgetting})
 
@@ -58,10 +63,11 @@ documentation: |-
 
   Waveform: the waveform variable, or a preset's name.
   Antennas: the number of receive antennas.
-  Method: prefix, esprit and covariance need a cyclic prefix. All but auto and prefix need null carriers.
+  Method: prefix, the ESPRITs and covariance need a cyclic prefix. All but auto and prefix need null carriers. You may also type FILE.py:FUNCTION, or the name of a registered method.
   Forgetting: the weight of each block against the next.
   Window: the length of the subspace methods' snapshot. 0 lets the method choose.
   Interval: the blocks between two estimates.
+  Options: a dictionary of a registered method's own.
 
   estimate: a dictionary of cfo, error, method, position and end, for display.
 

@@ -14,7 +14,7 @@ parameters:
   default: '1'
 - id: method
   label: Method
-  dtype: enum
+  dtype: string
   default: mmse
   options: [mmse, zf, block-mmse, block-zf]
   option_labels: [MMSE, Zero forcing, Block MMSE, Block zero forcing]
@@ -35,15 +35,15 @@ asserts:
 templates:
   imports: from gnuradio import blindofdm
   make: >-
-    blindofdm.equaliser(${waveform}, antennas=${antennas}, method='${method}')
+    blindofdm.equaliser(${waveform}, antennas=${antennas}, method=${method})
   callbacks:
-  - set_method('${method}')
+  - set_method(${method})
 
 documentation: |-
   Equalises each segment with its blindofdm_channel tag, combining the antennas and separating the transmitters. It gives unbiased symbols, and their quality as a blindofdm_sinr tag. A segment with no channel gives zeros.
 
   Waveform: the waveform variable, or a preset's name.
   Antennas: the number of receive antennas.
-  Method: MMSE and zero forcing work on each carrier. The block methods are for zero padding. They invert a whole block, padding included, and so survive a null on a carrier; they are slower.
+  Method: MMSE and zero forcing work on each carrier. The block methods are for zero padding. They invert a whole block, padding included, and so survive a null on a carrier; they are slower. You may also type FILE.py:FUNCTION, or the name of a registered equaliser.
 
 file_format: 1

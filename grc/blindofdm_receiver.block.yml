@@ -39,9 +39,9 @@ parameters:
   hide: ${ 'none' if method_options else 'part' }
 - id: cfo_method
   label: Offset method
-  dtype: enum
+  dtype: string
   default: auto
-  options: [auto, prefix, null-carriers, esprit, covariance]
+  options: [auto, prefix, null-carriers, esprit, esprit-ls, esprit-sls, covariance]
   hide: ${ 'part' if cfo_method == 'auto' else 'none' }
 - id: cfo_options
   label: Offset options
@@ -65,7 +65,7 @@ parameters:
   hide: ${ 'all' if refine else 'none' }
 - id: equaliser
   label: Equaliser
-  dtype: enum
+  dtype: string
   default: mmse
   options: [mmse, zf]
   option_labels: [MMSE, Zero forcing]
@@ -107,9 +107,9 @@ asserts:
 templates:
   imports: from gnuradio import blindofdm
   make: >-
-    blindofdm.receiver(${waveform}, antennas=${antennas}, equaliser='${equaliser}',
+    blindofdm.receiver(${waveform}, antennas=${antennas}, equaliser=${equaliser},
     forgetting=${forgetting}, length_tag=${length_tag}, report_interval=${report_interval},
-    method=${method}, method_options=${method_options}, cfo_method='${cfo_method}',
+    method=${method}, method_options=${method_options}, cfo_method=${cfo_method},
     cfo_options=${cfo_options}, refine=${refine}, covariance_forgetting=${covariance_forgetting},
     interval=${interval}, sample_rate=${sample_rate}, link_rate=${link_rate}, tune=${tune},
     long_search=${long_search})
@@ -125,13 +125,13 @@ documentation: |-
   Sample rate: that of the input. It may stay 0 unless a link rate or a tuning is given.
   Link rate: the waveform's own rate, to which the input is converted. 0 takes the sample rate.
   Tune: the signal's centre, in hertz above the input's. It may be negative. Use it to keep the link away from a radio's DC spur.
-  Method: pick one, or type the name of a registered method. One that is not installed as an entry point needs an Import block for its module. auto is the fastest and the most robust.
+  Method: pick one, or type FILE.py:FUNCTION or the name of a registered method. A name that is not installed as an entry point needs an Import block for its module. auto is the fastest and the most robust.
   Method options: a dictionary of the method's own, such as {'repetition': 4} or {'order': 8}.
-  Offset method, Offset options: the same for the carrier offset. esprit and covariance take {'window': 60}.
+  Offset method, Offset options: the same for the carrier offset. The ESPRITs and covariance take {'window': 60}.
   Refine: on, the constellation improves the method's estimate, and the tracker follows the channel. Off, the method's own estimate equalises, and the pilots alone fix its ambiguity.
   Covariance forgetting: the weight of each block against the next in the method's average.
   Interval: without refinement, the blocks between two estimates. 0 takes 1/(1 - covariance forgetting).
-  Equaliser: the two differ for single carrier and for several transmitters.
+  Equaliser: the two differ for single carrier and for several transmitters. Your own is typed as for Method.
   Forgetting: the weight that the tracked channel keeps in each block, such as 0.95. With 0 the receiver adapts it.
   Long search: lifts the limit on the work spent acquiring. It suits a difficult recording, and may fall behind a radio.
   Length tag: if set, a tag of this name gives the length of each payload on the byte output.
@@ -140,7 +140,7 @@ documentation: |-
   out: the payloads end to end. A lost packet leaves no trace.
   packets: a PDU for each packet, with transfer, sequence and last. Connect a Packet File Sink.
   pdus: a PDU for each message that arrived whole.
-  status: a dictionary of locked, decoding, stale, cfo, snr_db, response, position, method, cfo_method, refined, swapped, q_delay, clock_ppm and interferers, which is a vector of dictionaries of frequency, width and level_db. While there is no lock it holds only locked, position, and the snr_db that the guard shows, which is NaN with no signal.
+  status: a dictionary of locked, decoding, stale, cfo, snr_db, response, position, method, instead_of, cfo_method, refined, swapped, q_delay, clock_ppm and interferers, which is a vector of dictionaries of frequency, width and level_db. instead_of is a named method that did not give the lock, which standard error also tells. While there is no lock it holds only locked, position, and the snr_db that the guard shows, which is NaN with no signal.
   symbols: a PDU of equalised symbols, for a constellation sink.
   lock: the pair (locked . true or false), for a QT GUI LED Indicator.
 

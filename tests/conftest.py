@@ -22,9 +22,10 @@ def captures():
 
 @pytest.fixture
 def register(monkeypatch):
-    """`register_method`, undone when the test ends."""
-    from blindofdm import register_method
-    from blindofdm.estimation import METHODS
+    """`register_method`. Every kind of registration is undone when the test ends."""
+    from blindofdm import equalisation, estimation, register_method
+    from blindofdm.sync import cfo
 
-    monkeypatch.setattr(METHODS, "known", dict(METHODS.known))
+    for registry in estimation.METHODS, cfo.METHODS, equalisation.EQUALISERS:
+        monkeypatch.setattr(registry, "known", dict(registry.known))
     return register_method

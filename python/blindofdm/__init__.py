@@ -7,7 +7,7 @@ if TYPE_CHECKING:
     from .analysis import Analysis, analyze
     from .bursts import Burst, BurstDemodulator, demodulate_bursts
     from .demodulation.recording import Demodulation, demodulate
-    from .equalisation import equalise
+    from .equalisation import equalise, register_equaliser
     from .errors import BlindOfdmError, InputError, NoSignalError
     from .estimation import (
         ChannelEstimate,
@@ -22,7 +22,7 @@ if TYPE_CHECKING:
     from .packets.format import Packet
     from .packets.layout import Link
     from .packets.reassembly import Reassembler
-    from .sync.cfo import CfoEstimator, estimate_cfo
+    from .sync.cfo import CfoEstimator, estimate_cfo, register_cfo_method
     from .waveform import Waveform
 
 __version__ = "1.2.0"
@@ -53,6 +53,8 @@ __all__ = [
     "equalise",
     "estimate_cfo",
     "estimate_channel",
+    "register_cfo_method",
+    "register_equaliser",
     "register_method",
 ]
 
@@ -60,7 +62,7 @@ __all__ = [
 _MODULES = {
     ".analysis": ("Analysis", "analyze"),
     ".bursts": ("Burst", "BurstDemodulator", "demodulate_bursts"),
-    ".equalisation": ("equalise",),
+    ".equalisation": ("equalise", "register_equaliser"),
     ".errors": ("BlindOfdmError", "InputError", "NoSignalError"),
     ".estimation": (
         "ChannelEstimate",
@@ -76,7 +78,7 @@ _MODULES = {
     ".packets.format": ("Packet",),
     ".packets.layout": ("Link",),
     ".packets.reassembly": ("Reassembler",),
-    ".sync.cfo": ("CfoEstimator", "estimate_cfo"),
+    ".sync.cfo": ("CfoEstimator", "estimate_cfo", "register_cfo_method"),
     ".waveform": ("Waveform",),
 }
 

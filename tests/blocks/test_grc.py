@@ -131,6 +131,22 @@ def is_sentence(text):
     return re.fullmatch(r"[^a-z].* .*[.?]", text) and not re.search("Assertion|wrong form", text)
 
 
+def test_a_users_functions_can_be_typed_into_the_blocks(platform, register):
+    path = ROOT / "tests" / "own_estimators.py"
+    method, offset, equaliser = (
+        f"{path}:{name}" for name in ("least_squares", "prefix_phase", "zero_forcing")
+    )
+    for name, values in [
+        ("receiver", {"method": method, "cfo_method": offset, "equaliser": equaliser}),
+        ("channel_estimator", {"method": method}),
+        ("cfo_estimator", {"method": offset, "options": "{'skip': 2}"}),
+        ("equaliser", {"method": equaliser}),
+    ]:
+        block, errors = placed(platform, name, **values)
+        assert errors == []
+        assert all(value in block.templates.render("make") for value in values.values())
+
+
 def test_an_error_names_the_parameter_by_its_label(platform):
     errors = placed(platform, "waveform", packet_size="0")[1]
     assert errors == ["Packet size must be from 1 to 65535, not 0."]

@@ -8,8 +8,9 @@ from typing import Any
 from ..arrays import Array
 from ..covariance.accumulator import check_forgetting
 from ..errors import InputError
-from ..estimation import ChannelEstimate, covariance_ml, finite_alphabet
+from ..estimation import METHODS, ChannelEstimate, covariance_ml, finite_alphabet
 from ..estimation.alphabet import fit_channel, quick_fit
+from ..estimation.ambiguity import resembles
 from ..estimation.duration import likelihood_is_quick
 from ..sync.cfo import CfoEstimate, prefix, symbols
 from ..sync.interference import without_spoiled
@@ -65,8 +66,9 @@ class Acquirer:
         self.waveform = waveform = cells.waveform
         self.forgetting = check_forgetting(forgetting, "the covariance's forgetting factor")
         self.offset = OffsetStep(waveform, cfo_method, cfo_options)
-        method = str(method).strip().lower()
-        self._chosen = not refine or method not in ("auto", finite_alphabet.NAME)
+        method = METHODS.key(method)
+        self.named = None if method in ("auto", finite_alphabet.NAME) else method
+        self._chosen = not refine or self.named is not None
         self._assisted = method != finite_alphabet.NAME and (
             self._chosen or antennas * waveform.block_length <= _LONGEST_SNAPSHOT
         )
@@ -154,5 +156,8 @@ class Acquirer:
             if estimate:
                 hint = frequency_response(estimate.taps, waveform).transpose(1, 2, 0)
             fit = fit_channel(spectra, noise, waveform, delay, samples, hint)
+            # Refinement may reach the channel from any start, and that is not the method's doing.
+            if estimate and not resembles(estimate.taps, fit.response, waveform):
+                estimate = None
         method = estimate.method if estimate else finite_alphabet.NAME
         return Acquisition(blocks, cfo, fit, method, offset.method, intact).drifting(drift)

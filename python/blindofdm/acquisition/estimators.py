@@ -18,7 +18,7 @@ from ..estimation.estimator import checked_method, checked_options
 from ..estimation.method import Options, require_receivers
 from ..estimation.recursion import Recursion
 from ..sync.cfo import CfoEstimate, CfoEstimator, auto, prefix, symbols
-from ..sync.cfo.null_carriers import rank_offsets
+from ..sync.cfo.null_carriers import rank_offsets, with_whole_part
 from ..waveform import Waveform
 from ..waveform.cells import CellModel
 from ..waveform.description import whole_number
@@ -56,20 +56,21 @@ class _Step:
 
 
 class OffsetStep(_Step):
-    """The carrier offset of whole blocks. The only option is the subspace methods' `window`."""
+    """The carrier offset of whole blocks. `options` are a `window`, or a registered method's."""
 
     def __init__(
         self, waveform: Waveform, method: str = "auto", options: Mapping[str, Any] | None = None
     ) -> None:
         options = {name: value for name, value in (options or {}).items() if value is not None}
-        window = options.pop("window", None)
-        if options:
-            raise InputError(f"the offset methods take the option window, not {min(options)}")
-        window = None if window is None else whole_number("window", window, 0, 1 << 31)
-        self._estimator = CfoEstimator(waveform, method, window)
-        self.waveform, self.name = waveform, self._estimator.method.name
-        if window is not None and self.name in ("esprit", "covariance"):
-            whole_number("window", window, len(waveform.used_carriers), waveform.fft_size - 1)
+        for name in sorted(options.keys() & {"forgetting", "memory", "waveform", "method"}):
+            raise InputError(f"{name} is no option of an offset method in a link")
+        self._estimator = CfoEstimator(waveform, method, **options)
+        chosen = self._estimator.method
+        self.waveform, self.name, self._external = waveform, chosen.name, bool(chosen.check_own)
+        if "window" in options and not self._external:
+            used, size = len(waveform.used_carriers), waveform.fft_size
+            limits = (used, size - 1) if chosen.takes("window") else (0, 1 << 31)
+            whole_number("window", options["window"], *limits)
         self._bins = np.arange(waveform.fft_size)
         self.statistic = self._estimator.accumulator.statistic
         # With no null carrier, only the rotation of single-carrier symbols shows whole spacings.
@@ -104,13 +105,25 @@ class OffsetStep(_Step):
             return auto.rough_estimate(
                 samples, Covariance(mean, len(samples), count, count), waveform
             )
-        return self._attempt(
+        found = self._attempt(
             lambda: self._estimator.estimate(covariance_of(samples, self.statistic)), count
         )
+        return found and self._completed(found, samples)
+
+    def _completed(self, found: CfoEstimate, samples: Array) -> CfoEstimate:
+        """Give a user's fraction of a spacing its whole part, as the package's methods get it."""
+        waveform, fraction = self.waveform, abs(found.offset) <= 0.5
+        if not (self._external and fraction and samples.shape[1] >= waveform.block_length):
+            return found
+        products = covariance_of(samples, GuardProducts(waveform))
+        whole = with_whole_part(found, products.values[0], products.looks, waveform)
+        changed = round(whole.offset - found.offset)
+        return replace(whole, method=f"{found.method}+null-carriers") if changed else whole
 
     def estimate(self, covariance: Covariance, samples: Array) -> CfoEstimate | None:
         """Estimate in full from an average of `statistic`, and `samples` of the same signal."""
         found = self._attempt(lambda: self._estimator.estimate(covariance), covariance.blocks)
+        found = found and self._completed(found, samples)
         if found is None or not self._open:
             return found
         waveform = self.waveform

@@ -2,6 +2,7 @@
 
 import cmath
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -46,7 +47,8 @@ class SignalState:
 class Acquisition:
     """A `fit` to `blocks` without their offset `cfo`.
 
-    `method` and `cfo_method` name what ran, and `intact` is as in `SignalState`.
+    `method` and `cfo_method` name what ran, and `intact` is as in `SignalState`. `external` is
+    a user's equaliser, as in `TrackerOptions`.
     """
 
     blocks: Blocks
@@ -55,6 +57,7 @@ class Acquisition:
     method: str
     cfo_method: str
     intact: Array | None = None
+    external: Callable[..., None] | None = None
 
     @property
     def middle(self) -> int:

@@ -6,23 +6,23 @@ from ..slow import progress
 from ..sync.cfo import METHODS, measure_cfo
 from ..sync.cfo.estimator import expected_seconds
 from .block_options import add_block_options, read_blocks
-from .options import waveform_from
+from .options import add_settings_option, waveform_from
 from .output import report
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_block_options(parser, METHODS)
+    add_settings_option(parser, "--method-option", "an option of the method; may be repeated")
 
 
 def run(arguments: argparse.Namespace) -> int:
     waveform = waveform_from(arguments)
     recording, start = read_blocks(arguments, waveform)
     samples, rate = recording.samples, recording.sample_rate
-    method = arguments.method.strip().lower()
+    method = METHODS.key(arguments.method)
     with progress(method, expected_seconds(method, waveform)):
-        found = measure_cfo(
-            samples, waveform, method, arguments.window, forgetting=arguments.forgetting
-        )
+        options = {"window": arguments.window, "forgetting": arguments.forgetting}
+        found = measure_cfo(samples, waveform, method, **options | dict(arguments.method_option))
     hertz = found.offset * rate / waveform.fft_size if rate else None
     facts = {
         "cfo": found.offset,

@@ -5,7 +5,6 @@ import shlex
 import warnings
 from pathlib import Path
 
-from ..estimation import METHODS
 from ..installation import companion
 from .output import report
 
@@ -46,7 +45,7 @@ def run(arguments: argparse.Namespace) -> int:
         return 0
 
     folder = arguments.blocks or companion.default_blocks_folder()
-    blocks = companion.install_blocks(folder, list(METHODS))
+    blocks = companion.install_blocks(folder)
     # Companion lists only the folders that exist, so it is asked again.
     if not arguments.blocks and not any(
         map(folder.samefile, companion.companion_folders().searched)

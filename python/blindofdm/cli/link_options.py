@@ -49,7 +49,7 @@ def add_receiver_options(parser: argparse.ArgumentParser, several_methods: bool 
         default="auto",
         metavar="NAME[,NAME...]" if several_methods else "NAME",
         help=f"the channel estimator{', or several to compare' * several_methods}: "
-        f"{', '.join(METHODS)} (default: %(default)s)",
+        f"{', '.join(METHODS)}, or FILE.py:FUNCTION (default: %(default)s)",
     )
     add_settings_option(
         group, "--method-option", "an option of the method, such as repetition=3; may be repeated"
@@ -85,8 +85,9 @@ def add_receiver_options(parser: argparse.ArgumentParser, several_methods: bool 
     add(
         "--equaliser",
         default="mmse",
-        metavar="|".join(EQUALISERS),
-        help="they differ for single carrier and for several transmitters (default: %(default)s)",
+        metavar="NAME",
+        help=f"{' or '.join(EQUALISERS)}, which differ for single carrier and for several "
+        "transmitters, or your own (default: %(default)s)",
     )
     add(
         "--forgetting",

@@ -10,6 +10,11 @@ _GAPS_SHOWN = 12
 _NOTABLE_PPM = 100  # more than a crystal errs by
 
 
+def _fallback_locks(receiver: Receiver) -> int:
+    named = receiver.named_method
+    return receiver.acquisitions - receiver.locks_by_method[named] if named else 0
+
+
 def reception_facts(receiver: Receiver, file: Reassembler) -> dict[str, Any]:
     return {
         "complete": file.complete,
@@ -22,6 +27,8 @@ def reception_facts(receiver: Receiver, file: Reassembler) -> dict[str, Any]:
         "snr_db": receiver.status.snr_db,
         "acquisitions": receiver.acquisitions,
         "method": receiver.status.method,
+        "named_method": receiver.named_method,
+        "fallback_locks": _fallback_locks(receiver),
         "cfo_method": receiver.status.cfo_method,
         "refined": receiver.status.refined,
         "locks_by_method": dict(receiver.locks_by_method),
@@ -46,6 +53,11 @@ def method_rows(receiver: Receiver) -> dict[str, str]:
         "channel method": f"{names}, {'refined' if status.refined else 'not refined'}",
         "offset method": str(status.cfo_method),
     }
+    if missed := _fallback_locks(receiver):
+        rows["fallback"] = (
+            f"{receiver.named_method} did not give {missed} of {receiver.acquisitions} locks, so "
+            "this result is not its own; --no-refine judges it alone"
+        )
     if receiver.search_was_cut:
         rows["search"] = "was cut short to keep up; --long-search may find more"
     if status.swapped:

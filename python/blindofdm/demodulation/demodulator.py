@@ -164,6 +164,7 @@ class Demodulator:
                 break
             found = self.acquirer.fit(blocks, attempt.effort, offset, signal, drift)
             if found and np.vdot(found.fit.response, found.fit.response).real > _NO_CHANNEL**2:
+                found.external = self.options.external
                 best = best.or_better((yield from judge(found, signal, attempt)))
             if best.final or (conditions.brief and best.result is not None):
                 break

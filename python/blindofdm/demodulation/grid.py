@@ -83,8 +83,10 @@ def fitted_grid(found: Acquisition) -> Grid:
     sinr[:] = fit.sinr
     if intact is not None and waveform.precoder == "ofdm":
         sinr /= 1 + sinr * (1 - intact) / (intact + 1e-3)
-    shape = found.blocks.start, waveform.block_length
-    return Grid(*shape, fit.symbols, sinr, fit.response, waveform.constellation.symmetry)
+    shape, cells = (found.blocks.start, waveform.block_length), fit.symbols
+    if found.external:
+        found.external(*fitted_trace(found)[1:], cells := np.empty_like(cells), sinr)
+    return Grid(*shape, cells, sinr, fit.response, waveform.constellation.symmetry)
 
 
 def fitted_trace(found: Acquisition) -> Trace:

@@ -1,5 +1,5 @@
 """Equalisers: from samples and a channel to symbols."""
 
-from .equaliser import EQUALISERS, Equaliser, equalise
+from .equaliser import EQUALISERS, Equaliser, equalise, register_equaliser
 
-__all__ = ["EQUALISERS", "Equaliser", "equalise"]
+__all__ = ["EQUALISERS", "Equaliser", "equalise", "register_equaliser"]

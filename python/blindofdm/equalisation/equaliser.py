@@ -2,6 +2,7 @@
 
 import sys
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -9,17 +10,41 @@ from numpy.typing import ArrayLike
 from ..arrays import Array, as_antennas
 from ..checks import real_number
 from ..errors import InputError
+from ..registry import Registry
 from ..waveform import Waveform
-from ..waveform.description import one_of
 from .block import BlockEqualiser
+from .external import ExternalEqualiser
 from .per_carrier import CarrierEqualiser
 
-EQUALISERS: dict[str, tuple[type[CarrierEqualiser] | type[BlockEqualiser], str]] = {
+_BUILT_IN: dict[str, tuple[Any, str]] = {
     "mmse": (CarrierEqualiser, "mmse"),
     "zf": (CarrierEqualiser, "zf"),
     "block-mmse": (BlockEqualiser, "mmse"),
     "block-zf": (BlockEqualiser, "zf"),
 }
+EQUALISERS = Registry(
+    "equaliser",
+    _BUILT_IN,
+    lambda name, function: (ExternalEqualiser(name, function), "mmse"),
+    "blindofdm.equalisers",
+)
+
+
+def register_equaliser(name: str, function: Callable[..., Any]) -> None:
+    """Make an equaliser available under `name`, wherever one can be chosen.
+
+    `function(spectra, waveform, response, noise_variance)` takes the (blocks, receivers, used
+    carriers) spectra `H x + noise`, each block's (blocks, receivers, transmitters, used carriers)
+    response H, and the noise of one carrier. It returns unbiased (blocks, transmitters, used
+    carriers) symbols, or those and their SINR. Without one, a decoder takes that of MMSE.
+    """
+    EQUALISERS.register(name, function)
+
+
+def external_equaliser(name: str) -> ExternalEqualiser | None:
+    """Return the equaliser of this name if it is a user's."""
+    design = EQUALISERS.named(name)[0]
+    return design if isinstance(design, ExternalEqualiser) else None
 
 
 class Equaliser:
@@ -30,7 +55,7 @@ class Equaliser:
 
     def __init__(self, waveform: Waveform, method: str = "mmse", noise_floor: float = 0.0) -> None:
         self.waveform, self.noise_floor = waveform, noise_floor
-        self.method = one_of("the equaliser", method, EQUALISERS)
+        self.method = EQUALISERS.key(method)
         self._apply: Callable[[Array], Array] | None = None
         self._receivers = 0
         self._partial: Array | None = None
@@ -87,8 +112,8 @@ def equalise(
 ) -> Array:
     """Return (blocks, transmitters, used carriers) symbols from samples that start with a block.
 
-    `method` is "mmse" or "zf" on each carrier, or "block-mmse" or "block-zf" on whole blocks. Given
-    the true taps, this is the known-channel receiver.
+    `method` is "mmse" or "zf" on each carrier, or "block-mmse" or "block-zf" on whole blocks, or a
+    registered name. Given the true taps, this is the known-channel receiver.
     """
     equaliser = Equaliser(waveform, method, noise_floor)
     equaliser.set_channel(taps, noise_variance)

@@ -3,7 +3,7 @@
 from dataclasses import replace
 
 import numpy as np
-from scipy import optimize
+from scipy import fft, optimize
 
 from ..arrays import Array
 from ..dsp.mmse import equalise_spectra
@@ -13,6 +13,10 @@ from ..waveform.framing import frequency_response, noise_folding
 from .mdl import ROUNDING
 from .method import ChannelEstimate
 from .pilots import ReceivedPilots
+
+# An estimate counts if it leaves no more than these shares of what chance would: of the channel's
+# power, or of the power outside each carrier's direction across spare antennas.
+_LEFT_OF_WHOLE, _LEFT_OF_DIRECTIONS = 0.5, 0.25
 
 
 def align(taps: Array, reference: Array) -> Array:
@@ -27,6 +31,26 @@ def align(taps: Array, reference: Array) -> Array:
     )
     stacked = ours.reshape(-1, ours.shape[2])
     return ours @ np.linalg.lstsq(stacked, theirs.reshape(len(stacked), -1), rcond=None)[0]
+
+
+def resembles(taps: Array, response: Array, waveform: Waveform) -> bool:
+    """Tell whether `taps` have more of a (J, K, D) `response` than a guess would.
+
+    A matrix and a delay are left aside. With spare receivers, each carrier's direction is enough.
+    """
+    own, true = frequency_response(taps, waveform), response.transpose(2, 0, 1)
+    (_, receivers, streams), power = own.shape, np.sum(np.abs(true) ** 2)
+    basis = np.linalg.qr(own.reshape(-1, streams))[0].reshape(own.shape)
+    by_bin = np.zeros((4 * waveform.fft_size, streams, streams), complex)
+    by_bin[waveform.used_carriers] = np.einsum("dji,djk->dik", basis.conj(), true)
+    by_delay = np.sum(np.abs(fft.fft(by_bin, axis=0)) ** 2, axis=(1, 2))
+    if by_delay.max() > (1 - _LEFT_OF_WHOLE) * power:
+        return True
+    if receivers <= streams:
+        return False
+    along = np.einsum("dji,djk->dik", np.linalg.svd(own, False)[0].conj(), true)
+    left = 1 - np.sum(np.abs(along) ** 2) / power
+    return bool(left < _LEFT_OF_DIRECTIONS * (1 - streams / receivers))
 
 
 def _nearest_symmetry(matrix: Array, symmetry: int) -> Array:

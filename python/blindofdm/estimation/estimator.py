@@ -14,7 +14,7 @@ from ..covariance import Covariance, CovarianceAccumulator
 from ..covariance.accumulator import batch_memory
 from ..errors import InputError
 from ..waveform import Waveform
-from ..waveform.description import whole_number
+from ..waveform.description import GUARD_NAMES, whole_number
 from .ambiguity import resolve_ambiguity
 from .duration import announce
 from .method import ChannelEstimate, Method, Options
@@ -22,8 +22,6 @@ from .pilots import Pilots, ReceivedPilots
 from .recursion import Recursion
 from .registry import METHODS
 from .transmitters import estimate_transmitters
-
-_GUARD_NAMES = {"cp": "a cyclic prefix", "zp": "zero padding"}
 
 
 class DoubtfulEstimateWarning(UserWarning):
@@ -36,8 +34,8 @@ def checked_method(name: str, waveform: Waveform) -> Method:
     if waveform.guard not in method.guards:
         others = ", ".join(key for key, other in METHODS.items() if waveform.guard in other.guards)
         raise InputError(
-            f"{method.name} needs {_GUARD_NAMES[method.guards[0]]} and this waveform has "
-            f"{_GUARD_NAMES[waveform.guard]}; use one of {others}"
+            f"{method.name} needs {GUARD_NAMES[method.guards[0]]} and this waveform has "
+            f"{GUARD_NAMES[waveform.guard]}; use one of {others}"
         )
     return method
 

@@ -10,13 +10,13 @@ import numpy as np
 from ..arrays import Array
 from ..covariance import Covariance, Statistic
 from ..errors import InputError
+from ..registry import ANY_OPTION
 from ..waveform import Waveform
 from ..waveform.framing import frequency_response
 from .pilots import ReceivedPilots
 
 # Below this, another channel explains the data nearly as well as the estimate does.
 RELIABLE = 0.7
-ANY_OPTION = "**"  # stands among the options of a function that takes any keyword
 _LEAST_SIGNAL = 0.01  # of the power, where the noise was overestimated
 
 Held = TypeVar("Held")

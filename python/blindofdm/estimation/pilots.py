@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -10,6 +11,15 @@ from ..covariance.statistics import join_blocks
 from ..errors import InputError
 from ..waveform import Waveform
 from ..waveform.framing import block_spectra, precode
+
+
+class KnownCells(NamedTuple):
+    """The pilots' signed `carriers`, with (blocks, K, pilots) `sent` and (blocks, J, pilots)
+    `received` values."""
+
+    carriers: Array
+    sent: Array
+    received: Array
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,18 +38,18 @@ class ReceivedPilots:
     def latest(self, blocks: int) -> "ReceivedPilots":
         return ReceivedPilots(self.sent[-blocks:], self.positions, self.spectra[-blocks:])
 
-    def on_carriers(self, waveform: Waveform) -> tuple[Array, Array, Array]:
+    def on_carriers(self, waveform: Waveform) -> KnownCells:
         """Return the pilots' carriers, and what was sent and received on them."""
         if waveform.precoder == "ofdm":
             carriers = waveform.used_carriers[self.positions]
-            return carriers, self.sent, self.spectra[..., self.positions]
+            return KnownCells(carriers, self.sent, self.spectra[..., self.positions])
         if len(self.positions) < len(waveform.used_carriers):
             raise InputError(
                 "single-carrier pilots give a channel only when they fill their block: pass all "
                 f"{len(waveform.used_carriers)} symbols, or use a blind method with these pilots"
             )
         in_order = self.sent[..., np.argsort(self.positions)]
-        return waveform.used_carriers, precode(in_order, waveform), self.spectra
+        return KnownCells(waveform.used_carriers, precode(in_order, waveform), self.spectra)
 
 
 @dataclass(frozen=True, eq=False)

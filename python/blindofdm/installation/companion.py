@@ -5,15 +5,16 @@ import re
 import shlex
 import shutil
 import sys
-from collections.abc import Collection
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from ..errors import InputError
+from ..registry import Registry
 from .trial import trial
 
 BLOCK_FILES = "blindofdm_*.block.yml"
-_METHOD_LIST = re.compile(r"options: \[auto, finite-alphabet\b.*\]")
+# The lists of channel methods, offset methods and equalisers, by how they begin.
+_METHOD_LIST = re.compile(r"options: \[(auto, finite-alphabet|auto, prefix|mmse, zf)\b.*\]")
 _PROGRAMS = ("gnuradio-companion", "grcc")
 _LAUNCHER_MARK = "# Written by `blindofdm install-grc`."
 
@@ -132,8 +133,23 @@ def same_definition(first: Path, second: Path) -> bool:
     return one == other
 
 
-def install_blocks(folder: Path, methods: Collection[str]) -> list[Path]:
-    """Copy the block definitions, in place of those of any other release, with these `methods`."""
+def _with_installed(listed: re.Match[str]) -> str:
+    """Return a list of methods with its built-in ones, and then those that are installed."""
+    from .. import equalisation, estimation  # `doctor` must start without NumPy
+    from ..sync import cfo
+
+    by_start: dict[str, Registry[Any]] = {
+        "auto, finite-alphabet": estimation.METHODS,
+        "auto, prefix": cfo.METHODS,
+        "mmse, zf": equalisation.EQUALISERS,
+    }
+    methods, given = by_start[listed[1]], re.findall(r"[\w.-]+", listed[0])
+    names = [name for name in methods if name in given or name not in methods.built_in]
+    return f"options: [{', '.join(names)}]"
+
+
+def install_blocks(folder: Path) -> list[Path]:
+    """Copy the block definitions, in place of any other release's, with the installed methods."""
     source = shipped().blocks
     in_place = folder.resolve() == source.resolve()
     if not in_place:
@@ -141,7 +157,7 @@ def install_blocks(folder: Path, methods: Collection[str]) -> list[Path]:
         remove_blocks(folder)
     for path in source.glob(BLOCK_FILES):
         given = path.read_text("utf-8")
-        text = _METHOD_LIST.sub(f"options: [{', '.join(methods)}]", given)
+        text = _METHOD_LIST.sub(_with_installed, given)
         if not in_place or (text != given and os.access(path, os.W_OK)):
             (folder / path.name).write_text(text, "utf-8")
     return sorted(folder.glob(BLOCK_FILES))

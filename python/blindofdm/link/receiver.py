@@ -6,6 +6,7 @@ decision therefore rests on the same samples however the input is cut into calls
 
 from collections import Counter
 from collections.abc import Callable, Mapping
+from functools import partial
 from typing import Any
 
 from numpy.typing import ArrayLike
@@ -19,6 +20,8 @@ from ..covariance.accumulator import check_forgetting
 from ..demodulation.demodulator import Demodulator, LinkProtocol
 from ..dsp.hold import Waiting
 from ..dsp.tuning import Tuning
+from ..equalisation.equaliser import EQUALISERS as ALL_EQUALISERS
+from ..equalisation.equaliser import external_equaliser
 from ..errors import InputError
 from ..packets.format import Packet
 from ..packets.layout import Link
@@ -66,7 +69,8 @@ class Receiver:
     Without `refine` the method's own estimate equalises, and the pilots fix its ambiguity. It is
     made again every `interval` blocks: by default 1/(1 − covariance_forgetting).
 
-    `equaliser` is "mmse" or "zf". Both forgetting factors may be changed at any time.
+    `equaliser` is "mmse", "zf" or a registered one. Both forgetting factors may be changed at any
+    time.
 
     Samples that come at another `sample_rate` than the `link_rate`, or with the signal `tune` hertz
     above their centre, are converted first. Attempts to acquire draw on a budget that keeps the
@@ -99,7 +103,9 @@ class Receiver:
         self.link = link = link or Link()
         self.antennas = whole_number("antennas", antennas, 1, MAX_ANTENNAS)
         check_blind_reception(link.waveform, self.antennas)
-        self.equaliser = one_of("equaliser", equaliser, EQUALISERS)
+        self.equaliser, external = ALL_EQUALISERS.key(equaliser), external_equaliser(equaliser)
+        if not external:
+            one_of("equaliser", equaliser, EQUALISERS)
         if interval is not None:
             interval = whole_number("interval", interval, 1, 1 << 40)
         self.packet_ends: list[float] = []
@@ -119,12 +125,14 @@ class Receiver:
         self._choices |= {"interval": interval, "long_search": long_search, **vars(self.tuning)}
         self._front = FrontEnd(link.waveform, self.antennas, self.tuning)
         options = TrackerOptions(self.equaliser, hold_channel=not refine)
+        options.external = partial(external.overwrite, link.waveform) if external else None
         budget = Budget(link.waveform, self.antennas, unlimited=bool(long_search))
         self._front.on_change = lambda: budget.spend(NEW_FILTER)
         self._front.on_remedy = budget.restore
         self._demodulator = demodulator = Demodulator(self._acquirer, budget, options)
         self.forgetting = forgetting
         self._report = report = Report(self._front, demodulator.controller, self.refine)
+        report.named = self._acquirer.named
         self.on_status, self.on_symbols = on_status, on_symbols
         known = link, demodulator, self._front, report
         self._protocol = (
@@ -180,6 +188,11 @@ class Receiver:
     def locks_by_method(self) -> Counter[str]:
         """How many locks each channel method has given."""
         return self._report.locks_by_method
+
+    @property
+    def named_method(self) -> str | None:
+        """The channel method that was asked for, unless that is the constellation's own search."""
+        return self._acquirer.named
 
     @property
     def interferers(self) -> list[Interferer]:

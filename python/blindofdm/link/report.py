@@ -1,6 +1,7 @@
 """What a receiver hands out: packets, its status, and symbols to look at."""
 
 import logging
+import warnings
 from collections import Counter
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
@@ -32,6 +33,7 @@ class Status:
     before the first lock. `interferers` are being removed, `swapped` tells that I and Q are, and
     `clock_ppm` is by how much the receiver's sample clock is fast. `q_delay` is by how many samples
     the radio's Q is late, which is undone. Stream indices count samples at the link's rate.
+    If a method was named and did not give the lock, `instead_of` is its name.
     """
 
     locked: bool = False
@@ -48,6 +50,7 @@ class Status:
     decoding: bool = False
     stale: bool = False
     q_delay: int = 0
+    instead_of: str | None = None
 
     def ended(self) -> "Status":
         """Return it as it is once the signal has ended."""
@@ -71,6 +74,9 @@ class Report:
         self.ends: list[float] = []
         self.methods = "", ""
         """Those that gave the present lock its channel and its offset."""
+        self.named: str | None = None
+        """The channel method that was asked for."""
+        self._instead_of: str | None = None
 
     def hand_out(self, packet: Packet, end: float) -> None:
         self.packets.append(packet)
@@ -83,6 +89,10 @@ class Report:
     def lock(self, acquisition: Acquisition, state: SignalState) -> None:
         self.locks_by_method[acquisition.method] += 1
         self.methods = acquisition.method, acquisition.cfo_method
+        missed = None if self.named == acquisition.method else self.named
+        if missed and not self._instead_of:
+            warnings.warn(f"{missed} did not give the lock: {acquisition.method} did", stacklevel=1)
+        self._instead_of = missed
         if removed := self._front.interferers:
             known = self.interferers
             known += [
@@ -100,7 +110,8 @@ class Report:
             estimates = state.cfo, snr_db, response, state.position, *self.methods, self._refined
             clock_ppm = 1e6 * state.drift / waveform.block_length
             radio = front.interferers, front.swapped, clock_ppm
-            self._publish(Status(True, *estimates, *radio, decoding, False, front.q_delay))
+            status = Status(True, *estimates, *radio, decoding, False, front.q_delay)
+            self._publish(replace(status, instead_of=self._instead_of))
         elif decoding != self.status.decoding:
             self._publish(replace(self.status, decoding=decoding))
 

@@ -9,9 +9,9 @@ from ..arrays import Array
 from ..dsp.mmse import equalise_spectra
 from ..equalisation import EQUALISERS
 from ..equalisation.block import BlockEqualiser, taps_from_decisions
+from ..equalisation.external import ExternalEqualiser
 from ..errors import InputError
 from ..waveform import Waveform
-from ..waveform.description import one_of
 from ..waveform.framing import noise_folding, padded_blocks
 from .segments import SHORTEST_SEGMENT, Segment, SegmentStage
 from .stage import Output
@@ -37,7 +37,7 @@ class Equalising(SegmentStage):
 
     @method.setter
     def method(self, name: str) -> None:
-        name = one_of("the equaliser", name, EQUALISERS)
+        name = EQUALISERS.key(name)
         self.uses_blas = EQUALISERS[name][0] is BlockEqualiser
         if self.uses_blas and self._waveform.guard != "zp":
             raise InputError(
@@ -58,6 +58,11 @@ class Equalising(SegmentStage):
         symbols, sinr = equalise_spectra(
             spectra, response, channel["noise_variance"], waveform, kind == "zf", run
         )
+        if isinstance(external := EQUALISERS[self._method][0], ExternalEqualiser):
+            each = np.repeat(response, run, axis=0)[: len(spectra)] if run else response
+            symbols, own = external.on_spectra(spectra, waveform, each, channel["noise_variance"])
+            if own is not None:
+                return symbols, own
         if run and np.all(sinr.max(axis=0) < _STEADY_SINR * sinr.min(axis=0)):
             sinr = sinr[len(sinr) // 2]
         return symbols, sinr

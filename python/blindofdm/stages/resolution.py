@@ -30,7 +30,7 @@ from .renewing import RenewedStream
 from .segments import SEGMENT_BLOCKS, Segment, SegmentStage
 from .stage import Output
 
-_REPORTED = "locked", "decoding", "snr_db", "method", "refined"
+_REPORTED = "locked", "decoding", "snr_db", "method", "instead_of", "refined"
 
 
 class _Pending:
@@ -110,6 +110,8 @@ class Resolution(SegmentStage):
             controller.restart()
             if not self._refined:  # the estimator has done the expensive part of an attempt
                 self._demodulator.budget.restore()
+        if self._front.estimates:
+            self._heard.named = self._front.estimates[-1][1].method
         filled = self._filled
         next(self._procedure, None)
         self._heard.packets, self._heard.ends = [], []

@@ -182,7 +182,7 @@ def _trace(
             source = work.edge
             fill_edge(window, j, start, now, source)
         for n in range(len(steadied)):
-            steadied[n] = source[n] * work.rotation[0, n] * factor
+            steadied[n] = (source[n] - state.spur[j]) * work.rotation[0, n] * factor
         for k in range(state.response.shape[1]):
             for d in range(0, len(spare), LANES):
                 response = load(state.response[j, k], d) * scale

@@ -2,6 +2,7 @@
 
 import copy
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple, Protocol
 
@@ -51,13 +52,16 @@ class TrackerOptions:
     """`forgetting` is the weight that the old channel keeps in each block, and None adapts it.
 
     With `hold_channel` the response stays as it was given, and only the carrier's phase and the
-    sample clock are followed. With `trace` each `Track` is a full trace.
+    sample clock are followed. With `trace` each `Track` is a full trace. A user's
+    equaliser is `external`: from a trace's samples, responses and noise, it writes over the symbols
+    and their SINR. The loop still decides by its own.
     """
 
     equaliser: str = "mmse"
     forgetting: float | None = None
     hold_channel: bool = False
     trace: bool = False
+    external: Callable[[Array, Array, float, Array, Array], None] | None = None
 
 
 class Readable(Protocol):
@@ -299,12 +303,14 @@ class Tracker:
         antennas, blocks = len(samples), samples.shape[1] // period
         shape, traced = (blocks, streams, used), _NO_TRACE
         out = out or (np.empty(shape, np.complex64), np.empty(shape, np.float32))
-        if trace or self.options.trace:
+        if trace or self.options.trace or self.options.external:
             steadied = np.empty((blocks, antennas, period), np.complex64)
             traced = steadied, np.empty((blocks, antennas, streams, used), np.complex64)
         track, state.now["offset"] = Track(*out, *traced), self._phase_over(1)
         samples = np.ascontiguousarray(samples, np.complex64)
         follow(samples, self._carriers, batch.smoother, state, self._pilots, guide, track)
+        if self.options.external:
+            self.options.external(*traced, self.noise_variance, *out)
         self.position += blocks * self._stride
         self.batch -= blocks
         if self.batch == 0:

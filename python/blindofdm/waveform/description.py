@@ -15,6 +15,8 @@ from .constellation import MODULATIONS, Constellation
 
 MAX_FFT_SIZE = 32768
 MAX_TRANSMITTERS = 16
+GUARD_NAMES = {"cp": "a cyclic prefix", "zp": "zero padding"}
+GUARDS = tuple(GUARD_NAMES)
 _LONGEST_PATTERN = 256
 
 
@@ -52,6 +54,14 @@ def one_of(name: str, value: object, choices: Collection[str]) -> str:
     if spelled not in choices:
         raise InputError(f"{name} must be one of {', '.join(choices)}, not {value!r}")
     return spelled
+
+
+def checked_guards(guards: Iterable[str]) -> tuple[str, ...]:
+    """Return the framings that a user's method works on, or refuse them."""
+    listed = [guards] if isinstance(guards, str) else list(guards)
+    if not listed:
+        raise InputError("guards must hold cp, zp or both")
+    return tuple(one_of("each of guards", guard, GUARDS) for guard in listed)
 
 
 def _signed_carriers(name: str, values: object, fft_size: int) -> tuple[int, ...]:
@@ -118,7 +128,7 @@ class Waveform:
             "fft_size": size,
             "guard_length": whole_number("guard_length", guard_length, 0, size),
             "guard_pattern": pattern if len(set(pattern)) > 1 else (),
-            "guard": one_of("guard", self.guard, ("cp", "zp")),
+            "guard": one_of("guard", self.guard, GUARDS),
             "precoder": one_of("precoder", self.precoder, ("ofdm", "sc")),
             "carriers": None if carriers is None else _signed_carriers("carriers", carriers, size),
             "pilot_carriers": _signed_carriers("pilot_carriers", self.pilot_carriers, size),

@@ -128,7 +128,10 @@ class _Estimating(_ChainBlock):
 
 
 class cfo_estimator(_Estimating):
-    """Tags the carrier offset every `interval` blocks. A `window` of 0 is the method's own."""
+    """Tags the carrier offset every `interval` blocks. A `window` of 0 is the method's own.
+
+    `options` are a registered method's.
+    """
 
     def __init__(
         self,
@@ -138,12 +141,12 @@ class cfo_estimator(_Estimating):
         forgetting: float = FORGETTING,
         window: int = 0,
         interval: int = INTERVAL,
+        options: dict[str, Any] | None = None,
     ) -> None:
         shape, self._forgetting = as_link(waveform).waveform, forgetting
+        given = {"window": window or None, **(options or {})}
         super().__init__(
-            lambda: OffsetEstimation(
-                OffsetStep(shape, method, {"window": window or None}), self._forgetting, interval
-            ),
+            lambda: OffsetEstimation(OffsetStep(shape, method, given), self._forgetting, interval),
             antennas,
             "estimate",
         )
@@ -282,7 +285,7 @@ class deframer(_ChainBlock):
 class equaliser(_ChainBlock):
     """Each antenna's carriers in; each transmitter's symbols out.
 
-    `method` is "mmse" or "zf", or for zero padding also "block-mmse" or "block-zf".
+    `method` is "mmse", "zf" or your own, or for zero padding also "block-mmse" or "block-zf".
     """
 
     def __init__(

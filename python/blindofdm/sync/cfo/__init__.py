@@ -2,6 +2,13 @@
 
 from .estimator import CfoEstimator, estimate_cfo, measure_cfo
 from .method import CfoEstimate
-from .registry import METHODS
+from .registry import METHODS, register_cfo_method
 
-__all__ = ["METHODS", "CfoEstimate", "CfoEstimator", "estimate_cfo", "measure_cfo"]
+__all__ = [
+    "METHODS",
+    "CfoEstimate",
+    "CfoEstimator",
+    "estimate_cfo",
+    "measure_cfo",
+    "register_cfo_method",
+]

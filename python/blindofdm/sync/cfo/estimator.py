@@ -1,18 +1,21 @@
 """Offset estimation by any registered method, on a batch of samples or on a stream."""
 
+from typing import Any
+
 from numpy.typing import ArrayLike
 
-from ...covariance import Covariance, CovarianceAccumulator, covariance_of
+from ...covariance import Covariance, CovarianceAccumulator
+from ...covariance.accumulator import batch_memory
 from ...covariance.statistics import MAX_SNAPSHOT
 from ...errors import InputError
 from ...slow import warn_if_slow
 from ...waveform import Waveform
-from ...waveform.description import one_of
+from ...waveform.description import GUARD_NAMES
 from .method import CfoEstimate
 from .registry import METHODS
 
 # Seconds on one core with OpenBLAS, over the cube of the used carriers. The others are quick.
-_CUBIC_COST = {"esprit": 2e-8, "covariance": 6e-9}
+_CUBIC_COST = {"esprit": 2e-8, "esprit-ls": 1e-8, "esprit-sls": 2e-7, "covariance": 6e-9}
 
 
 def expected_seconds(method: str, waveform: Waveform) -> float:
@@ -36,15 +39,26 @@ class CfoEstimator:
         *,
         forgetting: float | None = None,
         memory: int | None = None,
+        **options: Any,
     ) -> None:
         self.waveform, self.window = waveform, window
-        self.method = METHODS[one_of("method", method, METHODS)]
-        if waveform.guard not in self.method.guards:
-            raise InputError(f"{self.method.name} needs a cyclic prefix; for zero padding use auto")
+        self.method = method_used = METHODS.named(method)
+        if waveform.guard not in method_used.guards:
+            needed, given = GUARD_NAMES[method_used.guards[0]], GUARD_NAMES[waveform.guard]
+            raise InputError(f"{method_used.name} needs {needed}; for {given} use auto")
+        self._options = options
+        if method_used.check_own:
+            method_used.check_own(self._given())
+        elif options:
+            raise InputError(f"the offset methods take the option window, not {min(options)}")
         statistic = self.method.statistic(waveform)
         self.accumulator = CovarianceAccumulator(statistic, forgetting, memory)
         seconds = expected_seconds(self.method.name, waveform)
         warn_if_slow(self.method.name, seconds, "the method auto takes seconds")
+
+    def _given(self) -> dict[str, Any]:
+        options = {"window": self.window, **self._options}
+        return {name: value for name, value in options.items() if value is not None}
 
     def reset(self) -> None:
         """Forget everything. The next sample starts a block."""
@@ -57,7 +71,7 @@ class CfoEstimator:
     def estimate(self, covariance: Covariance | None = None) -> CfoEstimate:
         """Estimate from the samples so far, or from a `covariance` of `accumulator.statistic`."""
         covariance = covariance or self.accumulator.covariance()
-        return self.method.estimate(covariance, self.waveform, self.window)
+        return self.method.estimate(covariance, self.waveform, **self._given())
 
 
 def measure_cfo(
@@ -68,11 +82,16 @@ def measure_cfo(
     *,
     forgetting: float | None = None,
     memory: int | None = None,
+    **options: Any,
 ) -> CfoEstimate:
     """Do as `estimate_cfo`, and return the offset with its standard error and its method."""
-    estimator = CfoEstimator(waveform, method, window)
-    statistic = estimator.accumulator.statistic
-    return estimator.estimate(covariance_of(samples, statistic, forgetting, memory))
+    estimator = CfoEstimator(
+        waveform, method, window, forgetting=forgetting, memory=memory, **options
+    )
+    accumulator = estimator.accumulator
+    accumulator.memory = batch_memory(accumulator.statistic, accumulator.memory)
+    estimator.update(samples)
+    return estimator.estimate()
 
 
 def estimate_cfo(
@@ -83,14 +102,16 @@ def estimate_cfo(
     *,
     forgetting: float | None = None,
     memory: int | None = None,
+    **options: Any,
 ) -> float:
     """Return the offset, in carrier spacings, of (time,) or (receivers, time) samples.
 
-    Sample 0 must start a block. `method` is a name in `sync.cfo.METHODS`, and only "esprit" and
-    "covariance" read `window` (M). `forgetting` and `memory` are as in `estimate_channel`. Null
-    carriers give the whole spacings; without them the result lies within half a spacing of zero.
+    Sample 0 must start a block. `method` is a name in `sync.cfo.METHODS`, and the ESPRITs and
+    "covariance" read `window` (M). Other `options` are a registered method's own. `forgetting` and
+    `memory` are as in `estimate_channel`. Null carriers give the package's methods the whole
+    spacings; without them the result lies within half a spacing of zero.
     A `SlowEstimateWarning` comes at once if the estimate will take minutes.
     """
     return measure_cfo(
-        samples, waveform, method, window, forgetting=forgetting, memory=memory
+        samples, waveform, method, window, forgetting=forgetting, memory=memory, **options
     ).offset

@@ -1,9 +1,11 @@
 """What an offset estimator takes and gives."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from typing import Any
 
-from ...covariance import Covariance, Statistic
+from ...covariance import Statistic
+from ...registry import ANY_OPTION
 from ...waveform import Waveform
 
 
@@ -30,10 +32,20 @@ class CfoEstimate:
 
 @dataclass(frozen=True)
 class Method:
-    """A statistic to average, and the way from that average and a `window` to an offset."""
+    """A statistic to average, and the way from that average and a waveform to an offset.
+
+    `options` names the keywords that `estimate` reads. A method from outside the package has
+    `check_own`, which refuses others.
+    """
 
     name: str
     summary: str
     statistic: Callable[[Waveform], Statistic]
-    estimate: Callable[[Covariance, Waveform, int | None], CfoEstimate]
+    estimate: Callable[..., CfoEstimate]
     guards: tuple[str, ...] = ("cp", "zp")
+    options: tuple[str, ...] = ()
+    check_own: Callable[[Mapping[str, Any]], None] | None = None
+
+    def takes(self, option: str) -> bool:
+        """Tell whether it has an option of this name."""
+        return option in self.options or ANY_OPTION in self.options

@@ -1,16 +1,30 @@
 """The offset estimators by name. The library, the command line and the blocks all read this."""
 
-from . import auto, null_carriers, prefix
-from .method import Method
-from .papers import covariance, esprit
+from collections.abc import Callable, Iterable
+from typing import Any
 
-METHODS: dict[str, Method] = {
-    method.name: method
-    for method in (
-        auto.METHOD,
-        prefix.METHOD,
-        null_carriers.METHOD,
-        esprit.METHOD,
-        covariance.METHOD,
-    )
-}
+from ...registry import Registry
+from ...waveform.description import GUARDS, checked_guards
+from . import auto, null_carriers, prefix
+from .external import external_method
+from .papers import covariance, esprit, esprit_ls, esprit_sls
+
+_MODULES = auto, prefix, null_carriers, esprit, esprit_ls, esprit_sls, covariance
+METHODS = Registry(
+    "offset method",
+    {module.METHOD.name: module.METHOD for module in _MODULES},
+    external_method,
+    "blindofdm.cfo_methods",
+)
+
+
+def register_cfo_method(
+    name: str, function: Callable[..., Any], *, guards: Iterable[str] = GUARDS
+) -> None:
+    """Make an offset estimator available under `name`, wherever one can be chosen.
+
+    `function(samples, waveform, **options)` takes (receivers, time) whole blocks. It returns the
+    offset in carrier spacings, or the pair (offset, standard error). The rest is as for
+    `register_method`.
+    """
+    METHODS.register(name, function, guards=checked_guards(guards))

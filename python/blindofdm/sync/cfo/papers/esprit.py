@@ -16,11 +16,11 @@ import numpy as np
 
 from ....arrays import Array
 from ....covariance.eigen import eigenpairs
-from .shift_operator import shift_method
+from .shift_operator import shift_method, signal_subspace
 
 
 def operator(covariance: Array, tones: int) -> Array:
-    signal = eigenpairs(covariance, len(covariance) - tones, len(covariance))[1]
+    signal = signal_subspace(covariance, tones)
     stacked = np.hstack((signal[:-1], signal[1:]))
     residual = eigenpairs(stacked.conj().T @ stacked, 0, tones)[1]
     # This is similar to the usual `-E12 E22⁻¹`, so it has the same eigenvalues.

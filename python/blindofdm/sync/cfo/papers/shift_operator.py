@@ -1,4 +1,4 @@
-"""What `esprit` and `covariance` share, after Ferreira, Netto, Diniz, Baltar and Nossek.
+"""What the ESPRITs and `covariance` share, after Ferreira, Netto, Diniz, Baltar and Nossek.
 
 A block's body is a sum of D tones at `(c + ε)/N`. From the forward-backward covariance R of
 windows of M+1 samples (M is `window`), each method builds a D×D operator that shifts by one
@@ -13,6 +13,7 @@ import numpy as np
 
 from ....arrays import Array
 from ....covariance import Covariance, LagProducts
+from ....covariance.eigen import eigenpairs
 from ....covariance.windows import window_covariance
 from ....errors import InputError, TooFewBlocksError
 from ....waveform import Waveform
@@ -76,6 +77,11 @@ def forward_backward(covariance: Covariance, waveform: Waveform, window: int) ->
     return (forward + forward[::-1, ::-1].conj()) / np.trace(forward).real
 
 
+def signal_subspace(covariance: Array, tones: int) -> Array:
+    """Return S, the top eigenvectors of R."""
+    return eigenpairs(covariance, len(covariance) - tones, len(covariance))[1]
+
+
 def weighted_offset(
     name: str, eigenvalues: Array, covariance: Covariance, waveform: Waveform
 ) -> CfoEstimate:
@@ -90,7 +96,7 @@ def _estimate(
     operator: Callable[[Array, int], Array],
     covariance: Covariance,
     waveform: Waveform,
-    window: int | None,
+    window: int | None = None,
 ) -> CfoEstimate:
     window = _checked_window(name, covariance, waveform, window)
     shift = operator(forward_backward(covariance, waveform, window), len(waveform.used_carriers))
@@ -105,4 +111,5 @@ def shift_method(name: str, summary: str, operator: Callable[[Array, int], Array
         lambda waveform: LagProducts(waveform, waveform.fft_size),
         partial(_estimate, name, operator),
         guards=("cp",),
+        options=("window",),
     )
