@@ -16,12 +16,27 @@ parameters:
   label: Profile
   dtype: enum
   default: rayleigh
-  options: [flat, peers, rayleigh, rayleigh-4, rayleigh-12, epa, eva, etu, gsm-urban, gsm-rural, taps]
+  options: [flat, peers, rayleigh, rayleigh-4, rayleigh-12, epa, eva, etu, gsm-urban, gsm-rural, tdl-a, tdl-b, tdl-c, tdl-d, tdl-e, taps]
 - id: taps
   label: Taps
   dtype: raw
   default: '[1, 0, 0.4j, -0.2]'
   hide: ${ 'none' if profile == 'taps' else 'all' }
+- id: delay_spread
+  label: Delay spread (s)
+  dtype: real
+  default: 300e-9
+  hide: ${ 'none' if str(profile).startswith('tdl') else 'all' }
+- id: receive_correlation
+  label: Receive correlation
+  dtype: real
+  default: '0'
+  hide: ${ 'none' if receive_correlation else 'part' }
+- id: transmit_correlation
+  label: Transmit correlation
+  dtype: real
+  default: '0'
+  hide: ${ 'none' if transmit_correlation else 'part' }
 - id: snr_db
   label: SNR (dB)
   dtype: real
@@ -83,7 +98,9 @@ templates:
     blindofdm.channel(${waveform}, receivers=${receivers},
     profile=${ taps if profile == 'taps' else repr(str(profile)) }, snr_db=${snr_db}, cfo=${cfo},
     doppler=${doppler}, sample_rate=${sample_rate}, delay=${delay}, seed=${seed}, faults=${faults},
-    signal_power=${signal_power}, report_interval=${report_interval})
+    signal_power=${signal_power}, report_interval=${report_interval},
+    delay_spread=${ delay_spread if str(profile).startswith('tdl') else None },
+    receive_correlation=${receive_correlation}, transmit_correlation=${transmit_correlation})
   callbacks:
   - set_snr_db(${snr_db})
   - set_cfo(${cfo})
@@ -96,6 +113,8 @@ documentation: |-
   Receivers: the number of receive antennas.
   Profile: the paths' delays and powers, or "taps" to give your own.
   Taps: shaped (taps,) or (taps, receivers, transmitters).
+  Delay spread: the RMS delay spread of a tdl profile, in seconds.
+  Receive correlation, Transmit correlation: of the two outer antennas at that end, from 0 to 1.
   SNR: received signal power over the noise power in the whole band.
   Offset: the carrier offset, in carrier spacings.
   Doppler: the largest Doppler shift. With 0 the channel stands still.

@@ -13,10 +13,12 @@ if TYPE_CHECKING:
         ChannelEstimate,
         ChannelEstimator,
         Pilots,
+        cfo_bound,
         channel_bound,
         estimate_channel,
         register_method,
     )
+    from .experiments import compare
     from .link.receiver import Receiver, Status
     from .link.transmitter import Transmitter
     from .packets.format import Packet
@@ -47,7 +49,9 @@ __all__ = [
     "Transmitter",
     "Waveform",
     "analyze",
+    "cfo_bound",
     "channel_bound",
+    "compare",
     "demodulate",
     "demodulate_bursts",
     "equalise",
@@ -68,10 +72,12 @@ _MODULES = {
         "ChannelEstimate",
         "ChannelEstimator",
         "Pilots",
+        "cfo_bound",
         "channel_bound",
         "estimate_channel",
         "register_method",
     ),
+    ".experiments": ("compare",),
     ".demodulation.recording": ("Demodulation", "demodulate"),
     ".link.receiver": ("Receiver", "Status"),
     ".link.transmitter": ("Transmitter",),

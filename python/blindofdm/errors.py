@@ -15,6 +15,10 @@ class TooFewBlocksError(InputError):
     """A method's settings are sound, but need more blocks than it was given."""
 
 
+class BadResultError(InputError):
+    """A user's method has returned something that it must not."""
+
+
 class NoSignalError(BlindOfdmError):
     """The input is well formed, but holds no signal of the kind asked for."""
 

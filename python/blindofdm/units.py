@@ -2,6 +2,7 @@
 
 import math
 import re
+from contextlib import suppress
 
 from .errors import InputError
 
@@ -23,6 +24,14 @@ def parse_quantity(text: str | float) -> float:
         if math.isfinite(value):
             return value
     raise InputError(f"{text!r} is not a rate or frequency; write it like 2e6, 2M or 2.4GHz")
+
+
+def parse_seconds(text: str) -> float:
+    """Return a time such as 300ns, 1.5us or 3e-7, in seconds."""
+    if match := re.fullmatch(r"([\d.]+(?:e[+-]?\d+)?)\s*([nuµμm]?)s?", text.strip().lower()):
+        with suppress(ValueError):
+            return float(match[1]) / {"n": 1e9, "m": 1e3, "": 1}.get(match[2], 1e6)
+    raise InputError(f"{text!r} is not a time; write it like 300ns, 1us or 3e-7")
 
 
 def format_quantity(value: float, unit: str = "Hz") -> str:

@@ -27,6 +27,7 @@ COMMANDS = {
     "record": "save what a radio receives as SigMF",
     "selftest": "send a file from one radio to itself",
     "reproduce": "run the experiments of the papers",
+    "compare": "compare channel or offset methods with each other and with the bounds",
     "sweep": "measure error rates against SNR",
     "install-grc": "make the blocks and example flowgraphs available to GNU Radio Companion",
     "doctor": "check the installation and say how to mend it",

@@ -2,22 +2,27 @@
 
 import argparse
 import dataclasses
+from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from ..errors import InputError
 from ..simulation import CHANNELS, ChannelSettings, Faults
-from ..simulation.settings import LARGEST_DRAWN_CFO, draw_start
-from ..units import parse_quantity
+from ..simulation.settings import LARGEST_DRAWN_CFO, draw_start, settings_for
+from ..units import parse_quantity, parse_seconds
 from ..waveform import Waveform
 
 
-def _quantity(text: str) -> float:
+def _parsed(parse: Callable[[str], float], text: str) -> float:
     try:
-        return parse_quantity(text)
+        return parse(text)
     except InputError as error:
         raise argparse.ArgumentTypeError(str(error)) from None
+
+
+_quantity, _seconds = partial(_parsed, parse_quantity), partial(_parsed, parse_seconds)
 
 
 def _samples(text: str) -> int:
@@ -71,15 +76,42 @@ _FAULT_OPTIONS: dict[str, tuple[Any, str, str]] = {
 }
 
 
-def add_channel_options(parser: argparse.ArgumentParser, sweep: bool = False) -> None:
-    """A `sweep` has its own --snr, and no faults: its ideal receivers could not follow them."""
-    add = parser.add_argument_group("simulated channel").add_argument
+def add_path_options(parser: argparse.ArgumentParser) -> Any:
+    """Add the options of the paths and the antennas, and return their group."""
+    group = parser.add_argument_group("simulated channel")
+    add = group.add_argument
     add(
         "--channel",
         default=ChannelSettings.channel,
         help=f"{', '.join(CHANNELS)}, taps such as 1,0,0.4j, or a .npy file of "
         "(taps, receivers, transmitters) (default: %(default)s)",
     )
+    add("--delay-spread", type=_seconds, metavar="TIME", help="of a tdl channel (default: 300ns)")
+    add(
+        "--sample-rate",
+        type=_quantity,
+        metavar="RATE",
+        help="scales the Doppler shift and the standard channels (default: 1M, or a numerology's)",
+    )
+    add("--receivers", type=int, metavar="N", help="antennas (default: the fewest that will do)")
+    for end in "receive", "transmit":
+        text = f"of the two outer {end} antennas, from 0 to 1 (default: 0)"
+        add(f"--{end}-correlation", type=float, metavar="SHARE", help=text)
+    add("--seed", type=int, default=0, help="chooses everything that is random (default: 0)")
+    return group
+
+
+def paths_from(arguments: argparse.Namespace) -> dict[str, Any]:
+    """Return those of these options that were given, as fields of `ChannelSettings`."""
+    names = "delay_spread sample_rate receivers receive_correlation transmit_correlation seed"
+    given = {name: getattr(arguments, name) for name in names.split()}
+    given["channel"] = _name_or_taps(arguments.channel)
+    return {name: value for name, value in given.items() if value is not None}
+
+
+def add_channel_options(parser: argparse.ArgumentParser, sweep: bool = False) -> None:
+    """A `sweep` has its own --snr, and no faults: its ideal receivers could not follow them."""
+    add = add_path_options(parser).add_argument
     add(
         "--cfo",
         type=float,
@@ -88,19 +120,11 @@ def add_channel_options(parser: argparse.ArgumentParser, sweep: bool = False) ->
     )
     add("--doppler", type=_quantity, default=0.0, metavar="HZ", help="largest Doppler shift")
     add(
-        "--sample-rate",
-        type=_quantity,
-        metavar="RATE",
-        help="scales the Doppler shift and the standard channels (default: 1M)",
-    )
-    add("--receivers", type=int, metavar="N", help="antennas (default: the fewest that will do)")
-    add(
         "--delay",
         type=_samples,
         metavar="SAMPLES",
         help="noise before the signal (default: drawn from the seed)",
     )
-    add("--seed", type=int, default=0, help="chooses everything that is random (default: 0)")
     if sweep:
         return
     add(
@@ -130,24 +154,15 @@ def _name_or_taps(text: str) -> Any:
         return text
 
 
-def _fewest_receivers(waveform: Waveform) -> int:
-    # With a prefix, blind separation of several transmitters needs an antenna to spare.
-    return waveform.transmitters + (waveform.transmitters > 1 and waveform.guard == "cp")
-
-
 def channel_settings_from(arguments: argparse.Namespace, waveform: Waveform) -> ChannelSettings:
     given = {name: value for name, value in vars(arguments).items() if value is not None}
     names = {field.name for field in dataclasses.fields(Faults)}
-    channel = _name_or_taps(arguments.channel)
-    receivers = channel.shape[1] if np.ndim(channel) == 3 else _fewest_receivers(waveform)
-    settings = ChannelSettings(
-        channel=channel,
+    settings = settings_for(
+        waveform,
         snr_db=given.get("snr", ChannelSettings.snr_db),
         doppler=arguments.doppler,
-        sample_rate=given.get("sample_rate", ChannelSettings.sample_rate),
-        receivers=given.get("receivers", receivers),
         faults=Faults(**{name: given[name] for name in names & set(given)}),
-        seed=arguments.seed,
+        **paths_from(arguments),
     )
     start = draw_start(np.random.default_rng(settings.seed))
     return settings.replace(**{name: given.get(name, drawn) for name, drawn in start.items()})

@@ -3,6 +3,7 @@
 import argparse
 import ast
 import os
+from collections.abc import Iterable
 from typing import Any
 
 from ..errors import InputError
@@ -10,6 +11,7 @@ from ..recordings import Reader, open_reader
 from ..recordings.formats import READ_FORMATS
 from ..units import parse_quantity
 from ..waveform import MODULATIONS, PRESETS, Waveform
+from ..waveform.description import NAMED
 from ..waveform.files import load_waveform
 
 _PLOT_FORMATS = ("png", "pdf", "svg")
@@ -53,12 +55,12 @@ def add_settings_option(parser: Any, flag: str, summary: str) -> None:
     )
 
 
-def add_waveform_options(parser: argparse.ArgumentParser) -> None:
+def add_waveform_options(parser: argparse.ArgumentParser, names: Iterable[str] = PRESETS) -> None:
     parser.add_argument(
         "--waveform",
         default="default",
         metavar="NAME|FILE.toml",
-        help=f"a waveform file, or one of {', '.join(PRESETS)} (default: %(default)s)",
+        help=f"a waveform file, or one of {', '.join(names)} (default: %(default)s)",
     )
     parser.add_argument(
         "--modulation",
@@ -73,7 +75,7 @@ def waveform_from(arguments: argparse.Namespace) -> Waveform:
 
 def waveform_file(arguments: argparse.Namespace) -> str | None:
     """Return the file that --waveform reads, or None for a preset."""
-    return None if arguments.waveform.strip().lower() in PRESETS else arguments.waveform
+    return None if arguments.waveform.strip().lower() in NAMED else arguments.waveform
 
 
 def add_recording_options(parser: argparse.ArgumentParser) -> None:

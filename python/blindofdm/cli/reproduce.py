@@ -7,7 +7,7 @@ from ..experiments import save_csv, save_plot, summarise
 from ..experiments.papers import EXPERIMENTS
 from ..waveform.description import one_of
 from .output import report
-from .runner_options import add_output_option, add_runner_options, output_files, run_from
+from .runner_options import add_output_option, add_runner_options, output_files, run_from, written
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -34,8 +34,7 @@ def run(arguments: argparse.Namespace) -> int:
         "experiment": experiment.name,
         "trials": len(results),
         "seed": arguments.seed,
-        "png": str(plot),
-        "csv": str(table),
+        **written(plot, table),
     }
     rows = {name: str(value) for name, value in facts.items()}
     report(arguments, {**facts, "points": [dataclasses.asdict(point) for point in points]}, rows)

@@ -2,6 +2,7 @@
 
 import math
 import sys
+from collections.abc import Sequence
 from dataclasses import dataclass
 from numbers import Real
 
@@ -12,7 +13,7 @@ from ..arrays import Array, as_antennas
 from ..compiled import compiled
 from ..errors import InputError, NoSignalError, TooFewBlocksError
 from ..waveform.description import whole_number
-from ..waveform.framing import split_blocks
+from ..waveform.framing import uniform_blocks
 from .statistics import RecentBlocks, Statistic
 
 # How many blocks a stream keeps for `RecentBlocks` when nothing else bounds them.
@@ -60,6 +61,9 @@ class CovarianceAccumulator:
     calls. With `memory`, only that many of the latest blocks count. The result does not depend on
     how the stream is cut into calls. With `single`, the products are made in single precision,
     which is twice as fast and like noise 50 dB below the signal.
+
+    With a `guard_pattern`, each prefix is cut to the shortest. The boundary before one that was cut
+    is not that of two blocks of one length, so products across it are left out.
     """
 
     def __init__(
@@ -69,8 +73,11 @@ class CovarianceAccumulator:
         memory: int | None = None,
         *,
         single: bool = False,
+        guard_pattern: Sequence[int] = (),
     ) -> None:
         self.statistic, self._single = statistic, single
+        uniform = statistic.waveform
+        self._sent = uniform.replace(guard_pattern=guard_pattern) if guard_pattern else uniform
         self.forgetting = forgetting
         if memory is not None:
             memory = whole_number("memory", memory, statistic.span, sys.maxsize)
@@ -151,6 +158,8 @@ class CovarianceAccumulator:
             if self.memory:
                 self._total, self._weight, self._squared_weight = 0.0, 0.0, 0.0
                 self._add(kept)
+            if not self._weight:
+                raise TooFewBlocksError("too few samples: no two blocks of one length follow")
             result = Covariance(
                 np.asarray(self._total * (1 / self._weight)),
                 kept.shape[1],
@@ -171,8 +180,8 @@ class CovarianceAccumulator:
                 )
             if self._partial.size:
                 samples = np.concatenate((self._partial, samples), axis=1)
-        blocks = split_blocks(samples, self.statistic.waveform)
-        self._partial = samples[:, len(blocks) * blocks.shape[2] :].copy()
+        blocks, used = uniform_blocks(samples, self._sent, self.blocks_seen)
+        self._partial = samples[:, used:].copy()
         return blocks
 
     def _sum(self, blocks: Array, weights: Array, decay: float) -> Array:
@@ -199,6 +208,9 @@ class CovarianceAccumulator:
             part = blocks[first : first + step + overlap]
             weights = float(factor) ** np.arange(len(part) - overlap)[::-1]
             decay = factor ** len(weights)
+            if overlap and (pattern := self._sent.guard_pattern):
+                later = self.blocks_seen - len(blocks) + first + overlap + np.arange(len(weights))
+                weights *= np.take(pattern, later, mode="wrap") == min(pattern)
             self._total = self._sum(part, weights, decay)
             self._weight = decay * self._weight + weights.sum()
             self._squared_weight = decay**2 * self._squared_weight + float(weights @ weights)

@@ -7,7 +7,7 @@ import numpy as np
 
 from ..arrays import Array
 from ..covariance.statistics import join_blocks
-from ..errors import InputError
+from ..errors import BadResultError
 from ..registry import UserFunction
 from ..waveform import Waveform
 from ..waveform.framing import block_spectra, frequency_response, noise_folding
@@ -30,7 +30,7 @@ class ExternalEqualiser:
         except (TypeError, ValueError):
             cells = None
         if cells is None or cells.shape != shape:
-            raise InputError(
+            raise BadResultError(
                 f"{self._name} must return symbols of shape {shape}, or those and their SINR"
             )
         # Silence after a signal, or a null, makes an ordinary division give NaN.

@@ -2,7 +2,7 @@
 
 from .ambiguity import align, resolve_ambiguity
 from .estimator import ChannelEstimator, DoubtfulEstimateWarning, estimate_channel
-from .likelihood.bound import channel_bound
+from .likelihood.bound import cfo_bound, channel_bound
 from .method import ChannelEstimate
 from .oversampling import split_phases
 from .pilots import Pilots
@@ -16,6 +16,7 @@ __all__ = [
     "DoubtfulEstimateWarning",
     "Pilots",
     "align",
+    "cfo_bound",
     "channel_bound",
     "estimate_channel",
     "estimate_transmitters",

@@ -83,11 +83,14 @@ class ChannelEstimator:
     ) -> None:
         if not (pilots is None or isinstance(pilots, Pilots)):
             raise InputError(f"pilots must be a Pilots object, not {type(pilots).__name__}")
+        pattern, waveform = waveform.guard_pattern, waveform.uniform
         self.waveform = waveform
         self.method = checked_method(method, waveform)
         self.options = checked_options(self.method, waveform, options)
         statistic = self.method.statistic(waveform, self.options)
-        self.accumulator = CovarianceAccumulator(statistic, forgetting, memory)
+        self.accumulator = CovarianceAccumulator(
+            statistic, forgetting, memory, guard_pattern=pattern
+        )
         self._recursion = Recursion(self.method, waveform)
         self._pilots = pilots
         self._received: ReceivedPilots | None = None

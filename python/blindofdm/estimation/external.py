@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from ..arrays import Array
 from ..covariance import Covariance, RecentBlocks, covariance_of
 from ..covariance.statistics import join_blocks
-from ..errors import InputError
+from ..errors import BadResultError, InputError
 from ..registry import UserFunction
 from ..waveform import Waveform
 from ..waveform.description import GUARDS, checked_guards
@@ -29,16 +29,18 @@ def _checked_taps(name: str, result: object, receivers: int, waveform: Waveform)
     try:
         taps = np.array(result, np.complex128)
     except (TypeError, ValueError):
-        raise InputError(f"{name} must return {wanted} taps, not {type(result).__name__}") from None
+        raise BadResultError(
+            f"{name} must return {wanted} taps, not {type(result).__name__}"
+        ) from None
     given, taps = taps.shape, taps[:, None, None] if taps.ndim == 1 else taps
     if taps.shape[1:] != (receivers, waveform.transmitters) or not taps.size:
-        raise InputError(f"{name} must return taps of shape {wanted}, not {given}")
+        raise BadResultError(f"{name} must return taps of shape {wanted}, not {given}")
     if len(taps) > waveform.block_length:
-        raise InputError(
+        raise BadResultError(
             f"{name} returned {len(taps)} taps, and a block holds {waveform.block_length}"
         )
     if not np.isfinite(taps).all() or not frequency_response(taps, waveform).any():
-        raise InputError(f"{name} returned taps that are all zero, or hold NaN or infinity")
+        raise BadResultError(f"{name} returned taps that are all zero, or hold NaN or infinity")
     return taps
 
 

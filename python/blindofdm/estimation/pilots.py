@@ -65,8 +65,8 @@ class Pilots:
     carriers: Sequence[int] | Array | None = None
     repeat: bool = False
 
-    def observe(self, blocks: Array, first_block: int, waveform: Waveform) -> ReceivedPilots:
-        """Pair the pilots with (blocks, receivers, N+P) samples that begin at `first_block`."""
+    def placed(self, waveform: Waveform) -> tuple[Array, Array]:
+        """Return the checked symbols, and their positions among the used carriers."""
         symbols = np.asarray(self.symbols, np.complex128)
         positions = self._positions(waveform, symbols.shape[-1] if symbols.ndim else 0)
         if symbols.shape[1:] != (waveform.transmitters, len(positions)) or not symbols.size:
@@ -76,6 +76,11 @@ class Pilots:
             )
         if not np.isfinite(symbols).all():
             raise InputError("the pilot symbols hold NaN or infinity")
+        return symbols, positions
+
+    def observe(self, blocks: Array, first_block: int, waveform: Waveform) -> ReceivedPilots:
+        """Pair the pilots with (blocks, receivers, N+P) samples that begin at `first_block`."""
+        symbols, positions = self.placed(waveform)
         index = first_block + np.arange(len(blocks))
         index = index % len(symbols) if self.repeat else index[index < len(symbols)]
         samples = join_blocks(blocks[: len(index)]).astype(np.complex128)

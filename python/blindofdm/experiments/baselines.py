@@ -4,7 +4,8 @@ import numpy as np
 from scipy import fft
 
 from ..arrays import Array
-from ..dsp.delay_prior import TILE, DelayPrior, beyond_guard
+from ..dsp.delay_prior import TILE, DelayPrior
+from ..simulation import best_cut
 from ..waveform import Waveform
 from ..waveform.framing import block_spectra, noise_folding
 
@@ -13,14 +14,6 @@ from ..waveform.framing import block_spectra, noise_folding
 _DECAYS = (0.03, 0.07, 0.2, 0.6)
 _SHORTEST_DECAY = 0.4  # samples
 _LEAST_NOISE = 1e-9  # of the signal
-
-
-def best_cut(taps: Array, waveform: Waveform) -> int:
-    """Return the delay of the blocks' start that leaves the least power outside the guard."""
-    power = np.sum(np.abs(taps) ** 2, axis=(1, 2))
-    delays = np.arange(len(power))
-    cuts = range(min(len(power), waveform.block_length))
-    return min(cuts, key=lambda cut: power @ beyond_guard(delays - cut, waveform))
 
 
 def informed_spectra(

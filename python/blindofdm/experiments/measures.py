@@ -7,10 +7,20 @@ import numpy as np
 
 from ..arrays import Array
 from ..equalisation import equalise
-from ..estimation import ChannelEstimate, ChannelEstimator, Pilots, align
-from ..simulation import add_noise, convolve
+from ..estimation import ChannelEstimate, ChannelEstimator, Pilots, align, cfo_bound, channel_bound
+from ..simulation import add_noise, bit_errors, convolve
 from ..waveform import Waveform
 from ..waveform.framing import modulate, random_symbols
+from .results import Measured
+
+KNOWN = "known channel"
+BLIND, SEMI_BLIND, KNOWN_SYMBOLS = "bound, blind", "bound, semi-blind", "bound, known symbols"
+
+
+def error_rate(symbols: Array, sent: Array, waveform: Waveform) -> Measured:
+    """Return the share of the bits that are wrong."""
+    bits = sent.size * waveform.constellation.bits_per_symbol
+    return Measured(bit_errors(symbols, sent, waveform) / bits, bits)
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,6 +75,20 @@ class Transmission:
         symbols = equalise(
             self.samples, self.waveform, taps, equaliser, self.noise_variance, noise_floor
         )
-        constellation = self.waveform.constellation
-        wrong = np.bitwise_xor(constellation.labels(symbols), constellation.labels(self.symbols))
-        return float(np.unpackbits(wrong).sum() / (wrong.size * constellation.bits_per_symbol))
+        return error_rate(symbols, self.symbols, self.waveform)
+
+    def _case(self, curve: str, pilots: Pilots | None) -> tuple[Any, ...]:
+        symbols = "known" if curve == KNOWN_SYMBOLS else "gaussian"
+        return self.taps, self.waveform, len(self.symbols), self.noise_variance, symbols, pilots
+
+    def channel_bound(self, curve: str, pilots: Pilots | None = None, **measure: Any) -> float:
+        """Return the bound that the curve BLIND, SEMI_BLIND or KNOWN_SYMBOLS shows."""
+        return channel_bound(*self._case(curve, pilots), **measure)
+
+    def offset_bound(self, curve: str) -> float:
+        return cfo_bound(*self._case(curve, None))
+
+    def tap_bounds(self, pilots: Pilots | None = None) -> dict[str, float]:
+        """Return the bounds on `nmse` by their curves."""
+        known = {BLIND: None, **({SEMI_BLIND: pilots} if pilots else {}), KNOWN_SYMBOLS: None}
+        return {curve: self.channel_bound(curve, one, of="taps") for curve, one in known.items()}

@@ -2,20 +2,25 @@
 
 import multiprocessing
 import os
+import pickle
 import signal
 import warnings
-from collections.abc import Callable, Generator, Sequence
+from collections.abc import Callable, Generator, Iterable, Sequence
 from concurrent.futures import ProcessPoolExecutor
 from concurrent.futures.process import BrokenProcessPool
 from contextlib import closing
 from functools import partial
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 from threadpoolctl import threadpool_limits
 from tqdm import tqdm
 
+from ..equalisation import EQUALISERS
 from ..errors import InputError
+from ..estimation import METHODS
+from ..registry import Registry
+from ..sync.cfo import METHODS as CFO_METHODS
 from ..waveform.description import whole_number
 
 Result = TypeVar("Result")
@@ -24,6 +29,8 @@ Seeds = Sequence[np.random.SeedSequence]
 MAX_TRIALS = 1_000_000
 MAX_JOBS = 1024
 _CONNECT_SECONDS = 5
+_ASKS = 16  # `until` is asked whenever the results have grown by one part in so many
+_REGISTRIES: tuple[Registry[Any], ...] = METHODS, CFO_METHODS, EQUALISERS
 
 
 def available_cores() -> int:
@@ -36,6 +43,22 @@ def _seeded(trial: Callable[[np.random.Generator], Result], seed: np.random.Seed
         return trial(np.random.default_rng(seed))
 
 
+def _adopting(
+    origins: Sequence[Any], trial: Callable[[np.random.Generator], Result], rng: np.random.Generator
+) -> Result:
+    for registry, own in zip(_REGISTRIES, origins):
+        registry.adopt(own)
+    return trial(rng)
+
+
+def with_methods(
+    trial: Callable[[np.random.Generator], Result], *names: Iterable[str]
+) -> Callable[[np.random.Generator], Result]:
+    """Let a trial take a user's channel methods, offset methods and equalisers to its worker."""
+    origins = [registry.origins(own) for registry, own in zip(_REGISTRIES, names)]
+    return partial(_adopting, origins, trial)
+
+
 def _leave_interrupts_to_parent() -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)
 
@@ -46,6 +69,10 @@ def _in_processes(
     if jobs == 1:
         yield from map(task, seeds)
         return
+    try:
+        pickle.dumps(task)
+    except (pickle.PicklingError, AttributeError, TypeError) as error:
+        raise InputError(f"other processes need a module's function; use jobs=1: {error}") from None
     others = set(multiprocessing.active_children())
     # A fork would copy the locks of whatever threads the caller has.
     pool = ProcessPoolExecutor(
@@ -57,7 +84,10 @@ def _in_processes(
         for worker in set(multiprocessing.active_children()) - others:
             worker.terminate()
         if isinstance(error, BrokenProcessPool):
-            raise InputError("a worker process died, maybe for memory: use fewer jobs") from None
+            raise InputError(
+                "a worker process died, maybe for memory or since it cannot import a function of "
+                "the caller's: use fewer jobs"
+            ) from None
         raise
     finally:
         pool.shutdown(cancel_futures=True)
@@ -92,6 +122,7 @@ def run_trials(
     jobs: int | None = 1,
     scheduler: str | None = None,
     progress: str | None = None,
+    until: Callable[[list[Result]], bool] | None = None,
 ) -> list[Result]:
     """Call `trial` so many times, each with its own generator, and return the results in order.
 
@@ -99,6 +130,7 @@ def run_trials(
     and more trials only add to them. `trial` must be picklable: a module's function, or a `partial`
     of one. It runs in `jobs` processes (None for one on each core), or on the Dask cluster at the
     address `scheduler`. `progress` labels a bar on standard error, if that is a terminal.
+    It stops early once `until` accepts the results so far, which it is asked now and then.
     """
     trials = whole_number("trials", trials, 1, MAX_TRIALS)
     seeds = np.random.SeedSequence(whole_number("seed", seed, 0, (1 << 64) - 1)).spawn(trials)
@@ -109,5 +141,14 @@ def run_trials(
     else:
         results = _on_cluster(task, seeds, scheduler)
     hidden = None if progress else True
-    with closing(results):
-        return list(tqdm(results, progress, trials, leave=False, unit="trial", disable=hidden))
+    done: list[Result] = []
+    due = 1
+    bar = tqdm(results, progress, trials, leave=False, unit="trial", disable=hidden)
+    with closing(results), bar:
+        for result in bar:
+            done.append(result)
+            if until and len(done) == due:
+                if until(done):
+                    break
+                due += 1 + due // _ASKS
+    return done

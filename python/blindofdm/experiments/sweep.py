@@ -6,14 +6,16 @@ whose cost in rate is not counted.
 """
 
 import math
+import warnings
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import linalg
 
 from ..arrays import Array
 from ..dsp.mmse import equalise_spectra
+from ..estimation import finite_alphabet
 from ..link.frames import Frames
 from ..link.receiver import Receiver
 from ..packets.decoder import FrameDecoder
@@ -24,12 +26,14 @@ from ..simulation.settings import draw_start
 from ..waveform import Waveform
 from ..waveform.framing import frequency_response, modulate, unprecode
 from .baselines import informed_spectra, smoothed_responses
-from .results import Panel, Values, bootstrap
+from .measures import KNOWN
+from .results import Measured, Panel, Values, bootstrap
 
 BITS = Panel("Bit errors after decoding", "SNR (dB)", "bit error rate")
 PACKETS = Panel("Lost packets", "SNR (dB)", "packet error rate")
 PANELS = (BITS, PACKETS)
-KNOWN = "known channel"
+FALLBACK = f", or else {finite_alphabet.NAME}"  # ends the curve of a method and its fallback
+_FELL_BACK = "did not give a lock", f"{finite_alphabet.NAME} did, and those packets count as lost"
 LOSS = 0.1  # the packet error rate at which receivers are compared
 _WIDEST_STEP_DB = 2  # between two SNRs; across more, a crossing would be a guess
 _PROFILE_POINTS = 8
@@ -38,29 +42,54 @@ Equalised = tuple[Array, Array]
 Choices = Mapping[str, Any]  # the keyword arguments of a `Receiver`
 
 
+class Heard(NamedTuple):
+    """Symbols, the packets `handed_out` if they were checked, and whether a fallback locked."""
+
+    equalised: Equalised
+    handed_out: int | None = None
+    fell_back: bool = False
+
+
 def _send(symbols: Array, waveform: Waveform, settings: ChannelSettings) -> tuple[Array, Channel]:
     sent = modulate(symbols, waveform)
     channel = Channel(settings, waveform, float(np.mean(np.abs(sent) ** 2)))
     return channel.process(np.pad(sent, ((0, 0), (0, 2 * waveform.block_length)))), channel
 
 
-def _blind(
-    sent: Array, link: Link, settings: ChannelSettings, choices: Choices
-) -> tuple[Equalised, int]:
-    """Return the symbols, with zeros where no lock held, and the number of packets handed out."""
-    receiver = Receiver(link, settings.receivers, **choices)
-    frames: list[Frames] = []  # failed ones too, whose bits count
-    receiver.on_frames = lambda several: frames.extend(several.one_by_one())
-    packets = receiver.push(_send(sent, link.waveform, settings)[0]) + receiver.finish()
+def _placed(frames: Sequence[Frames], sent: Array, link: Link, delay: int) -> Equalised:
+    """Return the frames' symbols where they were sent, with zeros where there are none."""
     symbols, sinr = np.zeros(sent.shape, np.complex64), np.zeros(sent.shape, np.float32)
     for frame in frames:
-        first = (
-            round((frame.grid.position - settings.delay) / link.frame_length) * link.frame_blocks
-        )
+        first = round((frame.grid.position - delay) / link.frame_length) * link.frame_blocks
         if 0 <= first < len(sent):
             place = slice(first, first + link.frame_blocks)
             symbols[place], sinr[place] = frame.grid.cells, frame.grid.sinr
-    return (symbols, sinr), len(packets)
+    return symbols, sinr
+
+
+def _blind(
+    name: str, sent: Array, link: Link, settings: ChannelSettings, choices: Choices
+) -> dict[str, Heard]:
+    """A named method's curve has only what its own locks gave. A second one has the rest too."""
+    receiver = Receiver(link, settings.receivers, **choices)
+    frames: list[tuple[Frames, bool]] = []  # failed ones too, whose bits count
+    receiver.on_frames = lambda several: frames.extend(
+        (frame, not receiver.status.instead_of) for frame in several.one_by_one()
+    )
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", ".* did not give the lock")
+        packets = receiver.push(_send(sent, link.waveform, settings)[0]) + receiver.finish()
+    everything = Heard(
+        _placed([one for one, _ in frames], sent, link, settings.delay), len(packets)
+    )
+    if not receiver.named_method:
+        return {name: everything}
+    own = [frame for frame, is_own in frames if is_own]
+    numbers = {packet.sequence for frame in own for packet in frame.packets if packet}
+    count = sum(packet.sequence in numbers for packet in packets)
+    missed = receiver.locks_by_method.keys() - {receiver.named_method}
+    alone = Heard(_placed(own, sent, link, settings.delay), count, bool(missed))
+    return {name: alone, name + FALLBACK: everything}
 
 
 def _synchronised(
@@ -144,20 +173,28 @@ def sweep_trial(
     values = {}
     for snr_db in snrs_db:
         now = settings.replace(snr_db=snr_db)
-        receivers: dict[str, tuple[Equalised, int | None]] = {
-            **{name: _blind(sent, link, now, choices) for name, choices in blind.items()},
-            "pilot-based": (_pilot_based(sent, link, now), None),
-            KNOWN: (_known_channel(sent, link.waveform, now), None),
-        }
+        heard: dict[str, Heard] = {}
+        for name, choices in blind.items():
+            heard |= _blind(name, sent, link, now, choices)
+        heard["pilot-based"] = Heard(_pilot_based(sent, link, now))
+        heard[KNOWN] = Heard(_known_channel(sent, link.waveform, now))
         if link.waveform.guard == "cp":
-            dropped = _known_channel(sent, link.waveform, now, prefix=False)
-            receivers[f"{KNOWN}, no prefix"] = dropped, None
-        for name, (equalised, handed_out) in receivers.items():
+            heard[f"{KNOWN}, no prefix"] = Heard(_known_channel(sent, link.waveform, now, False))
+        for name, (equalised, handed_out, fell_back) in heard.items():
             wrong = decoder.decode_bytes(*equalised)[:packets] ^ truth
             lost = wrong.any(axis=1).sum() if handed_out is None else packets - handed_out
-            values[BITS.title, name, snr_db] = float(np.unpackbits(wrong).mean())
-            values[PACKETS.title, name, snr_db] = lost / packets
+            bits, why = np.unpackbits(wrong), _FELL_BACK if fell_back else ()
+            values[BITS.title, name, snr_db] = Measured(bits.mean(), bits.size, *why)
+            values[PACKETS.title, name, snr_db] = Measured(lost / packets, packets, *why)
     return values
+
+
+def without_idle_fallbacks(results: Sequence[Values]) -> list[Values]:
+    """Drop the second curve of each method that gave all its locks."""
+    values = [item for trial in results for item in trial.items()]
+    needed = {key[1] + FALLBACK for key, value in values if getattr(value, "note", "")}
+    idle = {key[1] for key, _ in values if key[1].endswith(FALLBACK)} - needed
+    return [{key: one for key, one in trial.items() if key[1] not in idle} for trial in results]
 
 
 def _snr_at_loss(snrs_db: Sequence[float], rates: Array) -> float:

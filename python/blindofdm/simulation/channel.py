@@ -14,7 +14,8 @@ from .front_end import FrontEnd
 from .interference import Interference
 from .multipath import Multipath
 from .oscillator import Oscillator
-from .profiles import CHANNELS, Paths, fixed_paths, with_echo
+from .profiles import CHANNELS, Paths, RayleighProfile, fixed_paths, with_correlation, with_echo
+from .scoring import response_at_cut
 from .settings import ChannelSettings
 from .settling import Settling
 from .static import as_taps, as_transmitted
@@ -25,9 +26,14 @@ _PIECE = 1 << 14
 
 def _draw_paths(settings: ChannelSettings, transmitters: int, rng: np.random.Generator) -> Paths:
     antennas = settings.receivers, transmitters
-    if isinstance(settings.channel, str):
-        return CHANNELS[settings.channel].draw(rng, settings.sample_rate, *antennas)
-    return fixed_paths(as_taps(settings.channel), *antennas)
+    if not isinstance(settings.channel, str):
+        return fixed_paths(as_taps(settings.channel), *antennas)
+    profile = CHANNELS[settings.channel]
+    if settings.delay_spread is not None and isinstance(profile, RayleighProfile):
+        profile = profile.spread_over(settings.delay_spread)
+    paths = profile.draw(rng, settings.sample_rate, *antennas)
+    correlations = settings.receive_correlation, settings.transmit_correlation
+    return with_correlation(paths, *correlations) if any(correlations) else paths
 
 
 def _power_gains(taps: Array, waveform: Waveform) -> Array:
@@ -37,7 +43,7 @@ def _power_gains(taps: Array, waveform: Waveform) -> Array:
     occupied = np.zeros(waveform.fft_size)
     occupied[waveform.used_carriers] = 1 / len(waveform.used_carriers)
     # Samples are correlated only within one block.
-    extent = waveform.block_length if waveform.guard == "cp" else waveform.fft_size
+    extent = waveform.uniform.block_length if waveform.guard == "cp" else waveform.fft_size
     signal = np.fft.fft(occupied)[lags % waveform.fft_size] * np.maximum(1 - lags / extent, 0)
     own = np.fft.ifft(np.abs(np.fft.fft(taps, 2 * length)) ** 2)[..., :length]
     return 2 * (own @ signal).real - own[..., 0].real
@@ -100,6 +106,20 @@ class Channel:
     def taps_at(self, sample_index: int) -> Array:
         """The true taps at a sample since `doppler` was last set. The `delay` counts."""
         return self._multipath.taps_at(sample_index)
+
+    def response_at(self, position: int) -> Array:
+        """The true (used carriers, J, K) response of a block that a receiver cuts at `position`.
+
+        That is an index into the output, such as a `Status` has. The offset's phase counts from
+        there, and the faults are left aside.
+        """
+        waveform, period = self.waveform, self.waveform.block_length
+        taps, size = self.taps_at(position + period // 2), waveform.fft_size
+        # Of the cuts a block apart, the one that lays the guard over the strongest tap.
+        nearest = np.sum(np.abs(taps) ** 2, axis=(1, 2)).argmax() - waveform.guard_length // 2
+        cut = nearest + round(math.remainder(position - self.settings.delay - nearest, period))
+        response = response_at_cut(taps, waveform, cut)
+        return response * np.exp(2j * np.pi * self.cfo * position / size)
 
     @property
     def lead(self) -> int:

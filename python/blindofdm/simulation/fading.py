@@ -7,7 +7,7 @@ from .profiles import Paths
 
 _WAVES = 32
 
-# The GSM rural profile shifts its line of sight by this share of the largest Doppler shift.
+# The GSM and TDL profiles shift their line of sight by this share of the largest Doppler shift.
 _DIRECT_SHIFT = 0.7
 
 
@@ -18,7 +18,7 @@ class Fading:
     """
 
     def __init__(self, paths: Paths, rng: np.random.Generator) -> None:
-        self._pulses = paths.pulses
+        self._pulses, self._mixing = paths.pulses, paths.mixing
         self._start = paths.amplitudes * paths.gains
         shape = (*paths.gains.shape, _WAVES)
         # One wave from each slice of the half circle gives the Jakes spectrum with few waves.
@@ -49,6 +49,8 @@ class Fading:
         gains.real = (self._sizes * np.cos(angles)).sum(axis=-1)
         gains.imag = (self._sizes * np.sin(angles)).sum(axis=-1)
         gains[cycles == 0] = self._start
+        if self._mixing:
+            gains = np.einsum("ij,tpjk,kq->tpiq", self._mixing[0], gains, self._mixing[1])
         by_path = np.moveaxis(gains, 1, 0)
         taps = product(self._pulses.T, by_path.reshape(len(by_path), -1))
         return np.moveaxis(taps.reshape(-1, *by_path.shape[1:]), 0, 1)

@@ -9,9 +9,11 @@ import numpy as np
 from ..arrays import Array
 from ..dsp.resampler import windowed_sinc
 from ..errors import InputError
+from . import tdl
 from .static import as_taps, complex_normal
 
 MAX_TAPS = 8192
+DELAY_SPREAD = 300e-9  # seconds; what TR 38.901 calls a long one
 
 # A path between two samples is a windowed sinc that reaches this many samples to each side.
 _PULSE_REACH = 8
@@ -26,6 +28,23 @@ class Paths:
     gains: Array  # the same shape and of unit mean power; this is what fades
     lead: int = 0  # the tap at which a path of no delay peaks
     direct: bool = False  # the last path is a line of sight, which rotates but does not fade
+    mixing: tuple[Array, Array] | None = None  # correlates the receivers, and the transmitters
+
+
+def _correlation_root(correlation: float, antennas: int) -> Array:
+    places = np.linspace(0, 1, antennas)
+    strengths, directions = np.linalg.eigh(correlation ** np.subtract.outer(places, places) ** 2)
+    return directions * np.sqrt(np.maximum(strengths, 0)) @ directions.T
+
+
+def with_correlation(paths: Paths, receive: float, transmit: float) -> Paths:
+    """Correlate each end's outer antennas so much, and the others as in 3GPP TS 36.101, annex B.
+
+    Antennas a share d of the array apart have that correlation to the power d².
+    """
+    _, receivers, transmitters = paths.gains.shape
+    roots = _correlation_root(receive, receivers), _correlation_root(transmit, transmitters)
+    return replace(paths, mixing=roots)
 
 
 def with_echo(paths: Paths, delay: int, level_db: float, rng: np.random.Generator) -> Paths:
@@ -73,7 +92,8 @@ class RayleighProfile:
     """Gaussian paths whose mean powers add up to one.
 
     They lie at `delays_ns`, or else at random over `spread` samples, or else one on each sample.
-    `direct_share` of the first path's power is a line of sight.
+    `direct_share` of the first path's power is a line of sight. A profile that is `scalable` has
+    an RMS delay spread of `DELAY_SPREAD`, and may be given another.
     """
 
     summary: str
@@ -81,6 +101,10 @@ class RayleighProfile:
     delays_ns: Sequence[float] = ()
     spread: float = 0.0
     direct_share: float = 0.0
+    scalable: bool = False
+
+    def spread_over(self, seconds: float) -> "RayleighProfile":
+        return replace(self, delays_ns=tuple(np.array(self.delays_ns) * seconds / DELAY_SPREAD))
 
     def draw(
         self, rng: np.random.Generator, sample_rate: float, receivers: int, transmitters: int
@@ -112,6 +136,19 @@ class RayleighProfile:
                 f"and the limit is {MAX_TAPS}"
             )
         return windowed_sinc(np.arange(length) - lead - delays[:, None], _PULSE_REACH, 5.0), lead
+
+
+def _tapped_delay_line(letter: str) -> RayleighProfile:
+    delays, powers_db = np.array(tdl.PATHS[letter]).T
+    direct = 10 ** (tdl.LINE_OF_SIGHT_DB.get(letter, -math.inf) / 10)
+    first = 10 ** (powers_db[0] / 10) + direct
+    return RayleighProfile(
+        f"3GPP TDL-{letter.upper()}{', with a line of sight' * bool(direct)}",
+        (10 * math.log10(first), *powers_db[1:]),
+        tuple(delays * DELAY_SPREAD * 1e9),
+        direct_share=direct / first,
+        scalable=True,
+    )
 
 
 CHANNELS: dict[str, FixedProfile | RayleighProfile] = {
@@ -150,4 +187,5 @@ CHANNELS: dict[str, FixedProfile | RayleighProfile] = {
         (0, 100, 200, 300, 400, 500),
         direct_share=0.83,
     ),
+    **{f"tdl-{letter}": _tapped_delay_line(letter) for letter in tdl.PATHS},
 }

@@ -10,13 +10,16 @@ import numpy as np
 from ..arrays import MAX_ANTENNAS
 from ..checks import real_number
 from ..errors import InputError
+from ..waveform import Waveform
+from ..waveform.cellular import cellular_rate
 from ..waveform.description import MAX_FFT_SIZE, one_of, whole_number
 from .faults import MAX_SILENCE, Faults
-from .profiles import CHANNELS, MAX_TAPS
+from .profiles import CHANNELS, MAX_TAPS, RayleighProfile
 from .static import as_taps
 
 LARGEST_DRAWN_CFO = 4.0
 _LONGEST_DRAWN_DELAY = 4000
+_LONGEST_SPREAD = 1e-3  # seconds
 
 
 def draw_start(rng: np.random.Generator) -> dict[str, Any]:
@@ -48,6 +51,9 @@ class ChannelSettings:
     `snr_db` is the received signal power over the noise power in the whole band, and may be
     infinite. `cfo` is in carrier spacings, and `doppler`, the largest Doppler shift, in hertz.
     `delay` samples of noise come before the signal.
+
+    `delay_spread` is the RMS one of a TDL channel, in seconds: by default 300e-9. The correlations,
+    from 0 to 1, are those of the two outer antennas at each end of a random channel.
     """
 
     channel: Any = "rayleigh"
@@ -59,6 +65,9 @@ class ChannelSettings:
     delay: int = 0
     faults: Faults = Faults()
     seed: int = 0
+    delay_spread: float | None = None
+    receive_correlation: float = 0.0
+    transmit_correlation: float = 0.0
 
     def __post_init__(self) -> None:
         if not isinstance(self.faults, Faults):
@@ -74,9 +83,34 @@ class ChannelSettings:
             "delay": whole_number("delay", self.delay, 0, MAX_SILENCE),
             "seed": whole_number("seed", self.seed, 0, (1 << 64) - 1),
         }
+        for name in "receive_correlation", "transmit_correlation":
+            checked[name] = real_number(name, getattr(self, name), 0, 1)
         for name, value in checked.items():
             object.__setattr__(self, name, value)
+        self._check_profile()
+
+    def _check_profile(self) -> None:
+        profile = CHANNELS.get(self.channel)
+        if self.delay_spread is not None:
+            real_number("delay_spread, in seconds,", self.delay_spread, 0, _LONGEST_SPREAD)
+            if not (isinstance(profile, RayleighProfile) and profile.scalable):
+                raise InputError("delay_spread needs one of the channels tdl-a to tdl-e")
+        correlated = self.receive_correlation or self.transmit_correlation
+        if correlated and not isinstance(profile, RayleighProfile):
+            raise InputError("a correlation of the antennas needs a random channel, not fixed taps")
 
     def replace(self, **changes: Any) -> "ChannelSettings":
         """Return a validated copy with some fields changed."""
         return dataclasses.replace(self, **changes)
+
+
+def settings_for(waveform: Waveform, **given: Any) -> ChannelSettings:
+    """Return the `given` settings, by default with the fewest receivers and a numerology's rate."""
+    # With a prefix, blind separation of several transmitters needs an antenna to spare.
+    receivers = waveform.transmitters + (waveform.transmitters > 1 and waveform.guard == "cp")
+    if isinstance(taps := given.get("channel"), np.ndarray) and taps.ndim == 3:
+        receivers = taps.shape[1]
+    rate = cellular_rate(waveform.fft_size, tuple(waveform.guard_pattern))
+    given.setdefault("sample_rate", rate or ChannelSettings.sample_rate)
+    given.setdefault("receivers", receivers)
+    return ChannelSettings(**given)

@@ -1,5 +1,6 @@
 """The description of the signal, and the framing of symbols into samples and back."""
 
+from .cellular import NUMEROLOGIES
 from .constellation import MODULATIONS, Constellation
 from .description import MAX_FFT_SIZE, MAX_TRANSMITTERS, PRESETS, Waveform
 
@@ -7,6 +8,7 @@ __all__ = [
     "MAX_FFT_SIZE",
     "MAX_TRANSMITTERS",
     "MODULATIONS",
+    "NUMEROLOGIES",
     "PRESETS",
     "Constellation",
     "Waveform",

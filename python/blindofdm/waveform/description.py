@@ -11,6 +11,7 @@ import numpy as np
 
 from ..arrays import Array
 from ..errors import InputError
+from .cellular import NUMEROLOGIES
 from .constellation import MODULATIONS, Constellation
 
 MAX_FFT_SIZE = 32768
@@ -37,6 +38,8 @@ PRESETS: dict[str, dict[str, Any]] = {
     "wifi-a": {"carriers": _band(26), "pilot_carriers": _WIFI_PILOTS},
     "wifi-n": {"carriers": _band(28), "pilot_carriers": _WIFI_PILOTS},
 }
+# A link needs blocks of one length, and so cannot use the numerologies.
+NAMED = PRESETS | NUMEROLOGIES
 
 
 def whole_number(name: str, value: object, least: int, most: int) -> int:
@@ -107,7 +110,8 @@ class Waveform:
     takes the place in the block that its carrier has among the used ones.
 
     `guard_pattern` lists prefix lengths that repeat in turn, such as LTE's (10, 9, 9, 9, 9, 9, 9).
-    `guard_length` is then the shortest of them. Only `demodulate_bursts` receives such a waveform.
+    `guard_length` is then the shortest of them. `demodulate_bursts` receives such a waveform, and
+    the estimators take it if sample 0 starts the pattern.
     """
 
     fft_size: int = 64
@@ -151,8 +155,8 @@ class Waveform:
 
     @classmethod
     def preset(cls, name: str, **changes: Any) -> "Waveform":
-        """Return a named waveform, with any fields changed."""
-        return cls(**{**PRESETS[one_of("the preset", name, PRESETS)], **changes})
+        """Return one of `PRESETS` or `NUMEROLOGIES`, with any fields changed."""
+        return cls(**{**NAMED[one_of("the preset", name, NAMED)], **changes})
 
     def replace(self, **changes: Any) -> "Waveform":
         """Return a validated copy with some fields changed."""
@@ -164,9 +168,14 @@ class Waveform:
         if self.guard_pattern:
             raise InputError(
                 "the blocks of a waveform with a guard_pattern have no one length, and only the "
-                "burst demodulator reads them: use `demod --bursts`"
+                "burst demodulator finds them: use `demod --bursts`, or `compare` to simulate them"
             )
         return self.fft_size + self.guard_length
+
+    @cached_property
+    def uniform(self) -> "Waveform":
+        """The same with every prefix as long as the shortest of a pattern."""
+        return self.replace(guard_pattern=()) if self.guard_pattern else self
 
     @property
     def guard_lengths(self) -> tuple[int, ...]:

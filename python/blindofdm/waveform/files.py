@@ -13,7 +13,7 @@ from typing import Any
 
 from ..atomic import atomic_output
 from ..errors import InputError
-from .description import MAX_FFT_SIZE, PRESETS, Waveform
+from .description import MAX_FFT_SIZE, NAMED, Waveform
 
 if sys.version_info >= (3, 11):
     import tomllib
@@ -33,7 +33,7 @@ _RANGE = re.compile(r"\s*([+-]?\d{1,9})\s*\.\.\s*([+-]?\d{1,9})\s*")
 def load_waveform(name_or_path: str | os.PathLike[str], modulation: str | None = None) -> Waveform:
     """Return a preset, or the waveform in a TOML file. `modulation` overrides either."""
     name = os.fspath(name_or_path)
-    if name.strip().lower() in PRESETS:
+    if name.strip().lower() in NAMED:
         waveform = Waveform.preset(name)
     else:
         content = _read(name)
@@ -73,8 +73,8 @@ def _read(name: str) -> bytes:
         if Path(name).suffix or os.sep in name or os.path.lexists(name):
             raise InputError(f"cannot read the waveform file {name}: {error.strerror}") from None
         raise InputError(
-            f"no waveform is called {name!r}{_suggestion(name.lower(), PRESETS)}; "
-            f"give a TOML file or one of {', '.join(PRESETS)}"
+            f"no waveform is called {name!r}{_suggestion(name.lower(), NAMED)}; "
+            f"give a TOML file or one of {', '.join(NAMED)}"
         ) from None
 
 

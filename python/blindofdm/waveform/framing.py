@@ -83,6 +83,22 @@ def split_blocks(samples: Array, waveform: Waveform) -> Array:
     return samples[:, : blocks * length].reshape(len(samples), blocks, length).transpose(1, 0, 2)
 
 
+def uniform_blocks(samples: Array, waveform: Waveform, first_block: int = 0) -> tuple[Array, int]:
+    """Do as `split_blocks`, and also return the samples used. Longer prefixes lose their start.
+
+    The samples begin with block `first_block` of the pattern.
+    """
+    period = waveform.uniform.block_length
+    count = samples.shape[1] // period
+    if not waveform.guard_pattern:
+        return split_blocks(samples, waveform), count * period
+    guards = np.resize(np.roll(waveform.guard_pattern, -first_block), count)
+    ends = np.cumsum(guards + waveform.fft_size)
+    ends = ends[ends <= samples.shape[1]]
+    blocks = samples[:, ends[:, None] + np.arange(-period, 0)].transpose(1, 0, 2)
+    return blocks, int(ends.max(initial=0))
+
+
 def block_bodies(samples: Array, waveform: Waveform) -> Array:
     """Return the (blocks, antennas, N) samples with a prefix dropped, or padding overlap-added."""
     blocks = split_blocks(samples, waveform)

@@ -40,6 +40,9 @@ class channel(StageBlock):
         faults: dict[str, Any] | None = None,
         signal_power: float = 0.0,
         report_interval: int = REPORT_INTERVAL,
+        delay_spread: float | None = None,
+        receive_correlation: float = 0.0,
+        transmit_correlation: float = 0.0,
     ) -> None:
         self._in_bursts = False
         if not isinstance(waveform, Channel):
@@ -47,8 +50,9 @@ class channel(StageBlock):
                 one_of("each radio fault", name, [one.name for one in dataclasses.fields(Faults)])
             link, radio = as_link(waveform), Faults(**faults or {})
             self._in_bursts = link.framing == "burst"
+            paths = delay_spread, receive_correlation, transmit_correlation
             settings = ChannelSettings(
-                profile, snr_db, cfo, doppler, sample_rate, receivers, delay, radio, seed
+                profile, snr_db, cfo, doppler, sample_rate, receivers, delay, radio, seed, *paths
             )
             waveform = Channel(settings, link.waveform, signal_power or Transmitter(link).power)
         self._channel, self._interval = waveform, check_interval(report_interval)

@@ -18,9 +18,9 @@ from ...estimation.subspace import NoiseSubspace
 from ...simulation import convolve, rayleigh_taps
 from ...waveform import Waveform
 from ...waveform.framing import modulate, random_symbols, split_blocks
-from ..measures import Transmission
+from ..measures import KNOWN, Transmission
 from ..results import Panel, Values
-from .experiment import BER, KNOWN, NMSE, Experiment
+from .experiment import BER, NMSE, Experiment
 
 ORDER, WINDOW = 5, 40
 _BIT_SNR = "SNR per bit (dB)"
@@ -124,20 +124,25 @@ def _merged(parts: Iterable[Values]) -> Values:
 
 def _against_window(rng: np.random.Generator) -> Values:
     received = at_bit_snr(draw(rng, 200), _USUAL_BIT_SNR_DB, rng)
-    return _merged(
-        _compare(received, window, window) for window in (11, 15, 20, 30, 40, 50, 60, 75)
-    )
+    windows, bounds = (11, 15, 20, 30, 40, 50, 60, 75), received.tap_bounds(spread_pilots(received))
+    lines = {(_ERROR, name, float(window)): bounds[name] for name in bounds for window in windows}
+    return _merged([*(_compare(received, window, window) for window in windows), lines])
 
 
 def _against_snr(rng: np.random.Generator) -> Values:
     clean = draw(rng, 200)
     values: dict[tuple[str, str, float], float] = {}
-    # Yu's method was made for a signal on all carriers, so it gets one too.
+    # Yu's method was made for a signal on all carriers, so both get one too.
     full = Transmission.draw(clean.waveform.replace(carriers=None), clean.taps, 200, rng)
     for snr in range(0, 31, 5):
-        values.update(_compare(at_bit_snr(clean, snr, rng), snr))
-        taps = yu_taps(at_bit_snr(full, snr, rng), WINDOW)
-        values[_ERROR, "Yu, no null carriers", snr] = full.nmse(taps)
+        received, filled = at_bit_snr(clean, snr, rng), at_bit_snr(full, snr, rng)
+        errors = {
+            "Yu, no null carriers": full.nmse(yu_taps(filled, WINDOW)),
+            "cp-block-matrix, no null carriers": full.nmse(_Terms(filled, WINDOW).blind()),
+            **received.tap_bounds(spread_pilots(received)),
+        }
+        values.update(_compare(received, snr))
+        values.update({(_ERROR, name, snr): error for name, error in errors.items()})
     return values
 
 

@@ -10,7 +10,6 @@ from ..results import Panel, Values
 SNR = "SNR (dB)"
 BER = "bit error rate"
 NMSE = "channel error, NMSE (dB)"
-KNOWN = "known channel"
 
 
 @dataclass(frozen=True)

@@ -8,6 +8,7 @@ from ...estimation.convolution import Inputs, carrier_basis
 from ...estimation.papers.grouping import group_means
 from ...estimation.papers.grouping_published import group_subspace, perturbation_bound
 from ...simulation import rayleigh_taps
+from ...simulation.static import complex_normal
 from ...waveform import Waveform
 from ...waveform.framing import frequency_response
 from ..measures import Transmission
@@ -22,9 +23,10 @@ _GROUPS = (2, 8, 32, 64)
 _X = "epochs of two blocks"
 _PUBLISHED = Panel("As published", _X, "RMSE of the response", "log", "root-mean", True)
 _BIAS = Panel("As published: bias", _X, "mean absolute error", "log", "mean", True)
+_SUBSET = Panel("Scored as in equation 23", _X, "RMSE of the response", "log", "root-mean", True)
 _MATCHED = Panel("With equation 16", _X, "RMSE of the response", "log", "root-mean", True)
 # One channel whose antennas nearly share a zero would decide a mean of these errors.
-_OURS = Panel("Ours: one set of taps", _X, "median RMSE of the response", "log", "median", True)
+_OURS = Panel("One set of taps", _X, "median RMSE of the response", "log", "median", True)
 _BASELINES = Panel("Against the baselines", _X, "RMSE of the response", "log", "root-mean", True)
 
 
@@ -63,10 +65,29 @@ def _forms(rng: np.random.Generator) -> Values:
             for curve, errors in (name, published), (f"{name}, bound", bound):
                 values[_PUBLISHED.title, curve, x] = float(np.mean(errors**2))
                 values[_BIAS.title, curve, x] = float(np.mean(errors))
+            # Equation 23 aims at the first carrier of each group, and not at the group's mean.
+            subset = subspace.nearest(frequency_response(taps, WAVEFORM)[::group])
+            values[_SUBSET.title, name, x] = float(np.mean(_errors(taps, subset) ** 2))
             matched = _errors(taps, _nearest_unitary(subspace.matched(), truth))
             values[_MATCHED.title, name, x] = float(np.mean(matched**2))
             ours = frequency_response(received.taps_by("grouping", group=group), WAVEFORM)
             values[_OURS.title, name, x] = float(np.mean(_errors(taps, ours) ** 2) ** 0.5)
+    return values | _yardsticks(whole, rng)
+
+
+def _yardsticks(
+    whole: Transmission, rng: np.random.Generator
+) -> dict[tuple[str, str, float], float]:
+    """Score the published form on samples of pure noise, and another method on the true ones."""
+    taps, group, values = whole.taps, _GROUPS[0], {}
+    truth = group_means(frequency_response(taps, WAVEFORM), WAVEFORM, group)
+    for epochs in _EPOCHS[1:]:
+        received, x = whole.part(0, epochs * _STACKED), float(epochs)
+        noise = complex_normal(rng, received.samples.shape)
+        guessed = _errors(taps, group_subspace(noise, WAVEFORM, group, _STACKED).nearest(truth))
+        values[_PUBLISHED.title, f"pure noise, groups of {group}", x] = float(np.mean(guessed**2))
+        other = _errors(taps, frequency_response(received.taps_by("cp-block-matrix"), WAVEFORM))
+        values[_OURS.title, "cp-block-matrix", x] = float(np.mean(other**2) ** 0.5)
     return values
 
 
@@ -123,7 +144,7 @@ EXPERIMENTS = (
         "subcarrier grouping, 2x3: the published form and ours",
         _forms,
         30,
-        [_PUBLISHED, _BIAS, _MATCHED, _OURS],
+        [_PUBLISHED, _BIAS, _SUBSET, _MATCHED, _OURS],
     ),
     Experiment(
         "grouping-baselines",

@@ -15,12 +15,12 @@ from ...sync.cfo.papers import covariance, esprit
 from ...sync.cfo.papers.shift_operator import forward_backward, trace_offset, weighted_offset
 from ...waveform import Waveform
 from ...waveform.framing import shift_frequency
-from ..measures import Transmission
+from ..measures import BLIND, KNOWN_SYMBOLS, Transmission
 from ..results import Panel, Values
 from .experiment import SNR, Experiment
 
 _LTE_SAMPLE_RATE = 7.68e6
-_ESPRIT = "esprit, as published"
+_ESPRIT, _ZERO = "esprit, as published", "answering zero"
 
 # A waveform, its channel's tap powers, and the window of each panel that shows it.
 Case = tuple[Waveform, Array, Mapping[str, int]]
@@ -60,17 +60,26 @@ def _read_outs(samples: Array, waveform: Waveform, window: int) -> dict[str, flo
 
 
 def _trial(
-    cases: Sequence[Case], snrs: Sequence[float], others: Sequence[str], rng: np.random.Generator
+    cases: Sequence[Case],
+    snrs: Sequence[float],
+    others: Sequence[str],
+    bounds: Sequence[str],
+    rng: np.random.Generator,
 ) -> Values:
     values = {}
     for waveform, powers, windows in cases:
         clean, offset = _received(waveform, powers, rng)
         for snr in snrs:
-            samples = clean.with_noise(snr, rng).samples
-            rivals = {method: estimate_cfo(samples, waveform, method) for method in others}
+            received = clean.with_noise(snr, rng)
+            samples = received.samples
+            rivals = {
+                name: 0.0 if name == _ZERO else estimate_cfo(samples, waveform, name)
+                for name in others
+            }
             for panel, window in windows.items():
                 for curve, found in (_read_outs(samples, waveform, window) | rivals).items():
                     values[panel, curve, snr] = (found - offset) ** 2
+                values |= {(panel, curve, snr): received.offset_bound(curve) for curve in bounds}
     return values
 
 
@@ -93,19 +102,20 @@ _SMALL_PANEL = Panel(
     "40 carriers, 8 taps, M=63", SNR, "median squared offset error (dB)", "db", "median"
 )
 _SMALL = ((Waveform(carriers=range(40)), np.ones(8), {_SMALL_PANEL.title: 63}),)
+_SMALL_OTHERS = "esprit-ls", "esprit-sls", "null-carriers", "prefix", "auto", _ZERO
 
 EXPERIMENTS = (
     Experiment(
         "offset-512",
         "carrier offset at N=512 on the GSM channels, with two windows",
-        partial(_trial, _LTE, (10.0, 20.0, 30.0), ["prefix"]),
+        partial(_trial, _LTE, (10.0, 20.0, 30.0), ["prefix"], ()),
         50,
         _LTE_PANELS,
     ),
     Experiment(
         "offset-64",
         "carrier offset at N=64",
-        partial(_trial, _SMALL, (0.0, 10.0, 20.0, 30.0), ["null-carriers", "prefix", "auto"]),
+        partial(_trial, _SMALL, (0.0, 10.0, 20.0, 30.0), _SMALL_OTHERS, (BLIND, KNOWN_SYMBOLS)),
         300,
         [_SMALL_PANEL],
     ),

@@ -12,9 +12,9 @@ from ...simulation.paper_channels import REPETITION_POWERS
 from ...simulation.profiles import RayleighProfile
 from ...waveform import Waveform
 from ...waveform.framing import modulate, random_symbols, split_blocks
-from ..measures import Transmission
+from ..measures import BLIND, KNOWN, Transmission
 from ..results import Panel, Values
-from .experiment import BER, KNOWN, NMSE, SNR, Experiment
+from .experiment import BER, NMSE, SNR, Experiment
 
 SINGLE_CARRIER = Waveform(precoder="sc")
 _SAMPLE_RATE = 1e6
@@ -94,6 +94,10 @@ def _static(
                 values[panel, _name(setting), snr], error = _blind_errors(seen, received, setting)
                 if waveform == SINGLE_CARRIER:
                     values[_STATIC_ERROR, _name(setting), snr] = error
+            if waveform == SINGLE_CARRIER:
+                most = max(setting[0] for setting in settings)
+                bound = received.part(0, most).channel_bound(BLIND, of="taps")
+                values[_STATIC_ERROR, f"{BLIND}, {most} blocks", snr] = bound
             values[panel, KNOWN, snr] = received.bit_error_rate(taps, "mmse")
     return values
 

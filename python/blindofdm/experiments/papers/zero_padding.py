@@ -8,9 +8,9 @@ import numpy as np
 from ...simulation import rayleigh_taps
 from ...simulation.paper_channels import CHANNEL_A, CHANNEL_B
 from ...waveform import Waveform
-from ..measures import Transmission
+from ..measures import BLIND, KNOWN, Transmission
 from ..results import Panel, Values
-from .experiment import BER, KNOWN, NMSE, SNR, Experiment
+from .experiment import BER, NMSE, SNR, Experiment
 
 SHORT_BLOCKS = Waveform(18, 2, "zp", transmitters=2)
 _METHODS: dict[str, dict[str, Any]] = {
@@ -28,8 +28,9 @@ def _error_rates(
         for snr in snrs:
             received = clean.with_noise(snr, rng)
             channels = {name: received.taps_by(**options) for name, options in _METHODS.items()}
-            for name, taps in channels.items():
-                values[f"{panel}: channel error", name, float(snr)] = received.nmse(taps)
+            errors = {name: received.nmse(taps) for name, taps in channels.items()}
+            for name, error in (errors | received.tap_bounds()).items():
+                values[f"{panel}: channel error", name, float(snr)] = error
             for name, taps in {**channels, KNOWN: clean.taps}.items():
                 values[panel, name, float(snr)] = received.bit_error_rate(taps, "block-zf")
     return values
@@ -53,6 +54,9 @@ def _more_transmitters(rng: np.random.Generator) -> Values:
             for panel, refine in ("As published", False), ("Refined", True):
                 taps = received.taps_by("zp-scm", refine=refine)
                 values[panel, f"{blocks} blocks", float(snr)] = received.nmse(taps)
+        bound = received.channel_bound(BLIND, of="taps")
+        for panel in "As published", "Refined":
+            values[panel, f"{BLIND}, {blocks} blocks", float(snr)] = bound
     return values
 
 

@@ -41,6 +41,7 @@ class CfoEstimator:
         memory: int | None = None,
         **options: Any,
     ) -> None:
+        pattern, waveform = waveform.guard_pattern, waveform.uniform
         self.waveform, self.window = waveform, window
         self.method = method_used = METHODS.named(method)
         if waveform.guard not in method_used.guards:
@@ -52,7 +53,9 @@ class CfoEstimator:
         elif options:
             raise InputError(f"the offset methods take the option window, not {min(options)}")
         statistic = self.method.statistic(waveform)
-        self.accumulator = CovarianceAccumulator(statistic, forgetting, memory)
+        self.accumulator = CovarianceAccumulator(
+            statistic, forgetting, memory, guard_pattern=pattern
+        )
         seconds = expected_seconds(self.method.name, waveform)
         warn_if_slow(self.method.name, seconds, "the method auto takes seconds")
 

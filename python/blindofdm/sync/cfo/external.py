@@ -7,7 +7,7 @@ from typing import Any
 
 from ...covariance import Covariance, RecentBlocks
 from ...covariance.statistics import join_blocks
-from ...errors import InputError
+from ...errors import BadResultError
 from ...registry import UserFunction
 from ...waveform import Waveform
 from ...waveform.description import GUARDS, checked_guards
@@ -19,12 +19,12 @@ _UNSTATED_ERROR = 0.02  # spacings; as much as a link allows for any estimator's
 def _checked_offset(name: str, result: object) -> CfoEstimate:
     pair = result if isinstance(result, tuple) else (result, _UNSTATED_ERROR)
     if len(pair) != 2 or not all(isinstance(number, Real) for number in pair):
-        raise InputError(
+        raise BadResultError(
             f"{name} must return a real offset or (offset, standard error), not {result!r:.60}"
         )
     offset, error = map(float, pair)
     if not (math.isfinite(offset) and 0 <= error < math.inf):
-        raise InputError(f"{name} returned the offset {offset:g} with the error {error:g}")
+        raise BadResultError(f"{name} returned the offset {offset:g} with the error {error:g}")
     return CfoEstimate(offset, error, name)
 
 
