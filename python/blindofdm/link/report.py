@@ -32,8 +32,9 @@ class Status:
     the latest lock, and `refined` tells whether the constellation refines its channel. All are None
     before the first lock. `interferers` are being removed, `swapped` tells that I and Q are, and
     `clock_ppm` is by how much the receiver's sample clock is fast. `q_delay` is by how many samples
-    the radio's Q is late, which is undone. Stream indices count samples at the link's rate.
-    If a method was named and did not give the lock, `instead_of` is its name.
+    the radio's Q is late, which is undone. `mode` is that of the last frame, in link format 3.
+    If a method was named and did not give the lock, `instead_of` is its name. Stream indices count
+    samples at the link's rate.
     """
 
     locked: bool = False
@@ -50,6 +51,7 @@ class Status:
     decoding: bool = False
     stale: bool = False
     q_delay: int = 0
+    mode: str | None = None
     instead_of: str | None = None
 
     def ended(self) -> "Status":
@@ -72,6 +74,8 @@ class Report:
         self.interferers: list[Interferer] = []
         self.packets: list[Packet] = []
         self.ends: list[float] = []
+        self.mode: str | None = None
+        self.services = False
         self.methods = "", ""
         """Those that gave the present lock its channel and its offset."""
         self.named: str | None = None
@@ -79,6 +83,8 @@ class Report:
         self._instead_of: str | None = None
 
     def hand_out(self, packet: Packet, end: float) -> None:
+        if packet.service and not self.services:
+            return
         self.packets.append(packet)
         self.ends.append(end * self._front.tuning.ratio)
 
@@ -110,7 +116,7 @@ class Report:
             estimates = state.cfo, snr_db, response, state.position, *self.methods, self._refined
             clock_ppm = 1e6 * state.drift / waveform.block_length
             radio = front.interferers, front.swapped, clock_ppm
-            status = Status(True, *estimates, *radio, decoding, False, front.q_delay)
+            status = Status(True, *estimates, *radio, decoding, False, front.q_delay, self.mode)
             self._publish(replace(status, instead_of=self._instead_of))
         elif decoding != self.status.decoding:
             self._publish(replace(self.status, decoding=decoding))

@@ -11,7 +11,7 @@ import numpy as np
 from ..acquisition.result import SignalState
 from ..arrays import Array
 from ..compiled import compiled
-from ..dsp.delay_prior import DelayPrior, delay_profile, rounded_variance
+from ..dsp.delay_prior import DelayPrior, Smoother, delay_profile, rounded_variance
 from ..estimation.alphabet.refine import informative_positions
 from ..sync.clock import MAX_CLOCK_ERROR
 from ..sync.interference import without_spoiled
@@ -22,7 +22,7 @@ from .block import phasor
 from .channel import LEAST_GAIN, LEAST_NOISE, MOST_GAIN
 from .loop import PILOT_CREDIT, Track, follow
 from .recovery import SAVED_SEARCHES
-from .state import LONGEST_GROUP, LoopState, Smoother
+from .state import LONGEST_GROUP, LoopState
 
 EQUALISERS = ("mmse", "zf")
 
@@ -171,7 +171,7 @@ class Tracker:
         self._overhang = tables.overhang(delay_profile(values, used, waveform.fft_size), waveform)
         prior = tables.widened(DelayPrior.around(waveform), waveform, self._overhang)
         span, noise = self._band[: self._places[-1] + 1], float(now["noise"])
-        response[..., : len(span)] = prior.smooth_evenly(values, used, noise / _FIRST_BATCH, span)
+        response[..., : len(span)] = prior.smoother(used, noise / _FIRST_BATCH, span).apply(values)
         margin = waveform.constellation.step**2 * len(response) / noise
         gain = min(max(_GAIN_PER_MARGIN * margin, LEAST_GAIN), _FIRST_GAIN)
         now["gain"] = _FADING_GAIN if start.fading else gain
@@ -199,7 +199,7 @@ class Tracker:
 
     @property
     def between_batches(self) -> bool:
-        """Only then may `batch` be changed, or the tracker be copied or read."""
+        """Only then may `batch` be changed, and is `state` up to date in all its fields."""
         return self._batch is None
 
     @property
@@ -249,6 +249,19 @@ class Tracker:
         now, *arrays = self._state
         twin._state = LoopState(np.array(now).copy()[()], *(part.copy() for part in arrays))
         return twin
+
+    def begin_frame(self, waveform: Waveform, frame_position: int) -> None:
+        """Take the next block to have this row of the pilots, and this waveform's constellation."""
+        now, points = self._state.now, waveform.constellation
+        self.waveform, now["block"] = waveform, frame_position
+        now["axes"], now["levels"], now["step"] = points.axes, points.levels, points.step
+
+    def peek(self, samples: Array) -> tuple[Array, Array]:
+        """Return the symbols and SINR of the next few blocks, and learn nothing from them."""
+        twin = self.copy()
+        twin.batch, twin._pilots = samples.shape[1], _NO_PILOTS
+        twin._state.now["steady_limit"], twin._state.now["block"] = np.inf, 0
+        return twin.advance(samples)[:2]
 
     def reach(self, blocks: int) -> None:
         """Lengthen the next batch, within reason, so that it covers so many blocks."""
