@@ -11,10 +11,13 @@ import numpy as np
 
 from ..arrays import Array
 from ..errors import InputError
+from .cellular import NUMEROLOGIES
 from .constellation import MODULATIONS, Constellation
 
 MAX_FFT_SIZE = 32768
 MAX_TRANSMITTERS = 16
+GUARD_NAMES = {"cp": "a cyclic prefix", "zp": "zero padding"}
+GUARDS = tuple(GUARD_NAMES)
 _LONGEST_PATTERN = 256
 
 
@@ -35,6 +38,8 @@ PRESETS: dict[str, dict[str, Any]] = {
     "wifi-a": {"carriers": _band(26), "pilot_carriers": _WIFI_PILOTS},
     "wifi-n": {"carriers": _band(28), "pilot_carriers": _WIFI_PILOTS},
 }
+# A link needs blocks of one length, and so cannot use the numerologies.
+NAMED = PRESETS | NUMEROLOGIES
 
 
 def whole_number(name: str, value: object, least: int, most: int) -> int:
@@ -52,6 +57,14 @@ def one_of(name: str, value: object, choices: Collection[str]) -> str:
     if spelled not in choices:
         raise InputError(f"{name} must be one of {', '.join(choices)}, not {value!r}")
     return spelled
+
+
+def checked_guards(guards: Iterable[str]) -> tuple[str, ...]:
+    """Return the framings that a user's method works on, or refuse them."""
+    listed = [guards] if isinstance(guards, str) else list(guards)
+    if not listed:
+        raise InputError("guards must hold cp, zp or both")
+    return tuple(one_of("each of guards", guard, GUARDS) for guard in listed)
 
 
 def _signed_carriers(name: str, values: object, fft_size: int) -> tuple[int, ...]:
@@ -97,7 +110,8 @@ class Waveform:
     takes the place in the block that its carrier has among the used ones.
 
     `guard_pattern` lists prefix lengths that repeat in turn, such as LTE's (10, 9, 9, 9, 9, 9, 9).
-    `guard_length` is then the shortest of them. Only `demodulate_bursts` receives such a waveform.
+    `guard_length` is then the shortest of them. `demodulate_bursts` receives such a waveform, and
+    the estimators take it if sample 0 starts the pattern.
     """
 
     fft_size: int = 64
@@ -118,7 +132,7 @@ class Waveform:
             "fft_size": size,
             "guard_length": whole_number("guard_length", guard_length, 0, size),
             "guard_pattern": pattern if len(set(pattern)) > 1 else (),
-            "guard": one_of("guard", self.guard, ("cp", "zp")),
+            "guard": one_of("guard", self.guard, GUARDS),
             "precoder": one_of("precoder", self.precoder, ("ofdm", "sc")),
             "carriers": None if carriers is None else _signed_carriers("carriers", carriers, size),
             "pilot_carriers": _signed_carriers("pilot_carriers", self.pilot_carriers, size),
@@ -141,8 +155,8 @@ class Waveform:
 
     @classmethod
     def preset(cls, name: str, **changes: Any) -> "Waveform":
-        """Return a named waveform, with any fields changed."""
-        return cls(**{**PRESETS[one_of("the preset", name, PRESETS)], **changes})
+        """Return one of `PRESETS` or `NUMEROLOGIES`, with any fields changed."""
+        return cls(**{**NAMED[one_of("the preset", name, NAMED)], **changes})
 
     def replace(self, **changes: Any) -> "Waveform":
         """Return a validated copy with some fields changed."""
@@ -154,9 +168,14 @@ class Waveform:
         if self.guard_pattern:
             raise InputError(
                 "the blocks of a waveform with a guard_pattern have no one length, and only the "
-                "burst demodulator reads them: use `demod --bursts`"
+                "burst demodulator finds them: use `demod --bursts`, or `compare` to simulate them"
             )
         return self.fft_size + self.guard_length
+
+    @cached_property
+    def uniform(self) -> "Waveform":
+        """The same with every prefix as long as the shortest of a pattern."""
+        return self.replace(guard_pattern=()) if self.guard_pattern else self
 
     @property
     def guard_lengths(self) -> tuple[int, ...]:
