@@ -34,6 +34,7 @@ LAYERS = [
     "equalisation",
     "demodulation",
     "packets",
+    "transport",
     "link",
     "simulation",
     "analysis",

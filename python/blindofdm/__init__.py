@@ -21,8 +21,8 @@ if TYPE_CHECKING:
     from .link.transmitter import Transmitter
     from .packets.format import Packet
     from .packets.layout import Link
-    from .packets.reassembly import Reassembler
     from .sync.cfo import CfoEstimator, estimate_cfo
+    from .transport.reassembly import Reassembler
     from .waveform import Waveform
 
 __version__ = "1.2.0"
@@ -75,7 +75,7 @@ _MODULES = {
     ".link.transmitter": ("Transmitter",),
     ".packets.format": ("Packet",),
     ".packets.layout": ("Link",),
-    ".packets.reassembly": ("Reassembler",),
+    ".transport.reassembly": ("Reassembler",),
     ".sync.cfo": ("CfoEstimator", "estimate_cfo"),
     ".waveform": ("Waveform",),
 }

@@ -6,7 +6,7 @@ import pytest
 
 import blindofdm as bo
 from blindofdm.stages.losses import LossCounter
-from blindofdm.stages.messages import MessageAssembler
+from blindofdm.transport.messages import MessageAssembler
 from blindofdm.waveform.files import load_waveform
 from flowgraphs import Graph, blocks, byte_pdu, eventually, pmt
 from stage_chain import through_channel

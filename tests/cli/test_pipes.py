@@ -9,10 +9,10 @@ import numpy as np
 import pytest
 
 import blindofdm as bo
-from blindofdm.cli.in_order import InOrder
 from blindofdm.link import engine
 from blindofdm.link.live import LiveInput
 from blindofdm.pipes import ready
+from blindofdm.transport.in_order import InOrder
 
 DATA = np.random.default_rng(5).bytes(2000)
 COMMAND = [sys.executable, "-m", "blindofdm"]

@@ -7,8 +7,8 @@ import numpy as np
 import pytest
 
 import blindofdm as bo
-from blindofdm.cli.in_order import InOrder
 from blindofdm.cli.progress import Progress
+from blindofdm.transport.in_order import InOrder
 
 
 class Radio:

@@ -20,10 +20,10 @@ from hypothesis import strategies as st
 
 import blindofdm as bo
 from blindofdm.cli import main
-from blindofdm.cli.in_order import InOrder
 from blindofdm.cli.listening import Listening
-from blindofdm.packets.files import ReceivedFiles
-from blindofdm.packets.numbering import file_number
+from blindofdm.transport.files import ReceivedFiles
+from blindofdm.transport.in_order import InOrder
+from blindofdm.transport.numbering import file_number
 
 DATA = np.random.default_rng(7).bytes(3000)
 COMMAND = [sys.executable, "-m", "blindofdm"]

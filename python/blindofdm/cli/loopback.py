@@ -15,12 +15,12 @@ from numpy.typing import ArrayLike
 from ..arrays import Array
 from ..errors import InputError
 from ..link.receiver import Receiver
-from ..packets.files import name_for_part
 from ..packets.format import Packet
-from ..packets.reassembly import Reassembler
 from ..recordings import FORMATS, atomic_output, is_standard_output, open_writer, refuse_overwrite
 from ..simulation import Channel
 from ..simulation.scoring import response_error_db
+from ..transport.files import name_for_part
+from ..transport.reassembly import Reassembler
 from ..waveform.framing import frequency_response
 from .channel_options import add_channel_options, channel_settings_from
 from .engines import add_engine_option, engine_from

@@ -15,8 +15,8 @@ from ..errors import InputError
 from ..link.transmitter import Transmitter
 from ..packets.format import SEQUENCES, TRANSFERS
 from ..packets.layout import Link
-from ..packets.numbering import file_number
 from ..pipes import read_some, ready
+from ..transport.numbering import file_number
 
 _PIECE_SAMPLES = 1 << 17
 _MOST_AHEAD = 1 << 24  # bytes of a live pipe: nearly two minutes on the air at 2 MS/s

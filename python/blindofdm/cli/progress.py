@@ -7,9 +7,9 @@ from contextlib import suppress
 
 from ..arrays import Array
 from ..link.receiver import Receiver
-from ..packets.files import ReceivedFiles
 from ..radios import RadioSource
-from .in_order import InOrder
+from ..transport.files import ReceivedFiles
+from ..transport.in_order import InOrder
 
 # Seconds of samples between two lines. A terminal rewrites one line, and a log gains one.
 _TERMINAL_INTERVAL, _LOG_INTERVAL = 0.25, 2.0

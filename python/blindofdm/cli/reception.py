@@ -4,7 +4,7 @@ from typing import Any
 
 from ..link.diagnosis import Diagnosis, describe_interferer
 from ..link.receiver import Receiver
-from ..packets.reassembly import Reassembler
+from ..transport.reassembly import Reassembler
 
 _GAPS_SHOWN = 12
 _NOTABLE_PPM = 100  # more than a crystal errs by

@@ -10,12 +10,12 @@ from ..atomic import STANDARD_STREAM, check_writable, is_replaced
 from ..errors import BlindOfdmError
 from ..link.receiver import Receiver
 from ..link.warm_up import warm_up
-from ..packets.files import DOUBT, ReceivedFile, ReceivedFiles
-from ..packets.reassembly import Reassembler
 from ..pipes import is_stream
 from ..recordings import atomic_output, is_standard_output, refuse_overwrite
+from ..transport.files import DOUBT, ReceivedFile, ReceivedFiles
+from ..transport.in_order import InOrder, PipedFile
+from ..transport.reassembly import Reassembler
 from .engines import add_engine_option, engine_from
-from .in_order import InOrder, PipedFile
 from .link_options import add_link_options, add_receiver_options, link_from, receiver_from
 from .listening import Interrupted, Listening
 from .options import add_recording_options, open_recording, waveform_file

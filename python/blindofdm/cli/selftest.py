@@ -13,9 +13,9 @@ import numpy as np
 from ..arrays import Array
 from ..link import engine
 from ..packets.format import Packet
-from ..packets.reassembly import Reassembler
 from ..radios import Pluto, RadioSink, RadioSource
 from ..radios.settings import MIN_TX_GAIN, checked_channels
+from ..transport.reassembly import Reassembler
 from .link_options import add_link_options, add_receiver_options, link_from, receiver_from
 from .output import report
 from .payload import open_payload, pieces_of, transmitter_for

@@ -3,8 +3,8 @@
 from collections.abc import Callable
 
 from blindofdm import Packet
-from blindofdm.stages.messages import MessageAssembler
 from blindofdm.stages.stage import Stage
+from blindofdm.transport.messages import MessageAssembler
 
 from ._ports import BYTES, Ports
 from ._stage_block import StageBlock

@@ -11,7 +11,7 @@ from typing import Any
 import gnuradio.gr as gr
 
 from blindofdm import InputError, Reassembler
-from blindofdm.packets.files import DOUBT, ReceivedFiles
+from blindofdm.transport.files import DOUBT, ReceivedFiles
 
 from ._lifetime import KeptAlive
 from ._output_file import OutputFile

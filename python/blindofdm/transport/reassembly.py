@@ -4,8 +4,8 @@ import bisect
 from dataclasses import dataclass
 from typing import IO
 
+from ..packets.format import Packet
 from .fingerprints import fingerprint
-from .format import Packet
 
 _COMPARED = 1024  # packets, the first to come; files that differ mostly do so early
 

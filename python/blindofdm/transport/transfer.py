@@ -1,7 +1,7 @@
 """What has come of one file or message, and how a later pass compares with that."""
 
+from ..packets.format import TRANSFERS, Packet
 from .fingerprints import Fingerprints, fingerprint, joined_check
-from .format import TRANSFERS, Packet
 from .numbering import size_shift
 
 

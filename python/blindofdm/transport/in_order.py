@@ -5,9 +5,9 @@ from collections.abc import Iterable
 from typing import IO, cast
 
 from ..packets.format import Packet
-from ..packets.reassembly import Reassembler
-from ..packets.sorting import Sorter
-from ..packets.transfer import Transfer
+from .reassembly import Reassembler
+from .sorting import Sorter
+from .transfer import Transfer
 
 _MOST_HELD = 1 << 26  # bytes that wait behind a gap for a repeat to fill it
 _PACKET_COST = 200  # bytes of memory beside its payload

@@ -4,7 +4,7 @@ import zlib
 from array import array
 from collections.abc import Iterable
 
-from .format import Packet
+from ..packets.format import Packet
 
 _PAGE = 64  # packets; a listener who joins late keeps nothing for those before
 _PRESENT = 1 << 49

@@ -9,7 +9,7 @@ from typing import IO
 
 from ..atomic import atomic_output, is_replaced, naming_errors, scratch_folder
 from ..errors import InputError
-from .format import Packet
+from ..packets.format import Packet
 from .reassembly import Reassembler
 from .sorting import Output, Sorter
 from .transfer import Transfer

@@ -5,7 +5,7 @@ import tempfile
 from collections.abc import Callable, Iterator
 from typing import Protocol
 
-from .format import SEQUENCES, Packet
+from ..packets.format import SEQUENCES, Packet
 from .transfer import Comparison, Transfer
 
 # So many whole transfers wait for repeats, and as many others. Numbers come round again.

@@ -1,6 +1,6 @@
 """The transfer number of a file, which is also the only check on the file as a whole."""
 
-from .format import TRANSFERS
+from ..packets.format import TRANSFERS
 
 # The default packet size, at which a file's number is its bare CRC.
 _USUAL_PACKET_SIZE = 500

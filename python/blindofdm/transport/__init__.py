@@ -1,0 +1,1 @@
+"""Files, messages and streams over packets: their names, repair and reassembly."""
