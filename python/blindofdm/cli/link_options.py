@@ -5,9 +5,12 @@ from typing import Any
 
 from ..acquisition.estimators import FORGETTING
 from ..dsp.tuning import Tuning
+from ..errors import InputError
 from ..estimation import METHODS
+from ..link.either import either
 from ..link.receiver import Receiver
 from ..packets.layout import FEC_RATES, FRAMINGS, Link
+from ..packets.modes import AUTO, MODES
 from ..sync.cfo import METHODS as CFO_METHODS
 from ..tracking.tracker import EQUALISERS
 from .options import add_settings_option, add_waveform_options, waveform_from
@@ -16,10 +19,9 @@ from .options import add_settings_option, add_waveform_options, waveform_from
 def add_link_options(parser: argparse.ArgumentParser) -> None:
     add_waveform_options(parser)
     parser.add_argument(
-        "--fec",
-        default="1/2",
-        metavar="|".join(FEC_RATES),
-        help="the rate of the convolutional code (default: %(default)s)",
+        "--mode",
+        metavar="NAME",
+        help=f"use link format 3, which a receiver needs no option for: {', '.join(MODES)}",
     )
     parser.add_argument(
         "--packet-size",
@@ -28,17 +30,31 @@ def add_link_options(parser: argparse.ArgumentParser) -> None:
         metavar="BYTES",
         help="payload in a packet (default: %(default)s)",
     )
-    parser.add_argument(
+    group = parser.add_argument_group("link formats 1 and 2, which both ends must set alike")
+    group.add_argument(
+        "--fec",
+        metavar="|".join(FEC_RATES),
+        help=f"the rate of the convolutional code (default: {Link.fec})",
+    )
+    group.add_argument(
         "--framing",
-        default="stream",
         metavar="|".join(FRAMINGS),
         help="burst sends each packet by itself, with its length, so that only the sender needs "
-        "--packet-size (default: %(default)s)",
+        f"--packet-size (default: {Link.framing})",
     )
 
 
+def _older_options(arguments: argparse.Namespace) -> list[str]:
+    names = "modulation", "fec", "framing"
+    return [f"--{name}" for name in names if getattr(arguments, name) is not None]
+
+
 def link_from(arguments: argparse.Namespace) -> Link:
-    return Link(waveform_from(arguments), arguments.fec, arguments.packet_size, arguments.framing)
+    if arguments.mode is not None and (older := _older_options(arguments)):
+        raise InputError(f"{older[0]} is for link formats 1 and 2: leave it out, or --mode")
+    given = {name: getattr(arguments, name) for name in ("fec", "packet_size", "framing", "mode")}
+    options = {name: value for name, value in given.items() if value is not None}
+    return Link(waveform_from(arguments), **options)
 
 
 def add_receiver_options(parser: argparse.ArgumentParser, several_methods: bool = False) -> None:
@@ -121,6 +137,21 @@ def receiver_settings_from(arguments: argparse.Namespace) -> dict[str, Any]:
 
 
 def receiver_from(
-    arguments: argparse.Namespace, link: Link, antennas: int, tuning: Tuning | None = None
+    arguments: argparse.Namespace,
+    link: Link,
+    antennas: int,
+    tuning: Tuning | None = None,
+    services: bool = False,
 ) -> Receiver:
-    return Receiver(link, antennas, **receiver_settings_from(arguments), **vars(tuning or Tuning()))
+    settings = receiver_settings_from(arguments) | vars(tuning or Tuning())
+    return Receiver(link, antennas, services=services, **settings)
+
+
+def listener_from(
+    arguments: argparse.Namespace, link: Link, antennas: int, tuning: Tuning
+) -> Receiver:
+    """Unless an option tells the link format, it takes format 3 as well as the `link`."""
+    links = [link]
+    if not (link.mode or _older_options(arguments)):
+        links.insert(0, Link(link.waveform, packet_size=link.packet_size, mode=AUTO))
+    return either([receiver_from(arguments, one, antennas, tuning, True) for one in links])

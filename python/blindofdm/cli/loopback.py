@@ -2,11 +2,12 @@
 
 import argparse
 import io
+import os
 import shutil
 import sys
 import tempfile
 from collections.abc import Callable
-from contextlib import ExitStack
+from contextlib import ExitStack, closing
 from typing import IO
 
 import numpy as np
@@ -15,11 +16,12 @@ from numpy.typing import ArrayLike
 from ..arrays import Array
 from ..errors import InputError
 from ..link.receiver import Receiver
-from ..packets.format import Packet
 from ..recordings import FORMATS, atomic_output, is_standard_output, open_writer, refuse_overwrite
 from ..simulation import Channel
 from ..simulation.scoring import response_error_db
-from ..transport.files import name_for_part
+from ..transport.erasure import FOREVER
+from ..transport.files import ReceivedFiles
+from ..transport.names import name_for_part
 from ..transport.reassembly import Reassembler
 from ..waveform.framing import frequency_response
 from .channel_options import add_channel_options, channel_settings_from
@@ -27,8 +29,9 @@ from .engines import add_engine_option, engine_from
 from .link_options import add_link_options, add_receiver_options, link_from, receiver_from
 from .options import waveform_file
 from .output import report
-from .payload import open_payload, pieces_of, transmitter_for
-from .reception import describe_gaps, method_rows, reception_facts, why_nothing
+from .payload import data_of, open_payload, transmitter_for
+from .reception import describe_gaps, method_rows, reception_facts, transfer_facts, why_nothing
+from .sender_options import add_sender_options, name_from, sender_settings_from
 
 _RANDOM_BYTES = 100_000
 
@@ -50,6 +53,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help=f"of that recording: one of {', '.join(FORMATS)} (default: its extension)",
     )
     add_link_options(parser)
+    add_sender_options(parser, on_air=False)
     add_receiver_options(parser)
     add_engine_option(parser)
     add_channel_options(parser)
@@ -106,7 +110,7 @@ def _channel_error_db(receiver: Receiver, channel: Channel) -> float | None:
 def run(arguments: argparse.Namespace) -> int:
     link, engine = link_from(arguments), engine_from(arguments)
     settings = channel_settings_from(arguments, link.waveform)
-    receiver = receiver_from(arguments, link, settings.receivers)
+    receiver = receiver_from(arguments, link, settings.receivers, services=True)
     inputs = [arguments.file, waveform_file(arguments)]
     for flag, given in ("--output", arguments.output), ("--save", arguments.save):
         if is_standard_output(given):
@@ -114,34 +118,37 @@ def run(arguments: argparse.Namespace) -> int:
     refuse_overwrite(inputs, [arguments.output, arguments.save])
     with ExitStack() as stack:
         sent = _rereadable(arguments, stack)
-        transmitter = transmitter_for(sent, link)
+        transmitter = transmitter_for(sent, link, **sender_settings_from(arguments))
+        if transmitter.repair == FOREVER:
+            raise InputError("a loopback must end: give --repair a fraction, such as 0.5")
         channel = _SavedChannel(settings, link.waveform, transmitter.power)
         if arguments.save:
             writer = open_writer(
                 arguments.save, arguments.format, settings.receivers, arguments.sample_rate
             )
             channel.write = stack.enter_context(writer).write
-        received = stack.enter_context(tempfile.TemporaryFile())
-        file = Reassembler(received, link.packet_size)
-
-        def deliver(packets: list[Packet]) -> None:
-            for packet in packets:
-                file.add(packet)
-
-        engine.loopback(transmitter, channel, receiver, pieces_of(sent, link), deliver)
-        size = sent.tell()
-        identical = file.complete and _same_bytes(sent, received)
-        name = None
-        if arguments.output and file.packets_ok:
-            received.seek(0)
-            name = arguments.output if identical else name_for_part(arguments.output)
-            with atomic_output(name) as output:
-                shutil.copyfileobj(received, output)
+        folder = stack.enter_context(tempfile.TemporaryDirectory())
+        files = ReceivedFiles(os.path.join(folder, "file"), link.packet_size, only_first=True)
+        data = data_of(sent, name_from(arguments), transmitter)
+        with closing(files):
+            engine.loopback(transmitter, channel, receiver, data, files.deliver)
+            files.flush()
+        size, first, identical, name = sent.seek(0, os.SEEK_END), files.first, False, None
+        file = first.parts if first else Reassembler(io.BytesIO(), 1)
+        if first and file.packets_ok:
+            received = stack.enter_context(open(str(first.saved_as), "rb"))
+            identical = first.whole and _same_bytes(sent, received)
+            if arguments.output:
+                received.seek(0)
+                name = arguments.output if identical else name_for_part(arguments.output)
+                with atomic_output(name) as output:
+                    shutil.copyfileobj(received, output)
 
     packets, status = max(-(-size // link.packet_size), 1), receiver.status
     error_db = _channel_error_db(receiver, channel)
     rate = 8 * file.bytes_ok / transmitter.samples_sent
-    facts = reception_facts(receiver, file) | {
+    facts = reception_facts(receiver, file) | transfer_facts(receiver, first and first.stored)
+    facts |= {
         "identical": identical,
         "bytes_sent": size,
         "packets_lost": packets - file.packets_ok,
@@ -154,13 +161,15 @@ def run(arguments: argparse.Namespace) -> int:
         "bytes": f"{file.bytes_ok} of {size}" + (", identical" if identical else ""),
         "packets lost": f"{facts['packets_lost']} of {packets}",
     }
+    if repaired := facts["packets_repaired"]:
+        rows["packets lost"] += f", after {repaired} were repaired"
     if error_db is not None:
         rows["offset"] = f"{channel.drifted_cfo:+.4f} true, {status.cfo:+.4f} estimated (spacings)"
         rows["SNR"] = f"{settings.snr_db:.1f} dB true, {status.snr_db:.1f} dB estimated"
         rows["channel error"] = f"{error_db:.1f} dB"
     rows |= method_rows(receiver)
     rows["bits per sample"] = f"{rate:.3f}"
-    if file.packets_ok == 0:
+    if first is None:
         print(f"blindofdm: {why_nothing(receiver)}", file=sys.stderr)
     elif not file.complete:
         rows["missing"] = describe_gaps(file)

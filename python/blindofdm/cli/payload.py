@@ -8,15 +8,16 @@ import time
 import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import IO
+from typing import IO, Any
 
 from ..dsp.tuning import Tuning
 from ..errors import InputError
 from ..link.transmitter import Transmitter
-from ..packets.format import SEQUENCES, TRANSFERS
+from ..packets.format import FIRST_NAMED, SEQUENCES, TRANSFERS
 from ..packets.layout import Link
 from ..pipes import read_some, ready
 from ..transport.numbering import file_number
+from ..transport.outgoing import OutgoingFile, has_size
 
 _PIECE_SAMPLES = 1 << 17
 _MOST_AHEAD = 1 << 24  # bytes of a live pipe: nearly two minutes on the air at 2 MS/s
@@ -38,18 +39,22 @@ def pieces_of(file: IO[bytes], link: Link) -> Iterator[bytes]:
         yield piece
 
 
-def transmitter_for(file: IO[bytes], link: Link, tuning: Tuning | None = None) -> Transmitter:
+def transmitter_for(
+    file: IO[bytes], link: Link, tuning: Tuning | None = None, **settings: Any
+) -> Transmitter:
     """Number the transfer from the whole file, or at random if that cannot be read twice.
 
-    A receiver then merges repeats of one file, and keeps different ones apart.
+    A receiver then merges repeats of one file, and keeps different ones apart. In link format 3 a
+    file has its number from its manifest.
     """
-    number = _number_of(file, link) if file.seekable() else None
-    number = secrets.randbelow(TRANSFERS) if number is None else number
-    return Transmitter(link, number, **vars(tuning or Tuning()))
+    if link.mode or not has_size(file):
+        number = secrets.randbelow(FIRST_NAMED if link.mode else TRANSFERS)
+    else:
+        number = _number_of(file, link)
+    return Transmitter(link, number, **vars(tuning or Tuning()), **settings)
 
 
-def _number_of(file: IO[bytes], link: Link) -> int | None:
-    """Return None for a device, which states no size and has bytes all the same."""
+def _number_of(file: IO[bytes], link: Link) -> int:
     start, check = file.tell(), 0
     size = file.seek(0, os.SEEK_END) - start
     if size > SEQUENCES * link.packet_size:
@@ -57,9 +62,16 @@ def _number_of(file: IO[bytes], link: Link) -> int | None:
     file.seek(start)
     for _ in range(0, size, 1 << 20):
         check = zlib.crc32(file.read(1 << 20), check)
-    endless = bool(file.read(1))
     file.seek(start)
-    return None if endless else file_number(check, size, link.packet_size, link.framing)
+    return file_number(check, size, link.packet_size, link.framing)
+
+
+def data_of(file: IO[bytes], name: str, transmitter: Transmitter) -> OutgoingFile | Iterator[bytes]:
+    """Return a file with its manifest where that can be, and else its bytes."""
+    link = transmitter.link
+    if link.mode and has_size(file):
+        return OutgoingFile(file, name, link.packet_size, transmitter.repair)
+    return pieces_of(file, link)
 
 
 class PipedPayload:
@@ -82,8 +94,13 @@ class PipedPayload:
         self._ended = not piece
         self._spool.seek(0)
 
-    def transmitter(self, tuning: Tuning) -> Transmitter:
-        return transmitter_for(self._spool if self._ended else self._pipe, self._link, tuning)
+    @property
+    def whole(self) -> IO[bytes] | None:
+        """All of it as a file, if the pipe has ended."""
+        return self._spool if self._ended else None
+
+    def transmitter(self, tuning: Tuning, **settings: Any) -> Transmitter:
+        return transmitter_for(self.whole or self._pipe, self._link, tuning, **settings)
 
     def ready(self, seconds: float) -> bool:
         """Wait up to `seconds` for the next piece, or the end."""

@@ -10,6 +10,7 @@ from ..link.receiver import Receiver
 from ..radios import RadioSource
 from ..transport.files import ReceivedFiles
 from ..transport.in_order import InOrder
+from ..transport.names import safe_name
 
 # Seconds of samples between two lines. A terminal rewrites one line, and a log gains one.
 _TERMINAL_INTERVAL, _LOG_INTERVAL = 0.25, 2.0
@@ -20,8 +21,13 @@ def describe_progress(receiver: Receiver, outputs: ReceivedFiles | InOrder) -> s
     state = "decoding" if status.decoding else "locked" if status.locked else "searching"
     if status.snr_db is not None:
         state += f", {'last ' * status.stale}SNR {status.snr_db:.1f} dB"
+    state = ", ".join(filter(None, [state, receiver.mode, receiver.call_sign]))
     if file is None:
         return f"{state}, no packet yet"
+    if stored := file.stored:
+        name, needed = safe_name(stored.manifest.name), stored.packets_needed
+        to_go = f"{needed} packet{'s' * (needed != 1)} to go" if needed else "whole"
+        return f"{state}, {name}: {stored.bytes_ok} of {stored.size} bytes, {to_go}"
     parts, ended = file.parts, file.parts.size is not None
     which = f"file {outputs.transfers}: " if outputs.transfers > 1 else ""
     size = f"{parts.bytes_ok} of {parts.size}" if ended else str(parts.bytes_ok)

@@ -5,12 +5,13 @@ from typing import Any
 from ..link.diagnosis import Diagnosis, describe_interferer
 from ..link.receiver import Receiver
 from ..transport.reassembly import Reassembler
+from ..transport.partial import PartialFile
 
 _GAPS_SHOWN = 12
 _NOTABLE_PPM = 100  # more than a crystal errs by
 
 
-def reception_facts(receiver: Receiver, file: Reassembler) -> dict[str, Any]:
+def reception_facts(receiver: Receiver, file: Reassembler | PartialFile) -> dict[str, Any]:
     return {
         "complete": file.complete,
         "bytes": file.bytes_ok,
@@ -18,6 +19,9 @@ def reception_facts(receiver: Receiver, file: Reassembler) -> dict[str, Any]:
         "packets_lost": file.packets_lost,
         "end_seen": file.size is not None,
         "gaps": file.gaps,
+        "link_format": receiver.link.format_version,
+        "mode": receiver.mode,
+        "call_sign": receiver.call_sign,
         "cfo": receiver.status.cfo,
         "snr_db": receiver.status.snr_db,
         "acquisitions": receiver.acquisitions,
@@ -33,6 +37,20 @@ def reception_facts(receiver: Receiver, file: Reassembler) -> dict[str, Any]:
     }
 
 
+def transfer_facts(receiver: Receiver, stored: PartialFile | None) -> dict[str, Any]:
+    """`stored` is that of a transfer with a manifest."""
+    if stored is None:
+        return {"packets_repaired": receiver.packets_repaired}
+    return {
+        "name": stored.manifest.name,
+        "size": stored.size,
+        "sha256": stored.manifest.sha256.hex(),
+        "packets_repaired": stored.packets_repaired,
+        "packets_resumed": stored.packets_resumed,
+        "packets_needed": stored.packets_needed,
+    }
+
+
 def method_rows(receiver: Receiver) -> dict[str, str]:
     """Return the report's rows on what ran and what it corrected, if anything gave a lock."""
     locks, status = receiver.locks_by_method, receiver.status
@@ -42,7 +60,8 @@ def method_rows(receiver: Receiver) -> dict[str, str]:
         f"{name} ({count} of {receiver.acquisitions} locks)" for name, count in locks.items()
     )
     names = ", ".join(counted if len(locks) > 1 else locks)
-    rows = {
+    heard = {"mode": receiver.mode, "call sign": receiver.call_sign}
+    rows = {label: text for label, text in heard.items() if text} | {
         "channel method": f"{names}, {'refined' if status.refined else 'not refined'}",
         "offset method": str(status.cfo_method),
     }
@@ -63,7 +82,7 @@ def method_rows(receiver: Receiver) -> dict[str, str]:
     return rows
 
 
-def describe_gaps(file: Reassembler) -> str:
+def describe_gaps(file: Reassembler | PartialFile) -> str:
     gaps = file.gaps
     parts = [f"bytes {start}-{stop - 1}" for start, stop in gaps[:_GAPS_SHOWN]]
     if len(gaps) > _GAPS_SHOWN:
@@ -75,6 +94,9 @@ def describe_gaps(file: Reassembler) -> str:
 
 def why_nothing(receiver: Receiver, found: Diagnosis | None = None) -> str:
     """Return one line on why no packet came."""
+    if receiver.mode:
+        sender = f" from {receiver.call_sign}" * bool(receiver.call_sign)
+        return f"packets came{sender}, but neither data nor a file's name was among them"
     found = found or receiver.diagnosis()
     causes = "too weak", "interferer", "method", "distortion"
     may_help = receiver.search_was_cut and found.cause in causes

@@ -2,27 +2,30 @@
 
 import argparse
 import io
+import os
 import sys
 from contextlib import ExitStack, closing
 from typing import Any
 
-from ..atomic import STANDARD_STREAM, check_writable, is_replaced
+from ..atomic import STANDARD_STREAM, check_writable, is_replaced, made_folder
 from ..errors import BlindOfdmError
 from ..link.receiver import Receiver
 from ..link.warm_up import warm_up
 from ..pipes import is_stream
 from ..recordings import atomic_output, is_standard_output, refuse_overwrite
-from ..transport.files import DOUBT, ReceivedFile, ReceivedFiles
+from ..transport.files import NamedFile, ReceivedFile, ReceivedFiles
 from ..transport.in_order import InOrder, PipedFile
 from ..transport.reassembly import Reassembler
+from ..transport.names import UNNAMED, is_folder, numbered, safe_name, unused
+from ..transport.services import Repair
 from .engines import add_engine_option, engine_from
-from .link_options import add_link_options, add_receiver_options, link_from, receiver_from
+from .link_options import add_link_options, add_receiver_options, link_from, listener_from
 from .listening import Interrupted, Listening
 from .options import add_recording_options, open_recording, waveform_file
 from .output import print_json, report, say, silence
 from .progress import Progress
 from .radio_options import add_radio_options, is_radio, open_radio_source
-from .reception import describe_gaps, method_rows, reception_facts, why_nothing
+from .reception import describe_gaps, method_rows, reception_facts, transfer_facts, why_nothing
 from .signals import on_ending_signal
 from .tuning_options import add_tuning_options, tuning_from
 
@@ -33,9 +36,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "recording", metavar="RECORDING", help="a file, - for standard input, or pluto:URI"
     )
-    parser.add_argument("file", metavar="FILE", help="what to write, or - for standard output")
     parser.add_argument(
-        "--follow", action="store_true", help="keep listening to a radio after the first file"
+        "file",
+        metavar="FILE",
+        help="what to write, - for standard output, or a folder for files under their own names",
+    )
+    parser.add_argument(
+        "--follow", action="store_true", help="keep listening to a radio, or to --repair forever, after the first file"
     )
     parser.add_argument(
         "--wait-for-repeats",
@@ -62,22 +69,40 @@ def _open_outputs(
     arguments: argparse.Namespace, packet_size: int, live: bool, stack: ExitStack
 ) -> ReceivedFiles | InOrder:
     name = arguments.file
-    if is_replaced(name):
-        check_writable(name)
+    if name.endswith(os.sep):
+        stack.enter_context(made_folder(name))
+    if is_folder(name) or is_replaced(name):
+        check_writable(next(unused(numbered(os.path.join(name, UNNAMED)))) if is_folder(name) else name)
         return stack.enter_context(closing(ReceivedFiles(name, packet_size)))
     patient = arguments.wait_for_repeats or not (live and is_stream(name, 1))
     return InOrder(stack.enter_context(atomic_output(name, seekable=False)), packet_size, patient)
 
 
-def _facts(receiver: Receiver, file: ReceivedFile | PipedFile) -> dict[str, Any]:
-    facts = reception_facts(receiver, file.parts)
-    return facts | {"complete": file.whole, "doubtful": file.doubtful}
+def _facts(receiver: Receiver, file: ReceivedFile | NamedFile | PipedFile) -> dict[str, Any]:
+    facts = reception_facts(receiver, file.parts) | transfer_facts(receiver, file.stored)
+    return facts | {"complete": file.whole, "doubtful": bool(file.doubt)}
 
 
-def _state(file: ReceivedFile) -> str:
-    if file.parts.complete:
-        return DOUBT if file.doubtful else "whole"
-    return f"missing {describe_gaps(file.parts)}"
+def _state(file: ReceivedFile | NamedFile) -> str:
+    return (file.doubt or "whole") if file.parts.complete else f"missing {describe_gaps(file.parts)}"
+
+
+def _file_rows(file: ReceivedFile | NamedFile | PipedFile, facts: dict[str, Any]) -> dict[str, str]:
+    parts, stored = file.parts, file.stored
+    rows = {"name": safe_name(facts["name"])} if facts.get("name") else {}
+    whole = ", the whole file, and its hash matches" if stored else ", the whole file"
+    rows["received"] = f"{parts.bytes_ok} bytes" + whole * file.whole
+    rows["packets"] = f"{parts.packets_ok} good"
+    if count := facts.get("packets_resumed"):
+        rows["packets"] += f", {count} of them from an earlier run"
+    if count := facts["packets_repaired"]:
+        rows["packets"] += f", {count} of them by repair"
+    rows["packets"] += f", {parts.packets_lost}{' or more' * (not facts['end_seen'])} lost"
+    if not parts.complete:
+        rows["missing"] = describe_gaps(parts)
+    if file.doubt:
+        rows["doubtful"] = file.doubt
+    return rows
 
 
 def _summary(
@@ -86,24 +111,23 @@ def _summary(
     """Return the report's facts and its rows."""
     assert outputs.first
     file, status = outputs.first, receiver.status
-    facts, parts = _facts(receiver, file), file.parts
-    or_more = "" if facts["end_seen"] else " or more"
-    rows = {
-        "received": f"{parts.bytes_ok} bytes" + (", the whole file" if file.whole else ""),
-        "packets": f"{parts.packets_ok} good, {parts.packets_lost}{or_more} lost",
+    facts = _facts(receiver, file)
+    rows = _file_rows(file, facts) | {
         "offset": f"{status.cfo:+.4f} carrier spacings",
         "SNR": f"{status.snr_db:.1f} dB",
         **method_rows(receiver),
     }
-    if not parts.complete:
-        rows["missing"] = describe_gaps(parts)
-    if file.doubtful:
-        rows["doubtful"] = DOUBT
     name, others = arguments.file, []
     if isinstance(outputs, ReceivedFiles):
         name, others = outputs.files[0].saved_as, outputs.files[1:]
-    if name != arguments.file:
-        rows["saved as"] = f"{name}, so that {arguments.file} stays as it was"
+    if name and name != arguments.file:
+        if file.stored and not file.whole:
+            needed = file.stored.packets_needed
+            rows["kept as"] = f"{name}; another run needs at least {needed} more packet(s)"
+        elif is_folder(arguments.file):
+            rows["saved as"] = name
+        else:
+            rows["saved as"] = f"{name}, so that {arguments.file} stays as it was"
     for other in others[:_FILES_SHOWN]:
         rows[f"also {other.saved_as}"] = f"{other.parts.bytes_ok} bytes, {_state(other)}"
     if outputs.transfers > 1:
@@ -114,6 +138,13 @@ def _summary(
         "incomplete_transfers": outputs.incomplete,
         "other_files": {other.saved_as: _facts(receiver, other) for other in others},
     }, rows
+
+
+def _has_all(outputs: ReceivedFiles | InOrder, radio: bool, live: bool) -> bool:
+    """Tell whether the first file has come, from a source that may never end."""
+    stored = outputs.first and outputs.first.stored
+    endless = radio or (live and stored and stored.manifest.repair == Repair.FOREVER)
+    return bool(endless and outputs.done)
 
 
 def _receive(
@@ -136,11 +167,11 @@ def _receive(
             else open_recording(arguments)
         )
         tuning = tuning_from(arguments, source.sample_rate)
-        receiver, chunks = receiver_from(arguments, link, source.antennas, tuning), source
+        receiver, chunks = listener_from(arguments, link, source.antennas, tuning), source
         if radio and not arguments.json:
             chunks = Progress(source, receiver, outputs)
             listening.callback(chunks.clear)
-        chunks = Listening(chunks, lambda: radio and outputs.done and not arguments.follow)
+        chunks = Listening(chunks, lambda: not arguments.follow and _has_all(outputs, radio, live))
         if not radio:  # which ends by itself, once its queue is empty
             listening.enter_context(on_ending_signal(chunks.stop))
         try:

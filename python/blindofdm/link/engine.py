@@ -5,10 +5,12 @@ from typing import Protocol
 
 from ..arrays import Array
 from ..packets.format import Packet
+from ..transport.outgoing import OutgoingFile
 from .live import LiveInput, Pacing
 from .receiver import Receiver
 from .transmitter import Transmitter
 
+Data = Iterable[bytes] | OutgoingFile
 Deliver = Callable[[list[Packet]], None]
 
 
@@ -31,8 +33,11 @@ def _while_dry(pacing: Pacing, live: LiveInput) -> Iterator[Array]:
 
 
 def _sent(
-    transmitter: Transmitter, data: Iterable[bytes], live: LiveInput | None = None
+    transmitter: Transmitter, data: Data, live: LiveInput | None = None
 ) -> Iterator[Array]:
+    if isinstance(data, OutgoingFile):
+        yield from transmitter.send_packets(data)
+        return
     pacing = Pacing(transmitter, live.timeout, live.fill) if live else Pacing(transmitter)
     for piece in data:
         yield pacing.push(piece)
@@ -43,7 +48,7 @@ def _sent(
 
 def transmit(
     transmitter: Transmitter,
-    data: Iterable[bytes],
+    data: Data,
     write: Callable[[Array], None],
     live: LiveInput | None = None,
 ) -> None:
@@ -65,7 +70,7 @@ def loopback(
     transmitter: Transmitter,
     channel: Medium,
     receiver: Receiver,
-    data: Iterable[bytes],
+    data: Data,
     deliver: Deliver,
 ) -> None:
     def received() -> Iterator[Array]:

@@ -15,6 +15,7 @@ from .settings import RadioSettings
 # Half of the converter's range, so that OFDM's peaks and the chip's filters have room.
 DAC_FULL_SCALE = 1 << 14
 _LARGEST_CODE = (1 << 15) - 1
+FULL_RANGE = 2  # the gain at which 1 is all of it, for samples whose peaks are limited
 
 # The kernel holds four buffers, and closing the stream discards those not yet sent.
 DRAIN_BUFFERS = 5

@@ -1,55 +1,52 @@
 """Received transfers as files on disk, for `rx` and the file sink."""
 
+import filecmp
 import itertools
 import os
+import shutil
 import tempfile
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 from contextlib import suppress
 from typing import IO
 
-from ..atomic import atomic_output, is_replaced, naming_errors, scratch_folder
+from ..atomic import PathName, atomic_output, is_replaced, naming_errors, scratch_folder
 from ..errors import InputError
 from ..packets.format import Packet
+from .dispatch import Dispatcher, NamedOutput
+from .names import UNNAMED, claim, is_folder, name_for_part, numbered, safe_name, unused
+from .partial import PartialFile
 from .reassembly import Reassembler
+from .services import Manifest
 from .sorting import Output, Sorter
 from .transfer import Transfer
 
-DOUBT = "joined from passes that may be of different files; one whole pass would settle it"
 _COPIED_BYTES = 1 << 20
 
 
-def _unused(names: Iterable[str]) -> Iterator[str]:
-    return (name for name in names if not os.path.lexists(name))
-
-
-def _numbered(name: str) -> Iterator[str]:
-    return (f"{name}.{number}" for number in itertools.count(2))
-
-
-def name_for_part(name: str) -> str:
-    """Return where a file with bytes missing goes: to `name`, unless that would replace data."""
-    if not (is_replaced(name) and os.path.exists(name) and os.path.getsize(name)):
-        return name
-    return next(_unused(itertools.chain([f"{name}.partial"], _numbered(f"{name}.partial"))))
-
-
 class ReceivedFile:
-    """One transfer, which waits in a file with no name until it is saved as `target`."""
+    """A transfer with no manifest. It waits in a file with no name until it is saved as `target`.
 
-    def __init__(self, target: str | int, packet_size: int, transfer: Transfer) -> None:
-        self._target, self._transfer = target, transfer
+    Unless it `may_replace` that, it takes a numbered name where `target` is in use.
+    """
+
+    stored = None
+
+    def __init__(
+        self, target: str | int, may_replace: bool, packet_size: int, transfer: Transfer
+    ) -> None:
+        self._target, self._may_replace, self._transfer = target, may_replace, transfer
         self.saved_as: str | int | None = None
         self._saved_state: tuple[int, bool] | None = None
         self._spool = tempfile.TemporaryFile(dir=scratch_folder(target))  # noqa: SIM115
         self.parts = Reassembler(self._spool, packet_size)
 
     @property
-    def doubtful(self) -> bool:
-        return self._transfer.doubtful
+    def doubt(self) -> str:
+        return self._transfer.doubt
 
     @property
     def whole(self) -> bool:
-        return self.parts.complete and not self.doubtful
+        return self.parts.complete and not self.doubt
 
     def add(self, packet: Packet) -> None:
         with naming_errors(self._target):
@@ -61,6 +58,8 @@ class ReceivedFile:
 
     def save(self) -> None:
         """Write what has come, over an earlier save. Only a whole file replaces other data."""
+        if self.saved_as is None and not self._may_replace:
+            self._target = claim(str(self._target))
         state, earlier, name = (self.parts.packets_ok, self.whole), self.saved_as, self._target
         if state == self._saved_state:
             return
@@ -90,38 +89,120 @@ class ReceivedFile:
         spool.seek(position)
 
 
-class _LeftOut:
-    packets = 0
+class NamedFile:
+    """A transfer with a manifest. It takes the name `target` only once its hash matches.
+
+    Until then it lies beside `stem`, where a later run finds it, or with None in a scratch folder.
+    """
+
+    def __init__(
+        self, target: str | int, may_replace: bool, manifest: Manifest, stem: str | None
+    ) -> None:
+        self.target, self._may_replace, self.manifest = target, may_replace, manifest
+        self.saved_as: str | int | None = None
+        self._scratch = None
+        if stem is None:
+            self._scratch = tempfile.TemporaryDirectory()
+            stem = os.path.join(self._scratch.name, UNNAMED)
+        with naming_errors(target):
+            self.parts = self.stored = PartialFile(manifest, f"{stem}.{manifest.sha256.hex()[:8]}")
+        self.whole = self._closed = False
+        if self.parts.complete:
+            self.end()
+
+    @property
+    def doubt(self) -> str:
+        return "" if self.whole else self.parts.doubt
 
     def add(self, packet: Packet) -> None:
-        self.packets += 1
+        if not self._closed:
+            with naming_errors(self.target):
+                self.parts.add(packet)
+            if self.parts.complete:
+                self.end()
+
+    def end(self) -> None:
+        self.save()
+        self.close()
+
+    def save(self) -> None:
+        if self._closed:
+            return
+        parts = self.parts
+        with naming_errors(self.target):
+            parts.salvage()
+        if parts.complete:
+            parts.close()
+            self.saved_as, self.whole = self._put_in_place(parts.path), True
+            parts.discard()
+            self.close()
+        elif self._scratch is None:
+            self.saved_as = parts.path
+
+    def close(self) -> None:
+        self._closed = True
+        self.parts.close()
+        if self._scratch:
+            self._scratch.cleanup()
+
+    def _put_in_place(self, path: str) -> str | int:
+        target = self.target
+        if isinstance(target, str) and not self._may_replace:
+            if os.path.isfile(target) and filecmp.cmp(target, path, shallow=False):
+                return target
+            os.replace(path, target := claim(target))
+        elif isinstance(target, str) and not self._scratch and not os.path.lexists(target):
+            shutil.move(path, target)
+        else:
+            with open(path, "rb") as source, atomic_output(target, seekable=False) as file:
+                shutil.copyfileobj(source, file)
+        return target
+
+
+class _LeftOut:
+    packets, whole = 0, False
+
+    def add(self, packet: Packet) -> None:
+        self.packets += not packet.service
 
     def end(self) -> None:
         """There is nothing to save."""
 
 
 class ReceivedFiles:
-    """The first transfer goes to `target`. Others go to `target.2` and on, skipping names in use.
+    """Saves the transfers in the packets that it is given, each as soon as it is whole.
 
-    Each is saved as soon as it is whole. With `only_first`, the others' packets are only counted.
+    In a folder, each takes its sender's name, made safe, and replaces nothing. With any other
+    `target`, the first goes there, and others to `target.2` and on, skipping names in use, or with
+    `only_first` nowhere. `packet_size` stands for the sender's until a packet shows that.
     """
 
-    def __init__(self, target: str | int, packet_size: int, only_first: bool = False) -> None:
-        self._target, self._packet_size, self._only_first = target, packet_size, only_first
-        self._names = _unused(_numbered(str(target)))
-        self._sorter, self._left_out = Sorter(self._open, scratch_folder(target)), _LeftOut()
-        self.files: list[ReceivedFile] = []
+    def __init__(
+        self, target: PathName | int, packet_size: int = 500, only_first: bool = False
+    ) -> None:
+        self._target = target = target if isinstance(target, int) else os.fspath(target)
+        self._packet_size, self._in_folder = packet_size, is_folder(target)
+        self._only_first = only_first and not self._in_folder
+        self._names = unused(numbered(str(target)))
+        self._folder = str(target) if self._in_folder else scratch_folder(target)
+        self._dispatcher = Dispatcher(Sorter(self._open, self._folder), self._open_named)
+        self._left_out = _LeftOut()
+        self.files: list[ReceivedFile | NamedFile] = []
+        """Each has `whole`, and `saved_as` once it is saved."""
 
     @property
-    def first(self) -> ReceivedFile | None:
+    def first(self) -> ReceivedFile | NamedFile | None:
+        """The first transfer that was heard."""
         return self.files[0] if self.files else None
 
     @property
-    def latest(self) -> ReceivedFile | None:
+    def latest(self) -> ReceivedFile | NamedFile | None:
+        """The transfer that began last."""
         return self.files[-1] if self.files else None
 
     @property
     def transfers(self) -> int:
+        """The files and messages that were heard."""
         return len(self.files)
 
     @property
@@ -136,15 +217,17 @@ class ReceivedFiles:
 
     @property
     def packets_left_out(self) -> int:
+        """The data packets that `only_first` dropped."""
         return self._left_out.packets
 
     def deliver(self, packets: Iterable[Packet]) -> None:
+        """Take packets from a `Receiver` with `services=True`."""
         for packet in packets:
-            self._sorter.add(packet)
+            self._dispatcher.add(packet)
 
     def flush(self) -> None:
         """Save the files that are not whole too. Packets may still follow."""
-        self._sorter.flush()
+        self._dispatcher.flush()
         for file in self.files:
             file.save()
 
@@ -153,9 +236,27 @@ class ReceivedFiles:
         for file in self.files:
             file.close()
 
+    def _next_target(self, name: str) -> str | int:
+        if self._in_folder:
+            return os.path.join(str(self._target), safe_name(name))
+        return next(self._names) if self.files else self._target
+
     def _open(self, transfer: Transfer) -> Output:
         if self.files and self._only_first:
             return self._left_out
-        target = next(self._names) if self.files else self._target
-        self.files.append(ReceivedFile(target, self._packet_size, transfer))
-        return self.files[-1]
+        target, may_replace = self._next_target(""), not self._in_folder
+        self.files.append(file := ReceivedFile(target, may_replace, self._packet_size, transfer))
+        return file
+
+    def _open_named(self, manifest: Manifest) -> NamedOutput:
+        """A file that was ended before it was whole goes on in its place."""
+        earlier = (one for one in self.files if isinstance(one, NamedFile) and not one.whole)
+        same = next((one for one in earlier if one.manifest.is_of(manifest)), None)
+        if self.files and self._only_first and not same:
+            return self._left_out
+        target = same.target if same else self._next_target(manifest.name)
+        stem = self._folder and str(target if self._in_folder else self._target)
+        file = NamedFile(target, not self._in_folder, manifest, stem)
+        place = self.files.index(same) if same else len(self.files)
+        self.files[place : place + 1] = [file]
+        return file

@@ -1,11 +1,16 @@
 """What `rx` writes to a pipe: each transfer's bytes in order, and one transfer after another."""
 
 import heapq
-from collections.abc import Iterable
+import os
+import tempfile
+from collections.abc import Callable, Iterable
 from typing import IO, cast
 
 from ..packets.format import Packet
+from .dispatch import Dispatcher
+from .partial import PartialFile
 from .reassembly import Reassembler
+from .services import Manifest
 from .sorting import Sorter
 from .transfer import Transfer
 
@@ -32,20 +37,23 @@ class _Forward:
 
 
 class PipedFile:
-    """One transfer, with the packets that wait for their turn."""
+    """One transfer, with the packets that wait for their turn. `stored` is that of a named one."""
 
-    def __init__(self, writer: "InOrder", parts: Reassembler, transfer: Transfer) -> None:
-        self._writer, self.parts, self._transfer = writer, parts, transfer
+    def __init__(
+        self, writer: "InOrder", parts: Reassembler, source: "Transfer | _PipedNamed"
+    ) -> None:
+        self._writer, self.parts, self._source = writer, parts, source
+        self.stored: PartialFile | None = None
         self.next = 0
         self.held: list[Packet] = []  # a heap
 
     @property
-    def doubtful(self) -> bool:
-        return self._transfer.doubtful
+    def doubt(self) -> str:
+        return self._source.doubt
 
     @property
     def whole(self) -> bool:
-        return self.parts.complete and not self.doubtful
+        return self.parts.complete and not self.doubt
 
     def add(self, packet: Packet) -> None:
         if packet.sequence >= self.next:
@@ -53,18 +61,66 @@ class PipedFile:
             self._writer.enqueue(self, packet)
 
     def end(self) -> None:
-        self._writer.retire(self, self._transfer.whole)
+        self._writer.retire(self, self._source.whole and not self.doubt)
+
+
+class _PipedNamed:
+    """Gathers a named file in a scratch folder, and passes on its data as far as there is no gap.
+
+    Unless it `waits`, data goes on as it comes.
+    """
+
+    def __init__(
+        self, manifest: Manifest, waits: bool, open_file: Callable[["_PipedNamed"], PipedFile]
+    ) -> None:
+        self._scratch, self._waits = tempfile.TemporaryDirectory(), waits
+        self._file, self._passed, self._ended = open_file(self), -1, False
+        stem = os.path.join(self._scratch.name, "file")
+        self._stored = self._file.stored = PartialFile(manifest, stem, self._pass_on)
+
+    @property
+    def doubt(self) -> str:
+        return self._stored.doubt
+
+    @property
+    def whole(self) -> bool:
+        return self._stored.complete
+
+    def add(self, packet: Packet) -> None:
+        if self._ended:
+            return
+        if self._stored.add(packet) and not (self._waits or packet.service):
+            self._pass_on(packet)
+        if self.whole or self.doubt:
+            self.end()
+
+    def end(self) -> None:
+        if not self._ended:
+            self._ended = True
+            self._stored.salvage()
+            for packet in self._stored.rest():
+                self._pass_on(packet)
+            self._stored.close()
+            self._scratch.cleanup()
+            self._file.end()
+
+    def _pass_on(self, packet: Packet) -> None:
+        if packet.sequence > self._passed:
+            self._passed = packet.sequence
+            self._file.add(packet)
 
 
 class InOrder:
     """Writes packets as they come, with zeros for lost ones.
 
-    If `patient`, what follows a gap waits for a repeat to fill it, or for `flush`.
+    If `patient`, or if a manifest promises repair, what follows a gap waits for that to be filled,
+    or for `flush`.
     """
 
     def __init__(self, pipe: IO[bytes], packet_size: int, patient: bool) -> None:
         self._pipe, self._packet_size, self._patient = pipe, packet_size, patient
-        self._sorter = Sorter(self._open, most_packets=_MOST_COMPARED)
+        sorter = Sorter(self._open, most_packets=_MOST_COMPARED)
+        self._dispatcher = Dispatcher(sorter, self._open_named)
         self.first: PipedFile | None = None
         self.latest: PipedFile | None = None
         self.transfers = self._incomplete = self._held = 0
@@ -80,7 +136,7 @@ class InOrder:
     def wrote_gaps(self) -> bool:
         """Whether what has been written so far has bytes missing or in doubt."""
         return bool(self._incomplete) or any(
-            one.parts.gaps or one.doubtful for one in self._unfinished
+            one.parts.gaps or one.doubt for one in self._unfinished
         )
 
     @property
@@ -90,12 +146,12 @@ class InOrder:
 
     def deliver(self, packets: Iterable[Packet]) -> None:
         for packet in packets:
-            self._sorter.add(packet)
+            self._dispatcher.add(packet)
         self._pipe.flush()
 
     def flush(self) -> None:
-        """Write all that waits."""
-        self._sorter.flush()
+        """Write all that waits. Nothing more is written of the named files."""
+        self._dispatcher.end()
         self._release(0)
         self._pipe.flush()
 
@@ -110,7 +166,10 @@ class InOrder:
         self._unfinished.remove(file)
         self._incomplete += not all_came or bool(file.parts.gaps)
 
-    def _open(self, transfer: Transfer) -> PipedFile:
+    def _open_named(self, manifest: Manifest) -> _PipedNamed:
+        return _PipedNamed(manifest, self._patient or bool(manifest.repair), self._open)
+
+    def _open(self, transfer: Transfer | _PipedNamed) -> PipedFile:
         forward = cast(IO[bytes], _Forward(self._pipe, self._patient))
         file = PipedFile(self, Reassembler(forward, self._packet_size), transfer)
         self.first, self.latest, self.transfers = self.first or file, file, self.transfers + 1

@@ -3,6 +3,7 @@
 from ..packets.format import TRANSFERS, Packet
 from .fingerprints import Fingerprints, fingerprint, joined_check
 from .numbering import size_shift
+from .services import is_of_named_file
 
 
 def _shown_size(packet: Packet) -> int:
@@ -25,12 +26,21 @@ class Transfer:
         self.packets = self.packet_size = 0
         self.furthest = -1
         self.end_seen = self.doubtful = False
+        self._unchecked = is_of_named_file(first)
         self.uneven = False
         """Whether it has short packets, as a live stream does."""
 
     @property
     def whole(self) -> bool:
         return self.end_seen and self.packets == self.furthest + 1 and not self.doubtful
+
+    @property
+    def doubt(self) -> str:
+        """Why it cannot count as whole even if no packet is missing, or nothing."""
+        if self._unchecked:
+            return "not checked, as the packet with its name and hash never came"
+        joined = "joined from passes that may be of different files; one whole pass would settle it"
+        return joined * self.doubtful
 
     def may_be_repeated_by(self, packet: Packet) -> bool:
         return packet.transfer == self.number or _bare_number(packet) == self.bare_number
