@@ -22,6 +22,7 @@ if TYPE_CHECKING:
     from .packets.format import Packet
     from .packets.layout import Link
     from .sync.cfo import CfoEstimator, estimate_cfo
+    from .transport.files import ReceivedFiles
     from .transport.reassembly import Reassembler
     from .waveform import Waveform
 
@@ -42,6 +43,7 @@ __all__ = [
     "Packet",
     "Pilots",
     "Reassembler",
+    "ReceivedFiles",
     "Receiver",
     "Status",
     "Transmitter",
@@ -75,6 +77,7 @@ _MODULES = {
     ".link.transmitter": ("Transmitter",),
     ".packets.format": ("Packet",),
     ".packets.layout": ("Link",),
+    ".transport.files": ("ReceivedFiles",),
     ".transport.reassembly": ("Reassembler",),
     ".sync.cfo": ("CfoEstimator", "estimate_cfo"),
     ".waveform": ("Waveform",),

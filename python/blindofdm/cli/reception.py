@@ -4,8 +4,8 @@ from typing import Any
 
 from ..link.diagnosis import Diagnosis, describe_interferer
 from ..link.receiver import Receiver
-from ..transport.reassembly import Reassembler
 from ..transport.partial import PartialFile
+from ..transport.reassembly import Reassembler
 
 _GAPS_SHOWN = 12
 _NOTABLE_PPM = 100  # more than a crystal errs by

@@ -15,8 +15,8 @@ from ..pipes import is_stream
 from ..recordings import atomic_output, is_standard_output, refuse_overwrite
 from ..transport.files import NamedFile, ReceivedFile, ReceivedFiles
 from ..transport.in_order import InOrder, PipedFile
+from ..transport.names import check_folder, is_folder, safe_name
 from ..transport.reassembly import Reassembler
-from ..transport.names import UNNAMED, is_folder, numbered, safe_name, unused
 from ..transport.services import Repair
 from .engines import add_engine_option, engine_from
 from .link_options import add_link_options, add_receiver_options, link_from, listener_from
@@ -42,7 +42,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="what to write, - for standard output, or a folder for files under their own names",
     )
     parser.add_argument(
-        "--follow", action="store_true", help="keep listening to a radio, or to --repair forever, after the first file"
+        "--follow",
+        action="store_true",
+        help="keep listening to a radio, or to --repair forever, after the first file",
     )
     parser.add_argument(
         "--wait-for-repeats",
@@ -72,7 +74,7 @@ def _open_outputs(
     if name.endswith(os.sep):
         stack.enter_context(made_folder(name))
     if is_folder(name) or is_replaced(name):
-        check_writable(next(unused(numbered(os.path.join(name, UNNAMED)))) if is_folder(name) else name)
+        (check_folder if is_folder(name) else check_writable)(name)
         return stack.enter_context(closing(ReceivedFiles(name, packet_size)))
     patient = arguments.wait_for_repeats or not (live and is_stream(name, 1))
     return InOrder(stack.enter_context(atomic_output(name, seekable=False)), packet_size, patient)
@@ -84,7 +86,9 @@ def _facts(receiver: Receiver, file: ReceivedFile | NamedFile | PipedFile) -> di
 
 
 def _state(file: ReceivedFile | NamedFile) -> str:
-    return (file.doubt or "whole") if file.parts.complete else f"missing {describe_gaps(file.parts)}"
+    return (
+        (file.doubt or "whole") if file.parts.complete else f"missing {describe_gaps(file.parts)}"
+    )
 
 
 def _file_rows(file: ReceivedFile | NamedFile | PipedFile, facts: dict[str, Any]) -> dict[str, str]:

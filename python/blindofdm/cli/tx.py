@@ -101,7 +101,11 @@ class _Counts:
 def _send(
     arguments: argparse.Namespace, file: IO[bytes], stack: ExitStack
 ) -> tuple[Transmitter, _Counts, OutgoingFile | None]:
-    link, engine, radio = link_from(arguments), engine_from(arguments), is_radio(arguments.recording)
+    link, engine, radio = (
+        link_from(arguments),
+        engine_from(arguments),
+        is_radio(arguments.recording),
+    )
     rate = arguments.sample_rate or (RadioSettings.sample_rate if radio else None)
     tuning, settings = tuning_from(arguments, rate), sender_settings_from(arguments)
     # A file is read through before a radio is switched on, and a pipe, which may wait, after.
@@ -111,7 +115,9 @@ def _send(
     output = stack.enter_context(_open_output(arguments, link.waveform.transmitters))
     if is_pipe(file):
         folder = None if radio else scratch_folder(arguments.recording)
-        data = piped = PipedPayload(file, stack.enter_context(tempfile.TemporaryFile(dir=folder)), link)
+        data = piped = PipedPayload(
+            file, stack.enter_context(tempfile.TemporaryFile(dir=folder)), link
+        )
         piped.read_ahead(TIMEOUT if pacing else None)
         transmitter = piped.transmitter(tuning, **settings)
         if piped.whole:

@@ -32,9 +32,7 @@ def _while_dry(pacing: Pacing, live: LiveInput) -> Iterator[Array]:
             return
 
 
-def _sent(
-    transmitter: Transmitter, data: Data, live: LiveInput | None = None
-) -> Iterator[Array]:
+def _sent(transmitter: Transmitter, data: Data, live: LiveInput | None = None) -> Iterator[Array]:
     if isinstance(data, OutgoingFile):
         yield from transmitter.send_packets(data)
         return

@@ -8,6 +8,7 @@ import numpy as np
 
 from ..arrays import Array
 from ..checks import real_number
+from ..packets.format import Packet
 from ..packets.layout import Link
 
 TIMEOUT = 0.1  # seconds; well above the stalls of a program that reads a file
@@ -18,15 +19,21 @@ _ACQUISITION_BLOCKS = 256  # for each transmitter; more if the guard is short
 
 
 class Sender(Protocol):
-    """A `Transmitter` or a `PacketEncoder`."""
+    """A `Transmitter` or a `TransportEncoder`."""
 
     link: Link
+    repair: float
 
+    @property
+    def mode(self) -> str | None: ...
+    @mode.setter
+    def mode(self, name: str) -> None: ...
     @property
     def waiting(self) -> bool: ...
     def push(self, data: bytes) -> Array: ...
     def flush(self) -> Array: ...
-    def idle(self) -> Array: ...
+    def idle(self, blocks: int = 0) -> Array: ...
+    def send_packet(self, packet: Packet) -> Array: ...
     def end_message(self) -> Array: ...
     def end_burst(self) -> Array: ...
 
@@ -105,8 +112,11 @@ class Pacing:
         if link.framing == "stream":
             frames = max(-(-blocks // link.frame_blocks), 1)
             return np.concatenate([self.items(sender.idle()) for _ in range(frames)], axis=1)
-        blocks = blocks or max(_FILL_SAMPLES // link.waveform.block_length, 1)
-        return np.concatenate([self.items(sender.end_burst()), self.silence(blocks)], axis=1)
+        filling = max(_FILL_SAMPLES // link.waveform.block_length, 1)
+        if link.mode and not blocks:  # its repair and its call sign go by the samples sent
+            return self.items(sender.idle(filling))
+        parts = self.items(sender.end_burst()), self.silence(blocks or filling)
+        return np.concatenate(parts, axis=1)
 
     def end_message(self) -> Array:
         self._dry_since = None

@@ -1,17 +1,28 @@
 """The transmitter: bytes in, samples out."""
 
+import os
+from collections.abc import Iterable, Iterator
+from dataclasses import replace
+
 import numpy as np
 
 from ..arrays import Array
+from ..atomic import PathName
+from ..checks import real_number
+from ..dsp.shaping import Limiter, Shaper
 from ..dsp.tuning import Tuner, Tuning
-from ..packets.encoder import PacketEncoder
+from ..errors import InputError
 from ..packets.format import Packet
 from ..packets.layout import Link
+from ..transport.encoder import REPAIR_DELAY, TransportEncoder
+from ..transport.outgoing import OutgoingFile
 from ..waveform import Waveform
 from ..waveform.framing import modulate
 
 # Of full scale, on each antenna. I and Q then clip at seven standard deviations: in effect never.
 AMPLITUDE = 0.2
+# In dB of full scale. Above the highest, the limiter's error would near what 64-QAM can bear.
+LOWEST_LEVEL, HIGHEST_LEVEL = -60.0, -9.0
 
 
 def transmit_gain(waveform: Waveform) -> float:
@@ -25,7 +36,12 @@ class Transmitter:
     `send` does a whole file. For a stream, `push` its pieces and then `finish`. The samples do not
     depend on how the bytes are cut. `transfer` numbers the first file; see `PacketEncoder`.
     With a `sample_rate`, the samples are converted to it from the `link_rate`, and moved `tune`
-    hertz up.
+    hertz up. `level` sets their rms in dB of full scale, and limits their peaks to under 1.
+
+    The rest is for link format 3. It is `shaped` to keep its spectrum within the null carriers.
+    `repair` is the repair packets for each data packet. For `send_file` it may be "forever". Other
+    data gets its repair within `repair_delay` seconds, at 2 MS/s if no rate is given, or at the end
+    of its burst. A `call_sign` opens each burst, and is repeated each second.
     """
 
     def __init__(
@@ -36,21 +52,38 @@ class Transmitter:
         sample_rate: float | None = None,
         link_rate: float | None = None,
         tune: float = 0.0,
+        level: float | None = None,
+        shaped: bool = True,
+        repair: float | str = 0,
+        repair_delay: float = REPAIR_DELAY,
+        call_sign: str = "",
     ) -> None:
         self.link = link or Link()
         self.samples_sent = 0
-        self._encoder = PacketEncoder(self.link, transfer)
         self.tuning = Tuning(sample_rate, link_rate, tune)
         self.tuning.check_fits(self.link.waveform)
-        self._tuner = Tuner(self.tuning, self.link.waveform.transmitters, transmit=True)
-        self._in_burst = False
+        self._encoder = TransportEncoder(
+            self.link,
+            transfer,
+            repair=repair,
+            repair_delay=repair_delay,
+            call_sign=call_sign,
+            link_rate=link_rate or sample_rate,
+        )
+        self.repair = self._encoder.repair
+        """The repair packets for each data packet, which is infinite for "forever"."""
+        self._antennas, self._in_burst = self.link.waveform.transmitters, False
+        self._shaper = Shaper(self.link.waveform) if shaped and self.link.mode else None
+        self._tuner, self._tuned = Tuner(self.tuning, self._antennas, transmit=True), self.tuning
+        self._limiter: Limiter | None = None
+        self.level = level
 
     @property
     def power(self) -> float:
         """The mean power of a sample on each antenna, padding included."""
         waveform = self.link.waveform
         active = waveform.fft_size / waveform.block_length if waveform.guard == "zp" else 1
-        return AMPLITUDE**2 * active
+        return (AMPLITUDE * self._gain) ** 2 * active
 
     @property
     def mode(self) -> str | None:
@@ -60,6 +93,47 @@ class Transmitter:
     @mode.setter
     def mode(self, name: str) -> None:
         self._encoder.mode = name
+
+    @property
+    def level(self) -> float | None:
+        """The rms in dB of full scale, or None for 0.2. A new one holds from the next frame."""
+        return self._level
+
+    @level.setter
+    def level(self, level: float | None) -> None:
+        if level is not None:
+            level = real_number("level", level, LOWEST_LEVEL, HIGHEST_LEVEL)
+            self._limiter = self._limiter or Limiter(self._antennas, self.tuning.ratio)
+        self._level, self._gain = level, 1.0 if level is None else 10 ** (level / 20) / AMPLITUDE
+
+    @property
+    def tune(self) -> float:
+        """The signal's centre in hertz. A new one holds from the next frame."""
+        return self.tuning.tune
+
+    @tune.setter
+    def tune(self, tune: float) -> None:
+        tuning = replace(self.tuning, tune=tune)
+        tuning.check_fits(self.link.waveform)
+        self.tuning = tuning
+
+    def send_file(self, path: PathName, name: str | None = None) -> Iterator[Array]:
+        """Give the samples of a file with its name, size, hash and repair, a frame at a time.
+
+        It needs link format 3. `name` replaces the file's own.
+        """
+        if not self.link.mode:
+            raise InputError("a named file needs link format 3: give the link a mode")
+        with open(path, "rb") as file:
+            name = os.path.basename(path) if name is None else name
+            yield from self.send_packets(
+                OutgoingFile(file, name, self.link.packet_size, self.repair)
+            )
+
+    def send_packets(self, packets: Iterable[Packet]) -> Iterator[Array]:
+        """Give the frame of each packet of link format 3, and then the burst's end."""
+        yield from map(self.send_packet, packets)
+        yield self.end_burst()
 
     def send_packet(self, packet: Packet) -> Array:
         """Return the frame of one packet of link format 3. Call `end_burst` before silence."""
@@ -86,39 +160,46 @@ class Transmitter:
         """Send all bytes so far, in a short packet if need be. The file and the burst go on."""
         return self._samples(self._encoder.flush())
 
-    def idle(self) -> Array:
+    def idle(self, blocks: int = 0) -> Array:
         """Return a little to send while the source has nothing, so that a radio is not starved.
 
-        In stream framing that is a frame of filler, which keeps the receiver in lock. In burst
-        framing it is silence.
+        In stream framing that is a frame of filler, which keeps the receiver in lock. Otherwise it
+        is silence, of so many `blocks` if they are given, after any repair that is due.
         """
-        if self.link.framing == "stream":
-            return self._samples(self._encoder.idle())
-        shape = (
-            self.link.shortest_burst,
-            self.link.waveform.transmitters,
-            len(self.link.waveform.used_carriers),
-        )
-        return self._samples(np.zeros(shape, np.complex64))
+        return self._samples(self._encoder.idle(blocks))
 
     def end_burst(self) -> Array:
         """Send every waiting packet. Silence may follow."""
-        samples = self._samples(self._encoder.end_burst())
-        if not self._in_burst:
-            return samples
-        rest, self._in_burst = self._tuner.flush(), False
-        self.samples_sent += rest.shape[1]
-        return np.concatenate([samples, rest], axis=1) if rest.size else samples
+        return np.concatenate([self._samples(self._encoder.end_burst()), self._tail()], axis=1)
 
     def finish(self) -> Array:
         """End both the file and the burst."""
         return np.concatenate([self.end_message(), self.end_burst()], axis=1)
 
+    @property
+    def _steps(self) -> list[Shaper | Tuner | Limiter]:
+        return [step for step in (self._shaper, self._tuner, self._limiter) if step]
+
     def _samples(self, symbols: Array) -> Array:
         waveform = self.link.waveform
         if len(symbols) == 0:
-            return np.empty((waveform.transmitters, 0), np.complex64)
-        symbols *= np.float32(transmit_gain(waveform))
-        samples, self._in_burst = self._tuner.process(modulate(symbols, waveform)), True
+            return np.empty((self._antennas, 0), np.complex64)
+        if (tuning := self.tuning) != self._tuned:
+            tail = self._tail()  # the frame before keeps its frequency to its end
+            self._tuner, self._tuned = Tuner(tuning, self._antennas, transmit=True), tuning
+            return np.concatenate([tail, self._samples(symbols)], axis=1)
+        symbols *= np.float32(transmit_gain(waveform) * self._gain)
+        samples, self._in_burst = modulate(symbols, waveform), True
+        for step in self._steps:
+            samples = step.process(samples)
         self.samples_sent += samples.shape[1]
         return samples
+
+    def _tail(self) -> Array:
+        """Return what the filters still hold."""
+        tail = np.empty((self._antennas, 0), np.complex64)
+        for step in self._steps if self._in_burst else ():
+            tail = np.concatenate([step.process(tail) if tail.size else tail, step.flush()], axis=1)
+        self._in_burst = False
+        self.samples_sent += tail.shape[1]
+        return tail

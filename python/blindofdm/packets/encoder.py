@@ -7,7 +7,17 @@ import numpy as np
 from ..arrays import Array
 from ..errors import InputError
 from ..waveform.description import whole_number
-from .format import MAX_PACKET_SIZE, TRANSFERS, Kind, Packet, pack, scramble
+from .format import (
+    FIRST_NAMED,
+    MAX_PACKET_SIZE,
+    SEQUENCES,
+    TRANSFERS,
+    Kind,
+    Packet,
+    next_transfer,
+    pack,
+    scramble,
+)
 from .frame import frame_of
 from .frame_encoder import FrameEncoder
 from .layout import Link
@@ -33,7 +43,7 @@ class PacketEncoder:
         self._sequence = self._fillers = self._burst_blocks = 0
         self._unsent = b""
         self._packets: list[bytes] = []
-        self._lengths: list[int] = []  # of the waiting packets' payloads, in burst framing
+        self._bursts: list[Array] = []  # their symbols, which wait for no other packet
         self._encoder = None if link.mode else FrameEncoder(link)
         self._mode = find_mode(link.mode) if link.mode else None
 
@@ -53,8 +63,8 @@ class PacketEncoder:
         if not self._mode:
             raise InputError("single packets need link format 3: give the link a mode")
         whole_number("the payload's size", len(packet.payload), 0, MAX_PACKET_SIZE)
-        transfer = whole_number("transfer", packet.transfer, 0, TRANSFERS - 1)
-        self._queue(packet.kind, transfer, packet.sequence, bytes(packet.payload))
+        whole_number("transfer", packet.transfer, 0, TRANSFERS - 1)
+        self._queue_packet(packet)
         return self._frames()
 
     def push(self, data: bytes) -> Array:
@@ -62,14 +72,15 @@ class PacketEncoder:
         data, size = self._unsent + bytes(data), self.link.packet_size
         whole = max(len(data) - 1, 0) // size * size
         for start in range(0, whole, size):
-            self._add(Kind.DATA, data[start : start + size])
+            self._add(data[start : start + size])
         self._unsent = data[whole:]
         return self._frames()
 
     def end_message(self) -> Array:
         """Mark the end of the message. Later bytes begin the next one."""
-        transfer = self._add(Kind.LAST, self._unsent)
-        self._transfer, self._sequence, self._unsent = (transfer + 1) % TRANSFERS, 0, b""
+        transfer = self._add(self._unsent, last=True)
+        self._transfer = next_transfer(transfer) if self._mode else (transfer + 1) % TRANSFERS
+        self._sequence, self._unsent = 0, b""
         return self._frames()
 
     @property
@@ -80,13 +91,19 @@ class PacketEncoder:
     def flush(self) -> Array:
         """Send all bytes so far, in a short packet if need be. The message and the burst go on."""
         if self._unsent:
-            self._add(Kind.DATA, self._unsent)
+            self._add(self._unsent)
             self._unsent = b""
         return self._filled(1 if self._packets else 0)
 
-    def idle(self) -> Array:
-        """Give one frame, with filler as needed, to keep a receiver in lock."""
-        return self._filled(1)
+    def idle(self, blocks: int = 0) -> Array:
+        """Give a frame of filler, to keep a receiver in lock, or between bursts silent `blocks`."""
+        if self.link.framing == "stream":
+            return self._filled(1)
+        return self._silence(blocks or self.link.shortest_burst)
+
+    def _silence(self, blocks: int) -> Array:
+        waveform = self.link.waveform
+        return np.zeros((blocks, waveform.transmitters, len(waveform.used_carriers)), np.complex64)
 
     def _filled(self, frames: int) -> Array:
         link = self.link
@@ -105,40 +122,39 @@ class PacketEncoder:
         self._burst_blocks = 0
         return symbols
 
-    def _add(self, kind: Kind, payload: bytes) -> int:
+    def _add(self, payload: bytes, last: bool = False) -> int:
         if self._transfer is None:
-            self._transfer = zlib.crc32(payload) % TRANSFERS
-        self._queue(kind, self._transfer, self._sequence, payload)
-        self._sequence += 1
+            self._transfer = zlib.crc32(payload) % (FIRST_NAMED if self._mode else TRANSFERS)
+        self._queue_data(Packet(self._transfer, self._sequence, last, payload))
+        self._sequence = (self._sequence + 1) % SEQUENCES
         return self._transfer
 
-    def _queue(self, kind: Kind, transfer: int, sequence: int, payload: bytes) -> None:
-        size, version = self.link.packet_size, self.link.format_version
-        if self.link.framing == "burst":
-            size = max(len(payload), 0 if self._mode else 1)
-            self._lengths.append(len(payload))
-        self._packets.append(pack(kind, transfer, sequence, payload, size, version))
+    def _queue_data(self, packet: Packet) -> None:
+        """Queue a packet that was cut from a message."""
+        self._queue_packet(packet)
 
-    def _bursts(self) -> Array:
-        parts = []
-        for packet, length in zip(self._packets, self._lengths):
-            row = np.frombuffer(bytearray(packet), np.uint8)[None]
-            scramble(row)
-            if self._mode:
-                parts.append(frame_of(self.link.waveform, self._mode, length).encode(row[0]))
-            else:
-                parts.append(header_symbols(self.link, length))
-                parts.append(sized_encoder(self.link, length).encode(row))
-        self._packets, self._lengths = [], []
-        return np.concatenate(parts)
+    def _queue_packet(self, packet: Packet) -> int:
+        """Return the samples that it lasts, if it is a burst."""
+        link, mode, length = self.link, self._mode, len(packet.payload)
+        size = link.packet_size if link.framing == "stream" else max(length, 0 if mode else 1)
+        packed = pack(packet.kind, *packet[:2], bytes(packet.payload), size, link.format_version)
+        if link.framing == "stream":
+            self._packets.append(packed)
+            return 0
+        row = np.frombuffer(bytearray(packed), np.uint8)[None]
+        scramble(row)
+        if mode:
+            parts = [frame_of(link.waveform, mode, length).encode(row[0])]
+        else:
+            parts = [header_symbols(link, length), sized_encoder(link, length).encode(row)]
+        self._bursts += parts
+        return sum(map(len, parts)) * link.waveform.block_length
 
     def _frames(self) -> Array:
         link = self.link
-        if self._lengths:
-            return self._bursts()
-        if not self._encoder:
-            shape = 0, link.waveform.transmitters, len(link.waveform.used_carriers)
-            return np.empty(shape, np.complex64)
+        if self._bursts or not self._encoder:
+            bursts, self._bursts = self._bursts, []
+            return np.concatenate([self._silence(0), *bursts])
         count = len(self._packets) // link.frame_packets * link.frame_packets
         rows = np.frombuffer(bytearray().join(self._packets[:count]), np.uint8)
         rows = rows.reshape(count, link.packet_bytes)

@@ -17,6 +17,8 @@ from ..waveform import Waveform
 FORMAT_VERSION = 3  # the newest that this release reads
 MAX_PACKET_SIZE = 65535
 TRANSFERS = 1 << 14
+# In link format 3, numbers from here up promise a manifest, so a receiver knows to wait for one.
+FIRST_NAMED = TRANSFERS // 2
 SEQUENCES = 1 << 28
 
 _HEADER = struct.Struct(">Q")
@@ -73,6 +75,11 @@ class Packet(_Fields):
     def kind(self) -> Kind:
         """What its header calls it."""
         return Kind.SERVICE if self.service else Kind.LAST if self.last else Kind.DATA
+
+
+def next_transfer(transfer: int) -> int:
+    """Return the number of the next message of link format 3, which stays in its half."""
+    return transfer & FIRST_NAMED | (transfer + 1) % FIRST_NAMED
 
 
 def pseudo_random_bytes(purpose: str, count: int) -> Array:

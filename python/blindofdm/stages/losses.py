@@ -19,6 +19,8 @@ class LossCounter:
         self._previous_number: int | None = None
 
     def add(self, packet: Packet) -> None:
+        if packet.service:
+            return
         previous, self._previous = self._previous, packet
         lost = packet.sequence
         if previous and previous.transfer == packet.transfer:

@@ -45,12 +45,13 @@ class PacketStage(Stage):
             return []
         self._on_packets(packets)
         tags = []
-        for packet, stop in zip(packets, input_stops):
+        placed = [pair for pair in zip(packets, input_stops) if not pair[0].service]
+        for packet, stop in placed:
             self._landmarks.add(stop, self._written)
             if self._length_tag and packet.payload:
                 tags.append(Tag(self._written, self._length_tag, len(packet.payload)))
             self._written += len(packet.payload)
-        data = b"".join([packet.payload for packet in packets])
+        data = b"".join([packet.payload for packet, _ in placed])
         return [Output(np.frombuffer(data, np.uint8)[None], tags)]
 
 

@@ -7,6 +7,7 @@ from typing import NamedTuple
 from ..arrays import Array
 from ..errors import InputError
 from ..link.live import Pacing, Sender, flushing_blocks
+from ..packets.format import Packet
 from ..waveform.description import whole_number
 from .stage import Output, Stage, Tag
 from .synchronisation import LONGEST_SEGMENT
@@ -27,7 +28,7 @@ class _Run(NamedTuple):
 class Sending(Stage):
     """Sends a byte stream as one message, or as one for each `length_tag` tag.
 
-    A `Transmitter` gives samples, and a `PacketEncoder` one vector of symbols for each block.
+    A `Transmitter` gives samples, and a `TransportEncoder` one vector of symbols for each block.
     At least `margin` samples of silence open and close the stream. `timeout` and `fill` are those
     of `Pacing`.
     """
@@ -42,7 +43,7 @@ class Sending(Stage):
         timeout: float | None = None,
         fill: bool = False,
     ) -> None:
-        self._link, self._length_tag = sender.link, length_tag
+        self.sender, self._link, self._length_tag = sender, sender.link, length_tag
         self.takes_turns = fill
         self._pacing = Pacing(sender, timeout, fill)
         self._margin = self._silent_blocks(
@@ -86,6 +87,9 @@ class Sending(Stage):
         outputs = self._output(self._pacing.end_message())
         self._begin_run(self._taken, packets % link.frame_packets)
         return outputs
+
+    def send_packet(self, packet: Packet) -> list[Output]:
+        return self._output(self._pacing.items(self.sender.send_packet(packet)))
 
     def patience(self, dry_seconds: float) -> float | None:
         if self._pacing.fill and (self._taken or self._burst_open):
@@ -158,8 +162,15 @@ class Sending(Stage):
         self._runs.append(_Run(start, self._sent, packets))
 
     def _add(self, data: bytes) -> list[Output]:
-        self._taken += len(data)
-        return self._output(self._pacing.push(data))
+        link, outputs = self._link, []
+        # Modes and service packets make the frames of link format 3 uneven: each is a run.
+        size = link.packet_size if link.mode else max(len(data), 1)
+        for start in range(0, max(len(data), 1), size):
+            self._taken += len(piece := data[start : start + size])
+            outputs += self._output(made := self._pacing.push(piece))
+            if link.mode and made.size:
+                self._begin_run(self._runs[-1].start + size)
+        return outputs
 
     def _output(self, items: Array) -> list[Output]:
         self._sent += items.shape[1]

@@ -16,6 +16,8 @@ class MessageAssembler:
 
     def add(self, packet: Packet) -> bytes | None:
         """Take the next packet, and return the message that it completes, if any."""
+        if packet.service:
+            return None
         follows = (packet.transfer, packet.sequence) == self._expected
         if not follows:
             self._data.clear()

@@ -7,7 +7,7 @@ import sys
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
 
-from ..atomic import is_replaced
+from ..atomic import check_writable, is_replaced
 
 UNNAMED = "received"
 _LONGEST = 200  # bytes, which leaves room for endings within the usual 255
@@ -23,6 +23,11 @@ def safe_name(name: str) -> str:
 
 def is_folder(target: str | int) -> bool:
     return isinstance(target, str) and target != "-" and os.path.isdir(target)
+
+
+def check_folder(folder: str) -> None:
+    """Refuse one that takes no new file, before any work is done for it."""
+    check_writable(next(unused(numbered(os.path.join(folder, UNNAMED)))))
 
 
 def numbered(name: str) -> Iterator[str]:

@@ -171,7 +171,10 @@ class PartialFile:
             self._data.file.truncate(self.size)
         edges = [0, *(edge for gap in gaps for edge in gap), self.size]
         runs = [
-            (-(-start // self._size), -(-stop // self._size) if stop == self.size else stop // self._size)
+            (
+                -(-start // self._size),
+                -(-stop // self._size) if stop == self.size else stop // self._size,
+            )
             for start, stop in zip(edges[::2], edges[1::2])
         ]
         for first, stop in [*runs, (self._packets, self._groups.first_repair)]:
@@ -218,6 +221,8 @@ class PartialFile:
         if self._hashed == self._packets:
             self.complete = self._hash.digest() == self.manifest.sha256
             if not self.complete:
-                self.doubt = "not the file that was announced: all of it came, but its hash differed"
+                self.doubt = (
+                    "not the file that was announced: all of it came, but its hash differed"
+                )
                 self._reset([(0, self.size)])
                 self._count()

@@ -8,6 +8,7 @@ from typing import IO
 
 from blindofdm import InputError
 from blindofdm.atomic import PathName, atomic_output, is_standard_output
+from blindofdm.transport.names import check_folder
 
 from ._console import claim_standard_output
 
@@ -42,6 +43,9 @@ class OutputFile:
         self.target: str | int = self.name
         if is_standard_output(path):
             self.target = claim_standard_output()
+        elif self.name.endswith(os.sep) or os.path.isdir(path):
+            os.makedirs(path, exist_ok=True)
+            check_folder(self.name)
         elif not Path(path).is_fifo():
             existed = os.path.exists(path)
             open(path, "ab").close()

@@ -8,11 +8,13 @@ from blindofdm.transport.messages import MessageAssembler
 
 from ._ports import BYTES, Ports
 from ._stage_block import StageBlock
-from ._values import packet_pdu, pdu
+from ._values import heard_facts, packet_pdu, pdu
 
 
 class PacketBlock(StageBlock):
     """If set, `on_packets` is called in the block's thread with each list of good packets."""
+
+    _sample_rate: float | None = None
 
     def __init__(self, make_stage: Callable[[], Stage], inputs: Ports) -> None:
         super().__init__(make_stage, inputs, BYTES, optional_output=True)
@@ -25,8 +27,9 @@ class PacketBlock(StageBlock):
             self.on_packets(packets)
         if self._packets.connected:
             for packet in packets:
-                self._packets.publish(packet_pdu(packet))
+                self._packets.publish(packet_pdu(packet, self._sample_rate))
         if self._pdus.connected:
             for packet in packets:
                 if (message := self._assembler.add(packet)) is not None:
-                    self._pdus.publish(pdu({"transfer": packet.transfer}, message))
+                    facts = heard_facts(packet, self._sample_rate)
+                    self._pdus.publish(pdu({"transfer": packet.transfer, **facts}, message))

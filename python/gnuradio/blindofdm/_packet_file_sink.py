@@ -11,7 +11,8 @@ from typing import Any
 import gnuradio.gr as gr
 
 from blindofdm import InputError, Reassembler
-from blindofdm.transport.files import DOUBT, ReceivedFiles
+from blindofdm.transport.files import NamedFile, ReceivedFile, ReceivedFiles
+from blindofdm.transport.partial import PartialFile
 
 from ._lifetime import KeptAlive
 from ._output_file import OutputFile
@@ -22,7 +23,7 @@ from ._waveform import LinkLike, as_link
 _GAPS_SHOWN = 10
 
 
-def _describe_missing(parts: Reassembler) -> str:
+def _describe_missing(parts: Reassembler | PartialFile) -> str:
     missing = [f"bytes {start} to {stop - 1}" for start, stop in parts.gaps[:_GAPS_SHOWN]]
     missing += ["more"] * (len(parts.gaps) > _GAPS_SHOWN) + ["its end"] * (parts.size is None)
     return ", ".join(missing)
@@ -34,6 +35,9 @@ class packet_file_sink(KeptAlive, gr.basic_block):
     Or it writes the messages on `pdus` end to end. `path` is replaced in one step, when the file is
     whole or the flowgraph ends, and not at all if nothing came or writing failed. A transfer that
     is not whole replaces no data: if `path` has some, it goes to `path.partial`.
+
+    A file with a manifest is whole if its hash matches, and until then is kept for a later run. If
+    `path` is a folder, every transfer is saved there, under its sender's name.
     """
 
     def __init__(self, waveform: LinkLike, path: str | os.PathLike[str]) -> None:
@@ -61,7 +65,8 @@ class packet_file_sink(KeptAlive, gr.basic_block):
 
     def exit_status(self) -> int:
         """Return 2 if writing failed, and 1 if data is missing."""
-        return 2 if self._failed else int(not (self.complete() or self._messages))
+        whole = self.complete() and not self._received.incomplete
+        return 2 if self._failed else int(not (whole or self._messages))
 
     def to_basic_block(self) -> Any:
         """Called for each connection. It refuses a `path` that the flowgraph reads."""
@@ -108,19 +113,28 @@ class packet_file_sink(KeptAlive, gr.basic_block):
                 self._received.flush()
         if self._failed or self._messages:
             return
-        file, name = self._received.first, self._output.name
-        if file is None:
+        name = self._output.name
+        if not self._received.files:
             complain(self, f"no packet came, so {name} was not written")
-            return
+        for file in self._received.files:
+            self._describe(file)
+        if strays := self._received.packets_left_out:
+            complain(self, f"{strays} packets of other transfers were left out of {name}")
+
+    def _describe(self, file: ReceivedFile | NamedFile) -> None:
+        name = self._output.name
         saved_as = file.saved_as if isinstance(file.saved_as, str) else name
         if not file.parts.complete:
             complain(self, f"{saved_as} lacks {_describe_missing(file.parts)}")
-        if file.doubtful:
-            complain(self, f"{saved_as} is {DOUBT}")
-        if saved_as != name:
-            complain(self, f"{name} stays as it was")
-        if strays := self._received.packets_left_out:
-            complain(self, f"{strays} packets of other transfers were left out of {saved_as}")
+        if file.doubt:
+            complain(self, f"{saved_as} is {file.doubt}")
+        if file.stored and not file.whole:
+            complain(
+                self, f"another run needs at least {file.stored.packets_needed} more packet(s)"
+            )
+        elif saved_as != name:
+            in_folder = os.path.isdir(name)
+            complain(self, f"saved {saved_as}" if in_folder else f"{name} stays as it was")
 
     def start(self) -> bool:
         atexit.register(self.close)  # a program may end without stopping its flowgraph

@@ -3,15 +3,17 @@
 import math
 import threading
 from collections.abc import Callable, Mapping, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
 import pmt
 
-from blindofdm import InputError, Packet, Receiver, Status
+from blindofdm import InputError, Link, Packet, Receiver, Status
 from blindofdm.acquisition.estimators import FORGETTING
 from blindofdm.arrays import Array
 from blindofdm.link.diagnosis import Diagnosis
+from blindofdm.link.either import EitherReceiver, either
 from blindofdm.stages.receiving import Receiving, guard_snr_db
 from blindofdm.stages.stage import Output, Tag
 from blindofdm.sync.front_end import FrontEnd
@@ -75,7 +77,8 @@ class receiver(PacketBlock):
     lock, with `lock` beside it, and `symbols` while locked. Bursts less than an interval apart
     count as one lock. The other settings are those of `Receiver`, with 0 for a `forgetting`, an
     `interval` or a rate of None. `waveform` may also be a `Receiver`, which is then used with its
-    own settings.
+    own settings. With `also_format_1`, a link of format 3 also takes format 1 with its default
+    modulation and code, until one of the two has decoded.
 
     If the flowgraph ends with no packet, the block says why on standard error.
     """
@@ -102,11 +105,17 @@ class receiver(PacketBlock):
         link_rate: float | None = None,
         tune: float = 0.0,
         long_search: bool = False,
+        also_format_1: bool = False,
     ) -> None:
-        if not isinstance(waveform, Receiver):
-            waveform = Receiver(
-                as_link(waveform),
-                antennas,
+        if not isinstance(waveform, Receiver | EitherReceiver):
+            links = [link := as_link(waveform)]
+            if also_format_1 and link.mode:
+                links.append(
+                    Link(link.waveform.replace(modulation="qpsk"), "1/2", link.packet_size)
+                )
+            make = partial(
+                Receiver,
+                antennas=antennas,
                 method=method,
                 cfo_method=cfo_method,
                 refine=refine,
@@ -120,7 +129,10 @@ class receiver(PacketBlock):
                 link_rate=link_rate or None,
                 tune=tune,
                 long_search=long_search,
+                services=True,
             )
+            waveform = either(list(map(make, links)))
+        self._sample_rate = waveform.tuning.sample_rate
         self._receiver, self._used, self._busy = waveform, False, threading.RLock()
         self._their_status, self._their_symbols = waveform.on_status, waveform.on_symbols
         self._interval, self._length_tag = check_interval(report_interval), length_tag
@@ -167,12 +179,21 @@ class receiver(PacketBlock):
         """Change the forgetting factor of the channel method's average."""
         self._receiver.covariance_forgetting = forgetting
 
+    def set_tune(self, tune: float) -> None:
+        """Look for the signal so many hertz above the input's centre, from the next samples on."""
+        try:
+            with self._busy:
+                self._receiver.tune = tune
+        except InputError as error:  # it may come from a slider, and must not end the flowgraph
+            complain(self._worker, error)
+
     def _make_stage(self) -> Receiving:
         if self._used:
             self._receiver = self._receiver.restarted()
         self._used = True
         self._reported, self._symbols_due = Status(), True
         self._last_locked, self._owes_reason = 0, True
+        self._call_sign: str | None = None
         self._receiver.on_status, self._receiver.on_symbols = self._on_status, self._on_symbols
         interval = math.ceil(self._interval * self._receiver.tuning.ratio)
         settings = self._receiver, self._on_packets, self._length_tag, interval, self._on_search
@@ -180,6 +201,9 @@ class receiver(PacketBlock):
 
     def _on_packets(self, packets: list[Packet]) -> None:
         self._owes_reason = False
+        if (call_sign := self._receiver.call_sign) != self._call_sign:
+            self._call_sign = call_sign
+            complain(self._worker, f"receiving {call_sign}")
         self._publish_packets(packets)
 
     def _on_end(self) -> None:
@@ -209,7 +233,8 @@ class receiver(PacketBlock):
         self._reported, self._symbols_due = status, True
         if self._status.connected:
             removed = [one._asdict() for one in status.interferers]
-            self._status.publish(to_pmt({**vars(status), "interferers": removed}))
+            extra = {"interferers": removed, "call_sign": self._receiver.call_sign}
+            self._status.publish(to_pmt(vars(status) | extra))
         if self._lock.connected:
             self._lock.publish(pmt.cons(pmt.intern("locked"), pmt.from_bool(status.locked)))
 

@@ -11,7 +11,7 @@ import gnuradio.gr as gr
 from blindofdm.link.warm_up import warm_up
 from blindofdm.stages.stage import Stage
 
-from ._ports import BYTES, Outbox, Ports, reserve
+from ._ports import BYTES, NO_PORTS, Outbox, Ports, reserve
 from ._worker import Worker
 
 _BATCH_BYTES, _INTAKE_BYTES = 1 << 20, 1 << 22
@@ -29,6 +29,7 @@ class StageBlock(gr.hier_block2):
 
     The copy serves twice. Its large buffer gathers input while Python is busy. And Python can ask
     it whether it is done, which is the only way to learn of a stream's end in time to flush.
+    A `feed` is a source inside this block, which takes the place of its inputs.
     """
 
     _batch_bytes, _intake_bytes = _BATCH_BYTES, _INTAKE_BYTES
@@ -44,11 +45,12 @@ class StageBlock(gr.hier_block2):
         optional_output: bool = False,
         worker: Callable[..., Worker] = Worker,
         room: int | None = None,
+        feed: Any = None,
     ) -> None:
         if self._warms_up:
             warm_up()
         name = f"blindofdm_{type(self).__name__}"
-        super().__init__(name, inputs.signature, outputs.signature)
+        super().__init__(name, (inputs if feed is None else NO_PORTS).signature, outputs.signature)
         shown = outputs.number
         if not shown:
             # The scheduler ends a block with no output without asking it, so a sink hides one.
@@ -69,7 +71,7 @@ class StageBlock(gr.hier_block2):
         # Short of input, the scheduler halves its request down to this, and asks Python each time.
         self._worker.set_output_multiple(min(room // calls, batch))
         for port in range(inputs.number):
-            self.connect((self, port), (intake, port))
+            self.connect((self if feed is None else feed, port), (intake, port))
             self.connect((intake, port), (self._worker, port))
         for port in range(outputs.number):
             if shown:

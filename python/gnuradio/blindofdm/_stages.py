@@ -6,12 +6,12 @@ from typing import Any
 from blindofdm import InputError, Link
 from blindofdm.acquisition.estimators import FORGETTING, ChannelStep, OffsetStep
 from blindofdm.arrays import MAX_ANTENNAS
+from blindofdm.atomic import PathName
 from blindofdm.checks import real_number
 from blindofdm.covariance import CovarianceAccumulator
 from blindofdm.dsp.tuning import Tuning
 from blindofdm.link.bursts import check_refinement
 from blindofdm.link.live import TIMEOUT
-from blindofdm.packets.encoder import PacketEncoder
 from blindofdm.stages.averaging import INTERVAL, CovarianceAveraging, check_interval
 from blindofdm.stages.channel_estimation import ChannelEstimation
 from blindofdm.stages.decoding import Decoding
@@ -22,6 +22,7 @@ from blindofdm.stages.resolution import Resolution
 from blindofdm.stages.segments import SEGMENT_BLOCKS, SegmentStage
 from blindofdm.stages.sending import MARGIN
 from blindofdm.stages.synchronisation import LONGEST_SEGMENT, Synchroniser
+from blindofdm.transport.encoder import TransportEncoder
 from blindofdm.waveform import MAX_FFT_SIZE
 from blindofdm.waveform.cells import check_blind_reception
 from blindofdm.waveform.description import whole_number
@@ -69,10 +70,18 @@ class packet_encoder(SenderBlock):
         timeout: float | None = TIMEOUT,
         fill: bool = False,
         queue_limit: int = 0,
+        file: PathName = "",
+        mode: str = "",
+        repair: float | str = 0,
+        call_sign: str = "",
     ) -> None:
-        link = as_link(waveform)
-        settings = source, length_tag, margin, timeout, fill, queue_limit
-        super().__init__(lambda: PacketEncoder(link), _carriers(link), *settings)
+        link = as_link(waveform, mode=mode)
+        settings = source, length_tag, margin, timeout, fill, queue_limit, file
+        super().__init__(
+            lambda: TransportEncoder(link, repair=repair, call_sign=call_sign),
+            _carriers(link),
+            *settings,
+        )
 
 
 class framer(StageBlock):

@@ -110,16 +110,24 @@ def pdu_bytes(message: Pmt) -> bytes:
     return bytes(pmt.u8vector_elements(pmt.cdr(message)))
 
 
-def packet_pdu(packet: Packet) -> Pmt:
+def heard_facts(packet: Packet, sample_rate: float | None) -> dict[str, Any]:
+    """Return what a packet of link format 3 tells of its arrival, with its `time` in seconds."""
+    if sample_rate and packet.position is not None:
+        return vars(packet) | {"time": packet.position / sample_rate}
+    return vars(packet)
+
+
+def packet_pdu(packet: Packet, sample_rate: float | None = None) -> Pmt:
     fields = packet._asdict()
     payload = fields.pop("payload")
-    return pdu(fields, payload)
+    return pdu(fields | heard_facts(packet, sample_rate), payload)
 
 
 def pdu_packet(message: Pmt) -> Packet:
-    """Undo `packet_pdu`."""
+    """Undo `packet_pdu`, as far as a file or a count of losses needs."""
     payload, fields = pdu_bytes(message), from_pmt(pmt.car(message))
     try:
-        return Packet(fields["transfer"], fields["sequence"], fields["last"], payload)
-    except (KeyError, TypeError):
+        kind = {"service": fields.get("service", False), "mode": fields.get("mode")}
+        return Packet(fields["transfer"], fields["sequence"], fields["last"], payload, **kind)
+    except (AttributeError, KeyError, TypeError):
         raise InputError("this PDU has no place in a file: connect a `packets` port") from None

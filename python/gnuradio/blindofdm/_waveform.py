@@ -15,12 +15,14 @@ def waveform(
     fec: str | None = None,
     packet_size: int | None = None,
     framing: str | None = None,
+    *,
+    mode: str | None = None,
     **fields: Any,
 ) -> Link:
     """Return the `Link` that `base` stands for, with any options or `Waveform` fields changed.
 
     `base` is a preset's name, a TOML file, a `Waveform` or a `Link`. None starts from `fields`.
-    An empty `modulation` keeps the base's.
+    An empty `modulation`, `fec`, `framing` or `mode` keeps the base's. A mode chooses link format 3.
     """
     if fields.get("modulation") == "":
         del fields["modulation"]
@@ -35,8 +37,9 @@ def waveform(
     else:
         raise InputError(f"waveform must be a waveform variable or a preset's name, not {base!r}")
     options: dict[str, Any] = {"fec": fec, "packet_size": packet_size, "framing": framing}
+    options["mode"] = mode
     return dataclasses.replace(
-        link, **{name: value for name, value in options.items() if value is not None}
+        link, **{name: value for name, value in options.items() if value not in (None, "")}
     )
 
 

@@ -85,7 +85,7 @@ def _rehearsing(module: Any) -> SimpleNamespace:
     names = dict(vars(module))
     for name, thing in names.items():
         if isinstance(thing, type) and StageBlock in thing.__mro__[1:]:
-            names[name] = type(name, (thing, _Rehearsal), {})
+            names[name] = type(name, (thing, _Rehearsal), {"_reads_file": False})
     return SimpleNamespace(**names)
 
 

@@ -4,6 +4,7 @@ Each function returns when its input has passed through. An exception from an it
 or a block is raised in the caller, and so is Ctrl-C, after what was received has been delivered.
 """
 
+import itertools
 import threading
 from collections.abc import Callable, Iterable, Iterator
 from typing import Any
@@ -13,8 +14,10 @@ import numpy as np
 
 import blindofdm as bo
 from blindofdm.arrays import Array, as_antennas
+from blindofdm.link.engine import Data
 from blindofdm.link.live import LiveInput
 from blindofdm.simulation import Channel
+from blindofdm.transport.outgoing import OutgoingFile
 
 from ._channel import channel as channel_block
 from ._ends import CallbackSink, QueueSource
@@ -25,15 +28,13 @@ from ._transmitter import transmitter as transmitter_block
 
 def transmit(
     transmitter: bo.Transmitter,
-    data: Iterable[bytes],
+    data: Data,
     write: Callable[[Array], None],
     live: LiveInput | None = None,
 ) -> None:
     """Send `data` as one file, and pass the (transmitters, time) samples to `write`."""
     sink = CallbackSink(Ports(transmitter.link.waveform.transmitters), write)
-    timeout, fill = (live.timeout, live.fill) if live else (None, False)
-    block = transmitter_block(transmitter, timeout=timeout, fill=fill)
-    _run(_byte_items(data), BYTES, [block, sink])
+    _send(transmitter, data, live, [sink])
 
 
 def receive(
@@ -54,12 +55,20 @@ def loopback(
     transmitter: bo.Transmitter,
     channel: Channel,
     receiver: bo.Receiver,
-    data: Iterable[bytes],
+    data: Data,
     deliver: Callable[[list[bo.Packet]], None],
 ) -> None:
     """Send `data` as one file through `channel`, and pass the packets to `deliver`."""
-    blocks = [transmitter_block(transmitter, timeout=None), channel_block(channel)]
-    _run(_byte_items(data), BYTES, [*blocks, _delivering(receiver, deliver)])
+    _send(transmitter, data, None, [channel_block(channel), _delivering(receiver, deliver)])
+
+
+def _send(transmitter: bo.Transmitter, data: Data, live: LiveInput | None, rest: list[Any]) -> None:
+    if isinstance(data, OutgoingFile):
+        _run(iter(()), None, [transmitter_block(transmitter, "file", file=data), *rest])
+        return
+    timeout, fill = (live.timeout, live.fill) if live else (None, False)
+    block = transmitter_block(transmitter, timeout=timeout, fill=fill)
+    _run(_byte_items(data), BYTES, [block, *rest])
 
 
 def _delivering(receiver: bo.Receiver, deliver: Callable[[list[bo.Packet]], None]) -> Any:
@@ -80,10 +89,13 @@ def _sample_items(chunks: Iterable[Array], antennas: int) -> Iterator[Array]:
         yield np.array(samples, np.complex64)  # a copy, as the iterator may reuse its array
 
 
-def _run(items: Iterator[Array], ports: Ports, chain: list[Any]) -> None:
-    """Feed a chain of blocks from this thread, where Ctrl-C can break into a waiting iterator."""
-    source, graph = QueueSource(ports), gr.top_block("blindofdm")
-    for upstream, downstream in zip([source, *chain], chain):
+def _run(items: Iterator[Array], ports: Ports | None, chain: list[Any]) -> None:
+    """Feed a chain of blocks from this thread, where Ctrl-C can break into a waiting iterator.
+
+    With no `ports`, the chain's first block is a source itself.
+    """
+    source, graph = QueueSource(ports or BYTES), gr.top_block("blindofdm")
+    for upstream, downstream in itertools.pairwise([source, *chain] if ports else chain):
         given, taken = upstream.output_signature(), downstream.input_signature()
         if given.max_streams() != taken.max_streams():
             raise bo.InputError(
@@ -122,7 +134,7 @@ def _run(items: Iterator[Array], ports: Ports, chain: list[Any]) -> None:
         try:
             finished.wait(0.1)
         except KeyboardInterrupt as interrupt:
-            if errors:  # asked twice
+            if errors or not ports:  # asked twice, or nothing else would end it
                 graph.stop()
             errors.append(interrupt)
     if errors:
