@@ -23,8 +23,9 @@ if TYPE_CHECKING:
     from .link.transmitter import Transmitter
     from .packets.format import Packet
     from .packets.layout import Link
-    from .packets.reassembly import Reassembler
     from .sync.cfo import CfoEstimator, estimate_cfo, register_cfo_method
+    from .transport.files import ReceivedFiles
+    from .transport.reassembly import Reassembler
     from .waveform import Waveform
 
 __version__ = "1.2.0"
@@ -44,6 +45,7 @@ __all__ = [
     "Packet",
     "Pilots",
     "Reassembler",
+    "ReceivedFiles",
     "Receiver",
     "Status",
     "Transmitter",
@@ -83,7 +85,8 @@ _MODULES = {
     ".link.transmitter": ("Transmitter",),
     ".packets.format": ("Packet",),
     ".packets.layout": ("Link",),
-    ".packets.reassembly": ("Reassembler",),
+    ".transport.files": ("ReceivedFiles",),
+    ".transport.reassembly": ("Reassembler",),
     ".sync.cfo": ("CfoEstimator", "estimate_cfo", "register_cfo_method"),
     ".waveform": ("Waveform",),
 }
