@@ -49,7 +49,7 @@ def run_stages(
     resolution.on_report = None if statuses is None else statuses.append
     shortest = link.shortest_burst if link.framing == "burst" else 0
     for stage in (
-        Synchroniser(waveform, len(samples), shortest_burst=shortest),
+        Synchroniser(waveform, len(samples), shortest_burst=shortest, announced=bool(link.mode)),
         OffsetEstimation(OffsetStep(waveform, cfo_method), 0.99),
         OffsetCorrection(waveform),
         CovarianceAveraging(

@@ -123,8 +123,9 @@ def receive_after_warming_up():
 
     warm_up()
     ready = loops()
-    for framing, size in ("stream", 500), ("burst", 96), ("burst", 500):
-        link = blindofdm.Link(packet_size=size, framing=framing)
+    formats = ("stream", 500), ("burst", 96), ("burst", 500)
+    links = [blindofdm.Link(packet_size=size, framing=framing) for framing, size in formats]
+    for link in *links, blindofdm.Link(mode="qpsk-3/4"):
         for trouble in {}, {"snr_db": 5}, {"doppler": 200}:
             Transfer.through(1, link, 30_000, **trouble).lost()
     assert ready and loops() == ready, loops() - ready

@@ -5,6 +5,8 @@ from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
+
 from ..arrays import Array
 from ..covariance.accumulator import check_forgetting
 from ..errors import InputError
@@ -12,6 +14,7 @@ from ..estimation import METHODS, ChannelEstimate, covariance_ml, finite_alphabe
 from ..estimation.alphabet import fit_channel, quick_fit
 from ..estimation.ambiguity import resembles
 from ..estimation.duration import likelihood_is_quick
+from ..estimation.pilots import ReceivedPilots
 from ..sync.cfo import CfoEstimate, prefix, symbols
 from ..sync.interference import without_spoiled
 from ..waveform import Waveform
@@ -66,8 +69,6 @@ class Acquirer:
         self.cells, self.refine = cells, bool(refine)
         self.waveform = waveform = cells.waveform
         self.forgetting = check_forgetting(forgetting, "the covariance's forgetting factor")
-        self.estimates_given = False
-        """Whether each signal comes with the method's estimate, as in the chain of stages."""
         self.offset = OffsetStep(waveform, cfo_method, cfo_options)
         method = METHODS.key(method)
         self.named = None if method in ("auto", finite_alphabet.NAME) else method
@@ -101,7 +102,9 @@ class Acquirer:
         """Give a signal the chosen method's estimate, from `blocks` that share its cut."""
         assert signal.offset
         offset = header_offset(signal.header, signal.known, signal.offset).offset
-        signal.estimate = self._estimate(blocks.without(offset))
+        header = signal.header.spectra(offset)
+        pilots = ReceivedPilots(signal.known, np.arange(header.shape[-1]), header)
+        signal.estimate = self.channel.from_samples(blocks.without(offset), self.forgetting, pilots)
         signal.conditions = signal.conditions._replace(estimated=signal.estimate is not None)
 
     def _rough_offset(self, blocks: Blocks, signal: Signal) -> CfoEstimate | None:

@@ -4,6 +4,7 @@ from ..arrays import Array
 from ..errors import InputError
 from ..estimation.alphabet import known
 from ..estimation.alphabet.refine import refine
+from ..estimation.ambiguity import resembles
 from ..sync.cfo import CfoEstimate
 from ..waveform import Waveform
 from ..waveform.cells import CellModel
@@ -61,4 +62,11 @@ def fit_announced(
     if payload and effort is not Effort.UNREFINED:
         start = spectra, fit.response, noise, waveform, fit.prior
         fit = refine(*start, _STEPS, known=guide if effort is Effort.DECODED else None)
+    # Refinement may reach the channel from any start, and that is not the method's doing.
+    if (
+        signal.estimate
+        and effort is Effort.REFINED
+        and not resembles(signal.estimate.taps, fit.response, waveform)
+    ):
+        return None
     return Acquisition(blocks, cfo, fit, method, rough.method)

@@ -16,6 +16,7 @@ from ..errors import InputError, NoSignalError, TooFewBlocksError
 from ..estimation import ChannelEstimate
 from ..estimation.estimator import checked_method, checked_options
 from ..estimation.method import Options, require_receivers
+from ..estimation.pilots import ReceivedPilots
 from ..estimation.recursion import Recursion
 from ..sync.cfo import CfoEstimate, CfoEstimator, auto, prefix, symbols
 from ..sync.cfo.null_carriers import rank_offsets, with_whole_part
@@ -167,9 +168,11 @@ class ChannelStep(_Step):
             joined = blocks if self._latest is None else np.concatenate((self._latest, blocks))
             self._latest = joined[-_PILOT_BLOCKS:].copy()
 
-    def _with_pilots(self, blocks: Array | None) -> Options:
+    def _with_pilots(self, blocks: Array | None, given: ReceivedPilots | None = None) -> Options:
         if not self.method.needs_pilots or self._cells.pilots is None or blocks is None:
             return self._options
+        if given:
+            return replace(self._options, pilots=given)
         spectra = block_spectra(join_blocks(blocks[-_PILOT_BLOCKS:]), self.waveform)
         return replace(self._options, pilots=find_pilots(spectra, spectra, self._cells)[0])
 
@@ -180,10 +183,12 @@ class ChannelStep(_Step):
             lambda: self._recursion.estimate(covariance, options), covariance.blocks
         )
 
-    def from_samples(self, samples: Array, forgetting: float | None) -> ChannelEstimate | None:
-        """Average these samples, and estimate from nothing."""
+    def from_samples(
+        self, samples: Array, forgetting: float | None, pilots: ReceivedPilots | None = None
+    ) -> ChannelEstimate | None:
+        """Average these samples, and estimate from nothing. Any `pilots` are not looked for."""
         covariance = covariance_of(samples, self.statistic, forgetting)
-        options = self._with_pilots(split_blocks(samples, self.waveform))
+        options = self._with_pilots(split_blocks(samples, self.waveform), pilots)
         return self._attempt(
             lambda: self.method.estimate(covariance, self.waveform, options), covariance.blocks
         )

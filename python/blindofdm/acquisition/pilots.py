@@ -21,18 +21,34 @@ _DELAY_STEPS = 16  # in a sample
 _DELAY_COST, _FRACTION_COST = 1.0, 2.0
 
 
+def _one_frame(steps: Array, pattern: Array) -> slice:
+    """Return the blocks whose (blocks, pilots) `steps` best follow the `pattern` from its start."""
+    count = len(steps)
+    later = np.pad(steps, ((0, count), (0, 0)))[np.add.outer(np.arange(count), np.arange(count))]
+    signs = np.sign(pattern.take(np.arange(count), axis=0, mode="wrap"))
+    # A right step gains half of its size, and a random one loses as much.
+    gains = np.cumsum((later.real * signs - np.abs(later * signs) / 2).sum(axis=2), axis=1)
+    first, last = divmod(int(gains.argmax()), count)
+    return slice(first, first + last + 2)
+
+
 def find_pilots(spectra: Array, seen: Array, cells: CellModel) -> tuple[ReceivedPilots, float]:
     """Pair (blocks, J, D) spectra with their pilots, whose pattern shows through any channel.
 
     `seen` is where it shows: in OFDM spectra, or in equalised symbols. The spectra come back
-    without the pilots' phase rotation, which is returned too, in radians a block.
+    without the pilots' phase rotation, which is returned too, in radians a block. Of frames that
+    vary in length, only one comes back.
     """
     positions = cells.waveform.pilot_positions
     values, blocks = seen[..., positions].astype(complex), np.arange(len(seen))
     # The product of neighbouring blocks keeps the pattern, and loses the channel and the offset.
     steps = np.sum(values[1:] * values[:-1].conj(), axis=1, keepdims=True)
     pattern = np.sum(np.roll(cells.known, -1, axis=0) * cells.known, axis=1, keepdims=True)
-    frame_position = int(np.abs(correlate_with_frame(steps, pattern)).argmax())
+    if cells.vary:
+        own, frame_position = _one_frame(steps[:, 0], pattern[:, 0]), 0
+        spectra, values, blocks = spectra[own], values[own], blocks[own] - own.start
+    else:
+        frame_position = int(np.abs(correlate_with_frame(steps, pattern)).argmax())
     sent = cells.known[(frame_position + blocks) % cells.frame_blocks].astype(complex)
     tones = (values[:, :, None] * sent[:, None]).reshape(len(values), -1)
     heights = np.sum(np.abs(fft.fft(tones, _OVERSAMPLING * len(tones), axis=0)) ** 2, axis=1)

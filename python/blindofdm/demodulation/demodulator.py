@@ -39,7 +39,9 @@ class Evidence:
     snr: float | None = None
     known_cells: bool = False
     mode: str | None = None
-    """That of the last header, in link format 3."""
+    """That of the last frame, in link format 3."""
+    frame_snr: float = 0.0
+    """What its known cells showed."""
 
 
 class InferredSignal(Signal):

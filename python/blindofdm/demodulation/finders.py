@@ -131,6 +131,11 @@ class BurstFinder(_Finder):
     def after(self, seen: Detection) -> int:
         return self._next
 
+    @property
+    def has_ended(self) -> bool:
+        """Whether the power has shown the end of what was last opened."""
+        return self._heard_until == self._next
+
     def expect(self, position: int) -> Detection:
         """Take it that all before `position` is dealt with, and that a burst may begin there."""
         self.detector.begin(position)

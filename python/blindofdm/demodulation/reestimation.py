@@ -1,6 +1,7 @@
 """Without refinement: the method's estimate again at an interval, from a running covariance."""
 
 import math
+from typing import Protocol
 
 import numpy as np
 
@@ -19,6 +20,22 @@ _DEEPEST = 1 << 19  # samples that are summed at once for a covariance that forg
 _SLACK = 1 / 8
 
 
+class Schedule(Protocol):
+    """Gives a tracker that holds its channel new estimates. Its `renewal` observes the pilots."""
+
+    renewal: Renewal
+
+    @property
+    def history(self) -> int:
+        """The samples before the tracker that an estimate may read."""
+
+    def restart(self, since: int, position: int) -> None:
+        """Begin a lock whose estimate is for `position`, on a signal that starts at `since`."""
+
+    def prepare(self, tracker: Tracker, frame_position: int) -> None:
+        """Renew the tracker's channel if that is due, and end its batch where the next time is."""
+
+
 class Reestimation:
     """`interval` is in blocks, and None makes it the covariance's memory, 1/(1−α).
 
@@ -32,7 +49,6 @@ class Reestimation:
         self.restart(0, 0)
 
     def restart(self, since: int, position: int) -> None:
-        """Begin a lock whose estimate is for `position`, on a signal that starts at `since`."""
         self.renewal = Renewal(self._acquirer.cells)
         self._since, self._estimated_at = since, position
         self._summed_until: int | None = None
@@ -46,7 +62,6 @@ class Reestimation:
 
     @property
     def history(self) -> int:
-        """The samples before the tracker that an estimate may read."""
         period, least = self._acquirer.waveform.block_length, self._acquirer.channel.least_blocks
         self._accumulator.forgetting = self._acquirer.forgetting
         return max(min(self._accumulator.depth, _DEEPEST // period), 2 * least) * period
@@ -80,8 +95,7 @@ class Reestimation:
         if estimate:
             self.renewal.renew(tracker, estimate)
 
-    def prepare(self, tracker: Tracker) -> None:
-        """Renew the tracker's channel if that is due, and end its batch where the next time is."""
+    def prepare(self, tracker: Tracker, frame_position: int) -> None:
         elapsed = (tracker.position - self._estimated_at) / self._acquirer.waveform.block_length
         if (due := self.interval - round(elapsed)) <= 0:
             self._renew(tracker)

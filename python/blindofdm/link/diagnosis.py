@@ -2,7 +2,7 @@
 
 import math
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import ndimage
@@ -16,6 +16,7 @@ from ..dsp.statistics import spans_of
 from ..errors import NoSignalError
 from ..packets.format import FORMAT_VERSION
 from ..packets.layout import Link
+from ..packets.modes import MODES
 from ..sync.block_rate import find_block_rate
 from ..sync.clock import MAX_CLOCK_ERROR
 from ..sync.front_end import FrontEnd
@@ -31,11 +32,11 @@ _FEWEST_PARTS = 8  # with a guard, since one chance likeness shows in the four t
 _BLURRED = 4.0  # times a steady signal's SNR, which its clearest parts do not reach by chance
 # By how much a link needs more than Shannon's limit on a channel with echoes, in dB.
 _CODE_GAP = {"1/2": 4.0, "3/4": 6.0, "none": 13.0}
+_LDPC_GAP = 3.0
 _SAME_SHAPE = 0.02  # the share by which another rate's FFT and block lengths may disagree
 _SHOWN = 0.15  # nats a cell, that QPSK gains from 6 dB on, and a wrong constellation never does
 _PAUSE = 0.15  # of a signal's power, to which half a block of it seldom falls
 _ROUGH_CHANNEL = 6.0  # dB that deep fades, or a strong echo, may add to what a link needs
-_STURDIER = "raise the gain, or choose a sturdier --modulation or --fec at both ends"
 _HARMFUL = -10.0  # dB against all the rest, from which an interferer is worth the blame
 
 
@@ -73,11 +74,15 @@ def describe_interferer(interferer: Interferer, spacing: float | None) -> str:
 def needed_snr_db(link: Link, antennas: int) -> float:
     """Return about the least SNR at which most packets arrive."""
     waveform = link.waveform
-    return (
-        10 * math.log10(shannon_limit(link, antennas))
-        + _CODE_GAP[link.fec]
-        + 3 * (waveform.transmitters > 1)
-    )
+    gap = _LDPC_GAP if link.mode else _CODE_GAP[link.fec]
+    return 10 * math.log10(shannon_limit(link, antennas)) + gap + 3 * (waveform.transmitters > 1)
+
+
+def _sturdier(link: Link) -> str:
+    if link.mode == next(iter(MODES)):
+        return "raise the gain"
+    options = "--mode at the sender" if link.mode else "--modulation or --fec at both ends"
+    return f"raise the gain, or choose a sturdier {options}"
 
 
 def _loudest(front: FrontEnd) -> tuple[int, int]:
@@ -161,11 +166,17 @@ def _undecoded(
 ) -> Diagnosis:
     """Blame the link options only if the cells show that the air is not at fault."""
     found = f"found a signal at {snr_db:.0f} dB SNR, but no packet passed"
-    shown = _modulation_shown(samples, link.waveform)
+    if link.mode and not seen.mode:
+        message = (
+            f"found a signal at {snr_db:.0f} dB SNR, but no header of link format 3: the sender has "
+            "another --waveform, or an earlier format, whose link options must then be given"
+        )
+        return Diagnosis("link options", message, snr_db)
+    shown = None if link.mode else _modulation_shown(samples, link.waveform)
     options = "--framing, --modulation and --fec"
     if link.framing == "stream":
         options = "--framing, --modulation, --fec and --packet-size"
-    options = options if seen.known_cells else f"--waveform, {options}"
+    options = options if seen.known_cells else f"--waveform, --mode, {options}"
     if shown and shown != link.waveform.modulation:
         message = f"{found}; its cells look like {shown}, and {options} must be the sender's"
         return Diagnosis("link options", message, snr_db)
@@ -173,7 +184,7 @@ def _undecoded(
         return Diagnosis("link options", f"{found}; {options} must be the sender's", snr_db)
     if snr_db < needed + _ROUGH_CHANNEL:
         return Diagnosis(
-            "too weak", f"{found}; that is too weak for this channel: {_STURDIER}", snr_db
+            "too weak", f"{found}; that is too weak for this channel: {_sturdier(link)}", snr_db
         )
     message = (
         f"{found}, and its cells lie on no constellation: look for echoes beyond the guard, a "
@@ -192,6 +203,8 @@ def diagnose(
             f"formats up to {FORMAT_VERSION}: upgrade it"
         )
         return Diagnosis("link format", message)
+    if link.mode:  # the sender's, or else the slowest
+        link = replace(link, mode=seen.mode or next(iter(MODES)), packet_size=Link.packet_size)
     waveform, snr = link.waveform, seen.snr if seen.known_cells or not front.interferers else None
     strongest = max(front.interferers, key=lambda one: one.level_db, default=None)
     samples = front.read(*(excerpt := _loudest(front)))
@@ -206,6 +219,8 @@ def diagnose(
                 samples, shown = plain, unfiltered
         if shown is not None and ((snr or 0) < 1 or shown > _BLURRED * (snr or 0)):
             snr = shown
+    if seen.mode and (snr or 0) < _BLURRED * seen.frame_snr:
+        snr = seen.frame_snr  # the best of many short guards overstates it
     snr_db = None if snr is None else 10 * np.log10(max(snr, 1e-3))
     needed = needed_snr_db(link, front.antennas)
     if (
@@ -224,8 +239,8 @@ def diagnose(
         return Diagnosis("no signal", "no signal found: only noise, or a signal of another kind")
     if snr_db < needed:
         message = (
-            f"the signal is too weak: about {snr_db:.0f} dB SNR, where this link needs {needed:.0f}"
-            f" dB; {_STURDIER}"
+            f"the signal is too weak: about {snr_db:.0f} dB SNR, where {link.mode or 'this link'} needs {needed:.0f}"
+            f" dB; {_sturdier(link)}"
         )
         return Diagnosis("too weak", message, snr_db)
     if not refined:

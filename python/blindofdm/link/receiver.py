@@ -18,6 +18,7 @@ from ..arrays import MAX_ANTENNAS, Array, as_antennas
 from ..blas import one_blas_thread
 from ..covariance.accumulator import check_forgetting
 from ..demodulation.demodulator import Demodulator, LinkProtocol
+from ..demodulation.reestimation import Reestimation
 from ..dsp.hold import Waiting
 from ..dsp.tuning import Tuning
 from ..equalisation.equaliser import EQUALISERS as ALL_EQUALISERS
@@ -142,13 +143,14 @@ class Receiver:
         report.named = self._acquirer.named
         self.on_status, self.on_symbols = on_status, on_symbols
         report.services, known = bool(services), (demodulator, self._front, report)
+        schedule = None if refine else Reestimation(self._acquirer, self._front, interval)
         self._protocol: FrameProtocol | BurstProtocol | StreamProtocol
         if link.mode:
-            self._protocol = FrameProtocol(*known, interval)
+            self._protocol = FrameProtocol(*known, schedule)
         elif link.framing == "burst":
             self._protocol = BurstProtocol(link, *known)
         else:
-            self._protocol = StreamProtocol(link, *known, interval)
+            self._protocol = StreamProtocol(link, *known, schedule)
         self._procedure = self._receive()
 
     def _receive(self) -> Waiting[None]:

@@ -10,7 +10,7 @@ from ..acquisition.signal import Signal
 from ..demodulation.demodulator import Demodulator
 from ..demodulation.finders import StreamFinder
 from ..demodulation.lock import Lock
-from ..demodulation.reestimation import Reestimation
+from ..demodulation.reestimation import Schedule
 from ..dsp.hold import Waiting
 from ..packets.format import Packet
 from ..packets.layout import Link
@@ -27,7 +27,7 @@ _NEAR_FRAMES = 4  # that a trial decodes backward, which spares a second lock fo
 
 
 class StreamProtocol:
-    """Without refinement, the method's estimate is made again every `interval` blocks."""
+    """Without refinement, a `schedule` renews the channel."""
 
     def __init__(
         self,
@@ -35,13 +35,12 @@ class StreamProtocol:
         demodulator: Demodulator,
         front: FrontEnd,
         report: Report,
-        interval: int | None,
+        schedule: Schedule | None,
     ) -> None:
         self.link, self._demodulator, self._front, self._report = link, demodulator, front, report
         self.finder = StreamFinder(demodulator, front, least_snr(link, front.antennas))
         self._controller, self._reader = demodulator.controller, FrameReader(link)
-        self.unpacker, acquirer = self._reader.decoder.unpacker, demodulator.acquirer
-        self._reestimation = None if acquirer.refine else Reestimation(acquirer, front, interval)
+        self.unpacker, self._schedule = self._reader.decoder.unpacker, schedule
         self._on_trial: deque[Frames] = deque()  # decoded before the lock was adopted
         self._estimates: list[SignalState] = []  # that no decoded frame has reached yet
         self._last: Packet | None = None
@@ -83,14 +82,14 @@ class StreamProtocol:
             self._controller.restart()
             self._demodulator.last = state, self._report.methods
             self._front.settle()
-        if self._reestimation:
-            self._reestimation.restart(acquisition.blocks.start, lock.start.position)
-            lock.on_tracked = self._reestimation.renewal.observe
+        if self._schedule:
+            self._schedule.restart(acquisition.blocks.start, lock.start.position)
+            lock.on_tracked = self._schedule.renewal.observe
         return lock
 
     def _open_batch(self, lock: Lock) -> Waiting[bool]:
         """Prepare the tracker's next batch. Tell whether the tracker and the stream go on."""
-        front, schedule, period = self._front, self._reestimation, self.link.waveform.block_length
+        front, schedule, period = self._front, self._schedule, self.link.waveform.block_length
         unneeded = min(max(self._done_until, lock.position - self.finder.history), lock.position)
         kept = self.link.frame_length + (schedule.history if schedule else 0)
         front.release(int(unneeded) - max(kept, front.survey_length))
@@ -99,7 +98,7 @@ class StreamProtocol:
         if (yield from front.wait(lock.tracker.position + period)) <= lock.position:
             return False
         if schedule:
-            schedule.prepare(lock.tracker)
+            schedule.prepare(lock.tracker, (lock.tracker.position - lock.position) // period)
         self._estimates.append(lock.tracker.state())
         self._noise_variance = self._estimates[-1].noise_variance
         return True

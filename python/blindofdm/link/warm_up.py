@@ -25,8 +25,8 @@ from .transmitter import Transmitter
 def _received(link: Link) -> Array:
     """Pass an empty message through a little noise and a receiver, and return the samples."""
     samples, receiver = Transmitter(link).send(b""), Receiver(link)
-    noise = np.random.default_rng(0).standard_normal((*samples.shape, 2), np.float32)
-    samples += 0.01 * noise.view(np.complex64)[..., 0]
+    parts = np.random.default_rng(0).standard_normal((*samples.shape, 2), np.float32)
+    samples += 0.01 * parts.view(np.complex64)[..., 0]
     receiver.push(samples)
     receiver.finish()
     return samples
@@ -36,6 +36,7 @@ def _received(link: Link) -> Array:
 def warm_up() -> None:
     """Receive a little in each framing, once in a process. Other links use the same loops."""
     _received(Link(framing="burst"))
+    _received(Link(mode="qpsk-1/2"))
     link = Link()
     samples, waveform = _received(link), link.waveform
     # The more expensive attempts and the stages have loops of their own.

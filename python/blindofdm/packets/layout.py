@@ -193,7 +193,7 @@ class Link:
         """What the demodulator is told of a frame's cells."""
         if self.mode:  # each header then tells the constellation
             waveform = self.waveform.replace(modulation=MODES[USUAL_MODE].modulation)
-            return CellModel(waveform, frame_pilots(waveform))
+            return CellModel(waveform, frame_pilots(waveform), vary=True)
         return CellModel(self.waveform, self.pilots)
 
     @cached_property

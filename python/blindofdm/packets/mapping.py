@@ -36,7 +36,9 @@ def _copy_scaled(cells: Array, sinr: Array, scale: float, parts: Array, done: in
 
 
 @inlined
-def _write_bit(levels: Array, weights: Array, scale: float, limit: float, fold: float, beliefs: Array) -> None:
+def _write_bit(
+    levels: Array, weights: Array, scale: float, limit: float, fold: float, beliefs: Array
+) -> None:
     """Write the max-log beliefs in the sign of `levels`, and then fold them about `fold`.
 
     The levels count steps. Each whole one from the threshold puts another point between.
@@ -89,7 +91,14 @@ def demap(
                 parts[plane % axes, word * count :],
                 beliefs[word, plane * count :][:count],
             )
-            _write_bit(levels, parts[2, word * count :], scale, np.float32(limit * UNITS_PER_NAT), fold, out)
+            _write_bit(
+                levels,
+                parts[2, word * count :],
+                scale,
+                np.float32(limit * UNITS_PER_NAT),
+                fold,
+                out,
+            )
 
 
 @compiled

@@ -1,19 +1,25 @@
 """The stage that turns equalised symbols into checked packets."""
 
 from collections.abc import Callable, Sequence
+from typing import Any
 
 import numpy as np
 
 from ..arrays import Array
 from ..demodulation.grid import Grid
+from ..link.announced.reading import read_frame
 from ..link.bursts import burst_format
 from ..link.frames import FrameReader
-from ..packets.format import Packet
+from ..packets.announcement import announcer
+from ..packets.format import Packet, Unpacker
+from ..packets.frame import frame_of
 from ..packets.layout import Link
 from ..packets.sized import header_codec
 from .receiving import PacketStage
 from .segments import Segment, Segmenter
 from .stage import Output, Tag
+
+_MOST_ERASED = 3  # times the blocks that have come, which not even the lowest rate makes up for
 
 
 class Decoding(PacketStage):
@@ -27,7 +33,9 @@ class Decoding(PacketStage):
         self, link: Link, on_packets: Callable[[list[Packet]], None], length_tag: str = ""
     ) -> None:
         super().__init__(on_packets, length_tag)
-        self._link, self._reader, self._segmenter = link, FrameReader(link), Segmenter(1)
+        self._link, self._segmenter = link, Segmenter(1)
+        self._reader = None if link.mode else FrameReader(link)
+        self._measured: dict[str, Any] = {}  # of the frame that is being gathered
         shape = (0, link.waveform.transmitters, len(link.waveform.used_carriers))
         self._symbols, self._sinr = np.empty(shape, np.complex64), np.empty(shape, np.float32)
         self._first = 0  # the input offset of the first block held
@@ -45,6 +53,7 @@ class Decoding(PacketStage):
             outputs += self._close_frame()
             self._erase(frame_position)
         self._first = segment.offset - frame_position
+        self._measured = segment.tags.get("frame", self._measured)
         symbols = segment.items.transpose(1, 0, 2)
         sinr = np.asarray(segment.tags.get("sinr", 1))
         if sinr.ndim == 3:
@@ -81,7 +90,32 @@ class Decoding(PacketStage):
         self._drop(max(len(self._symbols) - self._link.header_blocks + 1, 0))
         return None
 
+    def _decode_announced(self, closing: bool) -> list[Output]:
+        """Decode each frame of link format 3 whose header is among the blocks."""
+        waveform, packets, stops = self._link.cells.waveform, [], []
+        headers = announcer(waveform)
+        while heard := headers.find(self._symbols * np.sqrt(self._sinr), len(self._symbols)):
+            self._drop(heard.block)
+            frame = frame_of(waveform, heard.mode, heard.length)
+            missing = frame.blocks - len(self._symbols)
+            if missing > 0 and not closing:
+                break
+            if missing < len(self._symbols) * _MOST_ERASED:
+                self._erase(max(missing, 0))
+                grid = Grid(0, 1, self._symbols[: frame.blocks], self._sinr[: frame.blocks])
+                if packet := read_frame(frame, grid, Unpacker(3)).packet:
+                    packets.append(
+                        Packet(*packet, **vars(packet), **self._measured, mode=heard.mode.name)
+                    )
+                    stops.append(self._first + frame.blocks)
+            self._drop(frame.blocks)
+        else:
+            self._drop(max(len(self._symbols) - headers.longest, 0))
+        return self._payloads(packets, stops)
+
     def _decode(self, closing: bool = False) -> list[Output]:
+        if self._link.mode:
+            return self._decode_announced(closing)
         packets, stops = [], []
         while reader := self._next_reader():
             link = reader.link

@@ -11,7 +11,7 @@ from ..equalisation import EQUALISERS
 from ..equalisation.block import BlockEqualiser, taps_from_decisions
 from ..equalisation.external import ExternalEqualiser
 from ..errors import InputError
-from ..waveform import Waveform
+from ..waveform import MODULATIONS, Waveform
 from ..waveform.framing import noise_folding, padded_blocks
 from .segments import SHORTEST_SEGMENT, Segment, SegmentStage
 from .stage import Output
@@ -73,7 +73,8 @@ class Equalising(SegmentStage):
         if "padding" not in segment.tags:
             raise InputError(f"{self._method} needs the padding tag of the deframer")
         samples = padded_blocks(segment.items.transpose(1, 0, 2), segment.tags["padding"], waveform)
-        decided, pilots = waveform.constellation.nearest(rough), waveform.pilot_positions
+        points = MODULATIONS[channel.get("modulation", waveform.modulation)]
+        decided, pilots = points.nearest(rough), waveform.pilot_positions
         decided[..., pilots] = np.sign(rough[..., pilots].real)
         noise = channel["noise_variance"] / noise_folding(waveform)
         runs = max(len(rough) // max(channel.get("run", len(rough)), _TAP_BLOCKS), 1)

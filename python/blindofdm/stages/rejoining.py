@@ -135,7 +135,8 @@ class TaggedFinder:
         cut, estimate, _ = front.estimate_at(signal.first + SHORT // 2 * waveform.block_length)
         if known.refine and cut <= self._spent:
             return signal
-        self._spent, first = cut, self.search or known.brief  # a burst's covariance is poor
+        # A burst's covariance is poor, and only a header's cells make up for that.
+        self._spent, first = cut, self.search or (known.brief and not known.announced)
         signal.conditions = known._replace(estimated=True, search_first=first, resumable=False)
         if not known.brief:
             error = max(front.removed.error, LEAST_CFO_ERROR)

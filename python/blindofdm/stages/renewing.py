@@ -1,17 +1,33 @@
-"""Stream framing without refinement, where the tagged estimates renew the channel."""
+"""The chain without refinement, where the tagged estimates renew the channel."""
 
 from ..acquisition.alignment import find_alignments
 from ..acquisition.attempts import LONG, Attempt
 from ..acquisition.controller import Judgement, Verdict
 from ..acquisition.result import Acquisition
 from ..acquisition.signal import Signal
-from ..demodulation.lock import Lock
 from ..dsp.hold import Waiting
 from ..link.stream import StreamProtocol
 from ..link.trial import Candidate
 from ..tracking.renewal import Renewal
 from ..tracking.tracker import Track, Tracker
+from ..waveform.cells import CellModel
 from .rejoining import Rejoined
+
+
+class TaggedSchedule:
+    """Each estimate is the channel for the blocks that it covers."""
+
+    history = 0
+
+    def __init__(self, cells: CellModel, front: Rejoined) -> None:
+        self._cells, self._front, self.renewal = cells, front, Renewal(cells)
+
+    def restart(self, since: int, position: int) -> None:
+        self.renewal = Renewal(self._cells)
+
+    def prepare(self, tracker: Tracker, frame_position: int) -> None:
+        _, estimate, stop = self._front.estimate_at(tracker.position)
+        self.renewal.follow(tracker, self._front, estimate, stop, frame_position)
 
 
 class RenewedStream(StreamProtocol):
@@ -32,15 +48,3 @@ class RenewedStream(StreamProtocol):
             return (yield from super().judge(found, signal, attempt))
         lock = self._trial(0).lock(best.apply(start), best.frame_position, True)
         return Judgement(Verdict.ACCEPTED, Candidate(found, lock, best.frame_position, True, 0))
-
-    def _adopt(self, found: Candidate) -> Lock:
-        lock, self._renewal = super()._adopt(found), Renewal(self.link.cells)
-        lock.on_tracked = self._renewal.observe
-        return lock
-
-    def _open_batch(self, lock: Lock) -> Waiting[bool]:
-        if goes_on := (yield from super()._open_batch(lock)):
-            tracker, front = lock.tracker, self._front
-            place = (tracker.position - lock.position) // self.link.waveform.block_length
-            self._renewal.follow(tracker, front, *front.estimate_at(tracker.position)[1:], place)
-        return goes_on

@@ -17,20 +17,22 @@ from ..acquisition.controller import State
 from ..demodulation.demodulator import Demodulator
 from ..demodulation.grid import Grid, Trace
 from ..estimation import finite_alphabet
+from ..link.announced.protocol import FrameProtocol
 from ..link.bursts import BurstProtocol, check_refinement
 from ..link.report import Report, Status
 from ..link.stream import StreamProtocol
 from ..link.transmitter import transmit_gain
 from ..packets.layout import Link
+from ..packets.modes import MODES
 from ..tracking.tracker import TrackerOptions
 from ..waveform.framing import split_blocks
 from .channel_tag import channel_tag, steady_run
 from .rejoining import Rejoined, TaggedFinder
-from .renewing import RenewedStream
+from .renewing import RenewedStream, TaggedSchedule
 from .segments import SEGMENT_BLOCKS, Segment, SegmentStage
 from .stage import Output
 
-_REPORTED = "locked", "decoding", "snr_db", "method", "instead_of", "refined"
+_REPORTED = "locked", "decoding", "snr_db", "method", "instead_of", "refined", "mode"
 
 
 class _Pending:
@@ -66,6 +68,8 @@ class _Pending:
 class Resolution(SegmentStage):
     """Tags `channel` and the first block's frame position, `place`, and steadies the blocks' phase.
 
+    In link format 3 a frame's first block also has the tag `frame`, with its packet's measurements.
+
     With `refine` it locks on an `estimate` tag, refined on the constellation, and then tracks. If
     that estimate fails, or the lock is lost later, the constellation's search starts by itself.
     With `search` it comes first, and needs no estimate. Without `refine` each estimate is the
@@ -84,15 +88,21 @@ class Resolution(SegmentStage):
 
     def _make_demodulator(self, antennas: int) -> None:
         link, self._refined = self._link, bool(self.refine)
-        self.takes_long_turns = self._bursts or not self._refined
+        self.takes_long_turns = link.format_version == 2 or not self._refined
         acquirer = Acquirer(link.cells, antennas, finite_alphabet.NAME)
-        self._front = Rejoined(link.waveform, antennas)
+        self._front = Rejoined(link.cells.waveform, antennas)
         options = TrackerOptions(hold_channel=not self._refined, trace=True)
-        self._demodulator = Demodulator(acquirer, Budget(link.waveform, antennas), options)
+        self._demodulator = Demodulator(acquirer, Budget(link.cells.waveform, antennas), options)
         self._heard = Report(self._front, self._demodulator.controller, self._refined)
-        self._heard.on_grid, known = self._take, (link, self._demodulator, self._front, self._heard)
-        stream = StreamProtocol if self._refined else RenewedStream
-        self._protocol: Any = BurstProtocol(*known) if self._bursts else stream(*known, None)
+        self._heard.on_grid, known = self._take, (self._demodulator, self._front, self._heard)
+        schedule = None if self._refined else TaggedSchedule(link.cells, self._front)
+        self._protocol: Any
+        if link.mode:
+            self._protocol = FrameProtocol(*known, schedule)
+        elif self._bursts:
+            self._protocol = BurstProtocol(link, *known)
+        else:
+            self._protocol = (RenewedStream if schedule else StreamProtocol)(link, *known, schedule)
         self._protocol.finder = cast(Any, TaggedFinder(self._protocol.finder, self._front))
         acquirer.refine = check_refinement(link, self._refined)  # late, so none estimates by itself
 
@@ -183,4 +193,8 @@ class Resolution(SegmentStage):
         self._report(part, {name: getattr(status, name) for name in _REPORTED} | own)
         place = pending.first + first - origin[0]
         place = place if self._bursts else place % link.frame_blocks
-        yield part.output(channel=channel, place=place)
+        frame = None
+        if status.mode:
+            channel["modulation"] = MODES[status.mode].modulation
+            frame = {"snr_db": status.snr_db, "cfo": own["cfo"], "position": part.position}
+        yield part.output(channel=channel, place=place, frame=None if place else frame)

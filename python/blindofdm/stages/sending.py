@@ -145,7 +145,7 @@ class Sending(Stage):
 
     def _blocks_after_burst(self) -> int:
         link, blocks = self._link, float(flushing_blocks(self._link))
-        if link.framing == "stream":
+        if link.format_version != 2:
             # The stage blocks wait for a whole segment, and those grow as long as the burst.
             sent = (self._sent - self._burst_start) / self._pacing.block_items
             blocks += min(sent, LONGEST_SEGMENT / link.waveform.block_length)

@@ -45,7 +45,7 @@ class Synchroniser(Stage):
     Noise between bursts, interference, a DC spur and samples that are not finite are left out.
     A jump of the timing, as after dropped samples, ends one burst and starts another.
     In burst framing, whose `shortest_burst` has so many blocks, the segments are short, and a gap
-    also ends a burst.
+    also ends a burst. The `announced` bursts of link format 3 may also be long, and faint.
     """
 
     def __init__(
@@ -56,6 +56,7 @@ class Synchroniser(Stage):
         longest_segment: int = LONGEST_SEGMENT,
         tuning: Tuning | None = None,
         shortest_burst: int = 0,
+        announced: bool = False,
     ) -> None:
         self._waveform, self._period = waveform, waveform.block_length
         limits = SHORTEST_SEGMENT, _LONGEST_FIRST_SEGMENT
@@ -67,9 +68,10 @@ class Synchroniser(Stage):
         self._hold.settle()  # no packet check could tell which side of the centre is right
         self._outputs: list[Output] = []
         self._written, self._shortest = 0, shortest_burst
-        if shortest_burst:
+        self._done_until = 0
+        if shortest_burst and not announced:
             self._blocks = self._most_blocks = max(_BURST_SEGMENT, shortest_burst)
-        self._procedure = self._find_bursts() if shortest_burst else self._find_streams()
+        self._procedure = self._find_bursts(announced) if shortest_burst else self._find_streams()
 
     def push(self, items: Array, tags: Sequence[Tag] = ()) -> list[Output]:
         self._hold.push(items)
@@ -95,43 +97,50 @@ class Synchroniser(Stage):
         return presence.guard_shares(samples, self._waveform, timing)
 
     def _find_streams(self) -> Waiting[None]:
-        hold, period, reach = self._hold, self._period, _LOOK_BACK * self._window
-        position = done_until = 0
-        detector = Detector(hold, reach + period)
+        position, detector = 0, Detector(self._hold, _LOOK_BACK * self._window + self._period)
         while seen := (yield from detector.find(position)):
-            position = seen.position + self._window
-            yield from hold.wait(position + period)
-            stop = min(position, hold.end)
-            timing = find_timing(hold.read(seen.position, stop), self._waveform)
-            if (yield from self._interference_changed(seen.position, timing)):
-                position = seen.position
-                continue
-            earliest = max(seen.position - reach, done_until) - period // 2
-            origin = earliest + (seen.position + timing.start - earliest) % period
-            shares = self._shares(origin, stop, timing)
-            usual = float(np.median(shares[max(seen.position - origin, 0) // period :]))
-            quiet = presence.blocks_before_start(shares[: -FEWEST_BLOCKS // 2], usual)
-            first = origin + period * quiet
-            end = yield from self._cut_burst(first, timing, usual)
-            if end > first:
-                # The next search must not come back to this place.
-                done_until, position = end, max(end, seen.position + FEWEST_BLOCKS * period)
-                detector.begin(position)
+            position = yield from self._take_stream(detector, seen.position, self._window)
 
-    def _find_bursts(self) -> Waiting[None]:
+    def _take_stream(self, detector: Detector, seen: int, window: int) -> Waiting[int]:
+        """Cut the signal that fills a `window` from `seen` on, and return where to search next."""
+        hold, period, position = self._hold, self._period, seen + window
+        yield from hold.wait(position + period)
+        stop = min(position, hold.end)
+        timing = find_timing(hold.read(seen, stop), self._waveform)
+        if (yield from self._interference_changed(seen, timing)):
+            return seen
+        earliest = max(seen - _LOOK_BACK * window, self._done_until) - period // 2
+        origin = earliest + (seen + timing.start - earliest) % period
+        shares = self._shares(origin, stop, timing)
+        usual = float(np.median(shares[max(seen - origin, 0) // period :]))
+        first = origin + period * presence.blocks_before_start(shares[: -FEWEST_BLOCKS // 2], usual)
+        end = yield from self._cut_burst(first, timing, usual)
+        if end > first:
+            # The next search must not come back to this place.
+            self._done_until, position = end, max(end, seen + FEWEST_BLOCKS * period)
+            detector.begin(position)
+        return position
+
+    def _find_bursts(self, announced: bool) -> Waiting[None]:
         hold, waveform, period = self._hold, self._waveform, self._period
         acquirer = Acquirer(CellModel(waveform), hold.antennas, finite_alphabet.NAME)
         demodulator = Demodulator(acquirer, Budget(waveform, hold.antennas, unlimited=True))
         finder = BurstFinder(demodulator, hold, 0.0, self._shortest, lambda: None)
-        position = 0
+        position, detector = 0, finder.detector
+        if announced:
+            detector.listen_for_faint()
         while seen := (yield from finder.detect(position)):
-            burst = yield from finder.open(seen)
+            burst = None if seen.faint else (yield from finder.open(seen))
             position = finder.after(seen)
-            if burst:
+            if announced and (seen.faint or not finder.has_ended) and not (burst and burst.opens):
+                position = yield from self._take_stream(
+                    detector, seen.position, detector.faint_window
+                )
+            elif burst:
                 first, timing = burst.opening.start, burst.opening.timing
                 usual = np.median(self._shares(first, first + self._shortest * period, timing))
                 if (end := (yield from self._cut_burst(first, timing, float(usual)))) > first:
-                    position = finder.expect(end).position
+                    position = self._done_until = finder.expect(end).position
 
     def _blocks_before_end(self, first: int, shares: Array, usual: float) -> int:
         period, guard_samples = self._period, self._hold.antennas * self._waveform.guard_length

@@ -40,11 +40,13 @@ class CellModel:
     """Data cells hold the waveform's constellation. Pilot cells hold the known `pilots`.
 
     Those are ±1, shaped (blocks, transmitters, pilot carriers), and repeat with each frame.
-    Without them, a pilot cell may hold any value.
+    Without them, a pilot cell may hold any value. Where frames `vary` in length, the pattern is cut
+    short or repeated to fit.
     """
 
     waveform: Waveform
     pilots: Array | None = None
+    vary: bool = False
 
     @property
     def known(self) -> Array:

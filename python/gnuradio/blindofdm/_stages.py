@@ -115,7 +115,7 @@ class synchroniser(_ChainBlock):
         link, ports = as_link(waveform), _samples(antennas)
         tuning = Tuning(sample_rate or None, link_rate or None, tune)
         shortest = link.shortest_burst if link.framing == "burst" else 0
-        settings = segment_blocks, longest_segment, tuning, shortest
+        settings = segment_blocks, longest_segment, tuning, shortest, bool(link.mode)
         super().__init__(lambda: Synchroniser(link.waveform, antennas, *settings), ports, ports)
 
 

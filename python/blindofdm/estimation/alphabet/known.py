@@ -101,7 +101,11 @@ def _least_squares(spectra: Array, sent: Array, positions: Array) -> tuple[Array
             responses[index, k, j] = match / max(energy, _LEAST_ENERGY)
             left -= (match.real**2 + match.imag**2) / energy
             error += 1 / max(energy, _LEAST_ENERGY)
-    return responses, left / ((blocks - streams) * len(positions) * antennas), error / responses.size
+    return (
+        responses,
+        left / ((blocks - streams) * len(positions) * antennas),
+        error / responses.size,
+    )
 
 
 def known_fit(spectra: Array, known: Array, waveform: Waveform, timing: Timing) -> Fit | None:

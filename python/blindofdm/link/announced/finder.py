@@ -57,7 +57,7 @@ class FrameFinder(BurstFinder):
             burst = yield from super().open(seen)
             if burst and (found := (yield from self._search(burst.opening, burst.opening))):
                 return found
-            if self._heard_until == self._next or self._front_changed:
+            if self.has_ended or self._front_changed:
                 return None
         return (yield from self._open_long(seen))
 
@@ -153,7 +153,7 @@ class FrameFinder(BurstFinder):
         acquirer, front, period = self._demodulator.acquirer, self.front, self._period
         if abs(signal.first - self._heard_until) > period // 2:
             self.unbroken_since = signal.first
-        if not acquirer.method_blocks or acquirer.estimates_given:
+        if not acquirer.method_blocks:
             return signal
         wanted = max(USUAL_FOR_METHOD, 2 * acquirer.method_blocks)
         since = max(self.unbroken_since, front.start, signal.first - LONGEST * period)

@@ -9,13 +9,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...acquisition import budget
-from ...acquisition.attempts import Attempt, Effort
+from ...acquisition.attempts import USUAL_FOR_METHOD, Attempt, Effort
 from ...acquisition.controller import Event, Judgement, Verdict
 from ...acquisition.result import Acquisition, SignalState
 from ...acquisition.signal import Signal
 from ...arrays import Array
 from ...demodulation.demodulator import Demodulator
 from ...demodulation.grid import Grid, Trace, fitted_grid, fitted_trace
+from ...demodulation.reestimation import Schedule
 from ...dsp.hold import Waiting
 from ...packets.announcement import announcer
 from ...packets.format import Unpacker
@@ -53,15 +54,15 @@ class Received:
 
 
 class FrameProtocol:
-    """Without refinement, the method's estimate is made again after `interval` blocks."""
+    """Without refinement, a `schedule` renews the channel."""
 
     def __init__(
-        self, demodulator: Demodulator, front: FrontEnd, report: Report, interval: int | None = None
+        self, demodulator: Demodulator, front: FrontEnd, report: Report, schedule: Schedule | None
     ) -> None:
         self._demodulator, self._front, self._report = demodulator, front, report
         self.finder, self.unpacker = FrameFinder(demodulator, front, report.unlock), Unpacker(3)
         self._announcer, self._period = announcer(front.waveform), front.waveform.block_length
-        self._interval = interval
+        self._schedule = schedule
 
     def _tracker(self, start: SignalState, frame: Frame, block: int = 0) -> Tracker:
         options, pilots = self._demodulator.options, frame_pilots(frame.waveform)
@@ -69,17 +70,31 @@ class FrameProtocol:
 
     def _tracked(self, tracker: Tracker, frame: Frame, guide: Array, done: int) -> Waiting[Grid]:
         """Track a frame from block `done` on. The `guide` stands for its first blocks' decisions."""
-        front, waveform, position = self._front, frame.waveform, tracker.position - done * self._period
+        front, waveform, position = (
+            self._front,
+            frame.waveform,
+            tracker.position - done * self._period,
+        )
         shape = frame.blocks, waveform.transmitters, len(waveform.used_carriers)
         cells, sinr = np.zeros(shape, np.complex64), np.zeros(shape, np.float32)
         traces: list[Trace] | None = [] if self._demodulator.options.trace else None
         tracker.begin_frame(waveform, done)
+        schedule = self._schedule
         while done < frame.blocks and tracker.healthy:
-            first, count = tracker.position, min(tracker.batch, len(guide[done:]) or frame.blocks - done)
+            if schedule and tracker.between_batches:
+                schedule.prepare(tracker, done)
+            first, count = (
+                tracker.position,
+                min(tracker.batch, len(guide[done:]) or frame.blocks - done),
+            )
             part, stop = np.s_[done : done + count], first + count * self._period
             if (yield from front.wait(stop)) <= first:
                 break
-            track = tracker.advance(front.read(first, stop), (cells[part], sinr[part]), guide=guide[part])
+            track = tracker.advance(
+                front.read(first, stop), (cells[part], sinr[part]), guide=guide[part]
+            )
+            if schedule:
+                schedule.renewal.observe(track.symbols, track.sinr, done)
             if traces is not None:
                 traces.append(Trace(first, *track[2:], tracker.noise_variance))
             done += count
@@ -93,10 +108,13 @@ class FrameProtocol:
             self._demodulator.budget.spend(_DECODING * frame.blocks)
         return reading
 
-    def _follow_frame(self, tracker: Tracker, frame: Frame, first: int = 0, following: bool = False) -> Waiting[Received]:
+    def _follow_frame(
+        self, tracker: Tracker, frame: Frame, first: int = 0, following: bool = False
+    ) -> Waiting[Received]:
         """Track and read a frame. If it fails on a moving channel, its bits guide another try."""
         state = tracker.state()
-        before = tracker.copy() if tracker.fast and (tracker.moved or following) else None
+        fading = tracker.fast and (tracker.moved or following) and not self._schedule
+        before = tracker.copy() if fading else None
         # The header brings back the carriers that have slipped in a fade.
         guide = frame.header if before else frame.header[:0]
         reading = self._read(frame, (yield from self._tracked(tracker, frame, guide, first)))
@@ -106,7 +124,10 @@ class FrameProtocol:
                 break
             if not self._demodulator.budget.buy(price, before.position):
                 break
-            tracker, guide = before.copy(), frame.expected(reading.decoded._replace(converged=True))[0]
+            tracker, guide = (
+                before.copy(),
+                frame.expected(reading.decoded._replace(converged=True))[0],
+            )
             reading = self._read(frame, (yield from self._tracked(tracker, frame, guide, first)))
         state.cfo = tracker.cfo
         return Received(reading, state, tracker)
@@ -133,11 +154,13 @@ class FrameProtocol:
         assert isinstance(signal, AnnouncedFrame)
         frame, fading = signal.frame, bool(signal.coarse and signal.coarse.fading)
         self._demodulator.evidence.known_cells = True
-        self._demodulator.evidence.mode = frame.mode.name
         if found.blocks.count == frame.blocks and attempt.effort is Effort.DECODED and not fading:
             received = self._read_fit(found, frame, attempt.price // 2)
         else:
             tracker = self._tracker(found.state(0, fading), frame)
+            if self._schedule:
+                middle = signal.first + USUAL_FOR_METHOD // 2 * self._period
+                self._schedule.restart(self.finder.unbroken_since, middle)
             first = (found.blocks.start - signal.first) // self._period
             received = yield from self._follow_frame(tracker, frame, first)
         received.found, reading = found, received.reading
@@ -145,7 +168,9 @@ class FrameProtocol:
             return Judgement(Verdict.ACCEPTED, received)
         hopeless = attempt.effort is Effort.DECODED and received.is_past_help
         verdict = Verdict.HOPELESS if hopeless else Verdict.PLAUSIBLE
-        return Judgement(verdict, received, reading.match.snr_factor)
+        return Judgement(
+            verdict, received, reading.match.snr_factor * float(reading.grid.sinr.mean())
+        )
 
     def _next_frame(self, tracker: Tracker, last: Frame) -> Waiting[Frame | None]:
         """Return the frame whose header begins where the tracker stands, if there is one."""
@@ -160,14 +185,6 @@ class FrameProtocol:
                 return frame_of(front.waveform, heard.mode, heard.length)
         return None
 
-    def _is_due(self, since: float, position: int) -> bool:
-        """Tell whether a held channel has served for as long as it should."""
-        acquirer = self._demodulator.acquirer
-        if not self._demodulator.options.hold_channel:
-            return False
-        interval = self._interval or 1 / (1 - min(acquirer.forgetting or 1, 0.999))
-        return position - since > interval * self._period
-
     def _deliver(self, received: Received) -> None:
         reading, state, report = received.reading, received.state, self._report
         frame, grid, packet = reading.frame, reading.grid, reading.packet
@@ -178,6 +195,8 @@ class FrameProtocol:
             report.lock(received.found, state)
         else:
             report.update(state)
+        seen, snr_db = self._demodulator.evidence, report.status.snr_db or 0.0
+        seen.mode, seen.frame_snr = frame.mode.name, 10 ** (snr_db / 10)
         report.observe(grid.cells[frame.header_blocks :])
         if report.on_grid:
             report.on_grid(grid, reading.passed)
@@ -185,17 +204,12 @@ class FrameProtocol:
             self._demodulator.budget.credit(frame.blocks * self._period)
             self._front.settle()
         if packet:
-            packet.mode, packet.snr_db, packet.cfo = (
-                frame.mode.name,
-                report.status.snr_db,
-                state.cfo,
-            )
+            packet.mode, packet.snr_db, packet.cfo = frame.mode.name, snr_db, state.cfo
             packet.position = round(grid.position * self._front.tuning.ratio)
             report.hand_out(packet, grid.end)
 
     def follow(self, accepted: Received) -> Waiting[int]:
         front, finder, received = self._front, self.finder, accepted
-        since = accepted.reading.grid.position
         while True:
             self._deliver(received)
             reading, tracker = received.reading, received.tracker
@@ -208,9 +222,10 @@ class FrameProtocol:
             if not (frame or reading.passed):
                 # It may have broken off, and another may begin anywhere in it.
                 return first + reading.frame.header_blocks * self._period
-            if not frame or self._is_due(since, end + frame.blocks * self._period // 2):
+            if not frame:
                 return finder.expect(end).position
-            front.release(end - front.survey_interval - front.survey_length)
+            history = self._schedule.history if self._schedule else 0
+            front.release(end - max(front.survey_interval + front.survey_length, history))
             received = yield from self._follow_frame(tracker, frame, following=True)
             if self._is_worth_attempts(received):
                 return finder.expect(end).position
