@@ -39,7 +39,9 @@ class Evidence:
     snr: float | None = None
     known_cells: bool = False
     mode: str | None = None
-    """That of the last header, in link format 3."""
+    """That of the last frame, in link format 3."""
+    frame_snr: float = 0.0
+    """What its known cells showed."""
 
 
 class InferredSignal(Signal):
@@ -178,6 +180,7 @@ class Demodulator:
                 break
             found = self.acquirer.fit(blocks, attempt.effort, offset, signal, drift)
             if found and np.vdot(found.fit.response, found.fit.response).real > _NO_CHANNEL**2:
+                found.external = self.options.external
                 best = best.or_better((yield from judge(found, signal, attempt)))
             if best.final or (conditions.brief and best.result is not None):
                 break
