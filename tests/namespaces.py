@@ -1,5 +1,6 @@
 """Network namespaces with no interface to the outside, and the IP flowgraph between two."""
 
+import json
 import os
 import shutil
 import subprocess
@@ -79,3 +80,29 @@ def ip_link(script, *options):
         yield near, far
         flowgraph.terminate()
         assert flowgraph.wait(PATIENCE) == 0
+
+
+@contextmanager
+def station_link(duplex, snr_db, *options):
+    """Run two stations on stand-ins. Give their namespaces, and a list for their last reports."""
+    command, results = [sys.executable, "-m", "blindofdm"], []
+    with Namespace() as hub, Namespace() as near, Namespace() as far:
+        hub.run("ip", "link", "set", "lo", "up")
+        air = hub.start(*command, "stand-in", "--snr", snr_db, "--json", stdout=subprocess.PIPE)
+        radios, stations = json.loads(air.stdout.readline())["radios"], []
+        frequencies = "905M", "925M" if duplex else "905M"
+        for n, (end, address) in enumerate([(near, NEAR_ADDRESS), (far, FAR_ADDRESS)]):
+            words = ["--address", 1 + n, "--peer", 2 - n, "--tun", name := f"blind{n}", "--json"]
+            words += ["--frequency", frequencies[n], "--rx-frequency", frequencies[1 - n], *options]
+            station = hub.start(*command, "station", radios[n], *words, stdout=subprocess.PIPE)
+            stations.append(station)
+            wait_for_interface(hub.run, name, station)
+            hub.run("ip", "link", "set", name, "netns", end.pid)
+            end.run("ip", "address", "add", f"{address}/24", "dev", name)
+            end.run("ip", "link", "set", name, "up")
+        near.run("ping", "-n", "-c", 1, "-w", PATIENCE - 10, FAR_ADDRESS)
+        yield near, far, results
+        for process in *stations, air:
+            process.terminate()
+            results.append(json.loads(process.communicate(timeout=PATIENCE)[0] or "null"))
+            assert process.returncode == 0

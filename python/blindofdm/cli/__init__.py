@@ -26,6 +26,8 @@ COMMANDS = {
     "cfo": "estimate the carrier offset of a recording with a chosen method",
     "record": "save what a radio receives as SigMF",
     "selftest": "send a file from one radio to itself",
+    "station": "carry IP or UDP over a two-way radio link, on one frequency or two",
+    "stand-in": "serve simulated Plutos that hear each other, to rehearse with no radio",
     "reproduce": "run the experiments of the papers",
     "compare": "compare channel or offset methods with each other and with the bounds",
     "sweep": "measure error rates against SNR",

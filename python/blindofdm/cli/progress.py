@@ -1,4 +1,4 @@
-"""The line that `rx` shows while it listens to a radio."""
+"""The line that a command shows while it listens to a radio."""
 
 import shutil
 import sys
@@ -36,35 +36,52 @@ def describe_progress(receiver: Receiver, outputs: ReceivedFiles | InOrder) -> s
     return text + ", waiting for a repeat" * (ended and not file.whole)
 
 
-class Progress:
-    """Passes a radio's chunks on, and tells standard error how the reception goes."""
+class StatusLine:
+    """A line on standard error, whose clock is the radio's."""
 
-    def __init__(
-        self, source: RadioSource, receiver: Receiver, outputs: ReceivedFiles | InOrder
-    ) -> None:
-        self._source, self._receiver, self._outputs = source, receiver, outputs
+    def __init__(self) -> None:
         self._terminal, self._shown = sys.stderr.isatty(), ""
+        self._seconds = self._due = 0.0
 
-    def __iter__(self) -> Iterator[Array]:
-        source, due = self._source, 0.0
-        for chunk in source:
-            yield chunk
-            if (seconds := source.samples / source.sample_rate) >= due:
-                due = seconds + (_TERMINAL_INTERVAL if self._terminal else _LOG_INTERVAL)
-                overflows = f", {source.overflows} overflow(s)" * bool(source.overflows)
-                self._show(seconds, describe_progress(self._receiver, self._outputs) + overflows)
+    def is_due(self, seconds: float) -> bool:
+        self._seconds = seconds
+        return seconds >= self._due
 
-    def clear(self) -> None:
-        if self._terminal and self._shown:
-            _write("\r\033[K")
-
-    def _show(self, seconds: float, text: str) -> None:
-        line = f"{seconds:.0f} s: {text}"
+    def show(self, text: str) -> None:
+        self._due = self._seconds + (_TERMINAL_INTERVAL if self._terminal else _LOG_INTERVAL)
+        line = f"{self._seconds:.0f} s: {text}"
         if self._terminal:
             _write(f"\r{line[: shutil.get_terminal_size().columns - 1]}\033[K")
         elif text != self._shown:
             _write(f"blindofdm: {line}\n")
         self._shown = text
+
+    def announce(self, text: str) -> None:
+        """Write a line that stays."""
+        self.clear()
+        _write(f"blindofdm: {self._seconds:.0f} s: {text}\n")
+
+    def clear(self) -> None:
+        if self._terminal and self._shown:
+            _write("\r\033[K")
+
+
+class Progress(StatusLine):
+    """Passes a radio's chunks on, and tells standard error how the reception goes."""
+
+    def __init__(
+        self, source: RadioSource, receiver: Receiver, outputs: ReceivedFiles | InOrder
+    ) -> None:
+        super().__init__()
+        self._source, self._receiver, self._outputs = source, receiver, outputs
+
+    def __iter__(self) -> Iterator[Array]:
+        source = self._source
+        for chunk in source:
+            yield chunk
+            if self.is_due(source.samples / source.sample_rate):
+                overflows = f", {source.overflows} overflow(s)" * bool(source.overflows)
+                self.show(describe_progress(self._receiver, self._outputs) + overflows)
 
 
 def _write(text: str) -> None:

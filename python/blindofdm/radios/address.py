@@ -5,7 +5,7 @@ import re
 from ..errors import InputError
 
 _PREFIX = "pluto:"
-_IIOD_PORT = 30431
+IIOD_PORT = 30431
 _EXAMPLES = "ip:HOST, ip:HOST:PORT or usb:BUS.DEVICE.INTERFACE"
 
 _NETWORK = re.compile(
@@ -26,7 +26,7 @@ def network_address(uri: str) -> tuple[str, int] | None:
     match = _NETWORK.fullmatch(uri)
     if match is None or int(match["port"] or 0) > 65535:
         return None
-    return match["name"] or match["bracketed"] or match["ipv6"], int(match["port"] or _IIOD_PORT)
+    return match["name"] or match["bracketed"] or match["ipv6"], int(match["port"] or IIOD_PORT)
 
 
 def has_own_port(uri: str) -> bool:

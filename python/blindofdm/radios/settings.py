@@ -29,7 +29,7 @@ class RadioSettings:
     """Frequencies are in hertz and gains in decibels. There is no default frequency.
 
     `bandwidth`, of the analogue filter, follows the sample rate if it is None. `tx_gain` is 0 at
-    full power. `rx_gain` of None is automatic.
+    full power. `rx_gain` of None is automatic. `buffer_size` replaces the usual `buffer_length`.
     """
 
     frequency: float
@@ -37,6 +37,7 @@ class RadioSettings:
     bandwidth: float | None = None
     tx_gain: float = -30.0
     rx_gain: float | None = 40.0
+    buffer_size: int | None = None
 
     def __post_init__(self) -> None:
         _quantity("the frequency", self.frequency, 47e6, 6e9)
@@ -46,6 +47,8 @@ class RadioSettings:
         real_number("the transmit gain in dB", self.tx_gain, MIN_TX_GAIN, 0)
         if self.rx_gain is not None:
             real_number("the receive gain in dB", self.rx_gain, -10, 77)
+        if self.buffer_size is not None:
+            whole_number("the buffer size", self.buffer_size, 64, 1 << 20)
 
     def filter_width(self, sending: bool) -> float:
         """Return the analogue filter's bandwidth in one direction."""
@@ -55,7 +58,7 @@ class RadioSettings:
     @property
     def buffer_length(self) -> int:
         """Samples in one transfer: a power of two near 30 ms, so that a late host has slack."""
-        return min(1 << int(self.sample_rate / 32).bit_length(), 1 << 20)
+        return self.buffer_size or min(1 << int(self.sample_rate / 32).bit_length(), 1 << 20)
 
 
 def checked_channels(antennas: int) -> int:

@@ -89,6 +89,11 @@ class RadioSink:
         """Have `write` wait sooner, since all that is queued delays a live stream."""
         self._queue.maxsize = _LIVE_BUFFERS
 
+    @property
+    def is_backed_up(self) -> bool:
+        """Whether `write` would have to wait."""
+        return self._queue.full()
+
     def abandon(self) -> None:
         """Fall silent now, and send nothing more. Any thread may call this."""
         self._abandoned = True

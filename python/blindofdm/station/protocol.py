@@ -5,6 +5,7 @@ from collections.abc import Callable
 
 from ..packets.format import Packet
 from ..packets.modes import MODES, Mode
+from ..transport.services import Service, call_sign_packet
 from .incoming import MESSAGE_COST, Message
 from .packets import Body, Data, Header, Nonsense, Report, pack, payload_size, unpack
 from .peer import Peer
@@ -26,7 +27,7 @@ _Frame = tuple[Mode, Body, int]  # with the sample at which it ends
 class Protocol:
     """Give it each packet that is heard, and ask it for more whenever the transmitter is free."""
 
-    def __init__(self, address: int, timing: Timing, queue_limit: int, duplex: bool) -> None:
+    def __init__(self, address: int, timing: Timing, queue_limit: int, duplex: bool, call_sign: str = "") -> None:
         self.address, self._timing, self._queue_limit = address, timing, queue_limit
         self._duplex, self._turns = duplex, Turns(address, timing)
         self.peers: dict[int, Peer] = {}
@@ -34,14 +35,19 @@ class Protocol:
         """A station to keep calling, even with nothing to send."""
         self.on_event: Callable[[str], None] | None = None
         self.nonsense = 0
+        self._call_sign = call_sign_packet(call_sign) if call_sign else None
+        self._call_sign_due = 0
         self._inbox: list[Message] = []
         self._inbox_bytes = 0
 
     def peer(self, address: int) -> Peer | None:
         """Return what is kept about a station, or None if there is no room for another."""
         if address not in self.peers and len(self.peers) < MOST_PEERS:
-            self.peers[address] = Peer(address, self._timing, self._queue_limit, self._tell)
+            self.peers[address] = self.new_peer(address)
         return self.peers.get(address)
+
+    def new_peer(self, address: int) -> Peer:
+        return Peer(address, self._timing, self._queue_limit, self._tell)
 
     def _tell(self, event: str) -> None:
         logger.info("station %d: %s", self.address, event)
@@ -54,6 +60,8 @@ class Protocol:
 
     def hear(self, packet: Packet) -> None:
         """Take a packet with its `mode`, `position` and `snr_db`."""
+        if Service.CALL_SIGN.is_in(packet):
+            return
         assert packet.mode and packet.position is not None and packet.snr_db is not None
         end = packet.position + self._timing.airtime(MODES[packet.mode], len(packet.payload))
         try:
@@ -92,7 +100,14 @@ class Protocol:
         """Return the frames to send from this sample on, one after the other."""
         for peer in self.peers.values():
             peer.check_presence(now)
-        return self._next_frame(now) if self._duplex else self._next_turn(now)
+        plan = self._next_frame if self._duplex else self._next_turn
+        if not self._call_sign or now < self._call_sign_due:
+            return plan(now, now)
+        frames = plan(now, now + self._timing.airtime(REPORT_MODE, len(self._call_sign.payload)))
+        if not frames:
+            return []
+        self._call_sign_due = now + self._timing.keep_alive
+        return [(REPORT_MODE, self._call_sign), *frames]
 
     def _report(self, peer: Peer, now: int, start: int) -> _Frame:
         report = peer.report(now, self._inbox_bytes >= _INBOX)
@@ -121,14 +136,14 @@ class Protocol:
     def _longest_waiting(self) -> list[Peer]:
         return sorted(self.peers.values(), key=lambda peer: peer.reported_at)
 
-    def _next_turn(self, now: int) -> list[tuple[Mode, Packet]]:
+    def _next_turn(self, now: int, start: int) -> list[tuple[Mode, Packet]]:
         """On one frequency: a report, data if this is an answer, and the report again."""
         wanted = (peer for peer in self._longest_waiting() if self._is_worth_a_call(peer, now))
         if not (turn := self._turns.next_turn(now, next((one.address for one in wanted), None))):
             return []
         peer, last = self.peers[turn.peer], self._turns.is_last(turn, now)
-        frames = [self._report(peer, now, now)]
-        limit = now + self._timing.turn * (turn.number > 0 and not last)
+        frames = [self._report(peer, now, start)]
+        limit = start + self._timing.turn * (turn.number > 0 and not last)
         while frames[-1][2] < limit and (frame := peer.data(frames[-1][2])):
             frames.append(frame)
         data = len(frames) > 1
@@ -137,21 +152,21 @@ class Protocol:
         self._turns.sent(turn, frames[-1][2], data)
         return self._packed(turn, final, frames)
 
-    def _next_frame(self, now: int) -> list[tuple[Mode, Packet]]:
+    def _next_frame(self, now: int, start: int) -> list[tuple[Mode, Packet]]:
         """On two frequencies: a report that is due, or else data."""
         timing = self._timing
         seldom = _SELDOM * timing.report
         peers = [peer for peer in self._longest_waiting() if self._is_of_interest(peer)]
         for peer in peers:
             if now >= peer.reported_at + seldom:
-                return self._alone(peer, self._report(peer, now, now))
+                return self._alone(peer, self._report(peer, now, start))
         # The one that had a report last has the transmitter until the next one's, so all share it.
         for peer in reversed(peers):
-            if now < peer.heard_at + 3 * seldom and (frame := peer.data(now)):
+            if now < peer.heard_at + 3 * seldom and (frame := peer.data(start)):
                 return self._alone(peer, frame)
         for peer in peers:
             if peer.is_owed_report and now >= peer.reported_at + _OFTEN * timing.report:
-                return self._alone(peer, self._report(peer, now, now))
+                return self._alone(peer, self._report(peer, now, start))
         return []
 
     def _alone(self, peer: Peer, frame: _Frame) -> list[tuple[Mode, Packet]]:

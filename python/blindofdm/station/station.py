@@ -18,6 +18,7 @@ from ..waveform import Waveform
 from ..waveform.description import whole_number
 from .incoming import LONGEST_MESSAGE, Message
 from .packets import LAST_ADDRESS
+from .peer import Peer
 from .protocol import Protocol
 from .status import PeerStatus
 from .timing import REPORT_MODE, Timing
@@ -32,9 +33,10 @@ class Station:
     seconds from there to the other station's `exchange`. It is measured once the two have met.
     Stations take turns on one frequency, or with `duplex` send at once on two.
 
-    `peer` is the address that `send` uses by default, and is called even with nothing to send. Up
+    `peer` is the other station wherever none is named, and is called even with nothing to send. Up
     to `queue_limit` bytes wait for each station: by default 256 KiB, or a turn's worth if that is
-    more. `on_event` is given a sentence when a station comes, vanishes or restarts.
+    more. `level` and `call_sign` are as in `Transmitter`. `on_event` is given a sentence when a
+    station comes, vanishes or restarts.
 
     Every timer counts samples, and the address seeds the random pauses. So the same input gives the
     same output, however it is cut into calls. Use it from one thread.
@@ -50,6 +52,8 @@ class Station:
         duplex: bool = False,
         waveform: Waveform | None = None,
         queue_limit: int | None = None,
+        level: float | None = None,
+        call_sign: str = "",
         on_event: Callable[[str], None] | None = None,
     ) -> None:
         self.address = whole_number("address", address, 0, LAST_ADDRESS)
@@ -58,13 +62,13 @@ class Station:
         waveform = Link().waveform if waveform is None else waveform
         if not isinstance(waveform, Waveform) or waveform.transmitters > 1:
             raise InputError("a station's waveform must be a Waveform with one transmitter")
-        self._transmitter = Transmitter(Link(waveform, mode=REPORT_MODE.name))
+        self._transmitter = Transmitter(Link(waveform, mode=REPORT_MODE.name), level=level)
         self._receiver = Receiver(Link(waveform, mode=AUTO), services=True)
         self._timing = timing = Timing(waveform, self.sample_rate, self.latency)
         if queue_limit is None:
             queue_limit = max(_LEAST_QUEUE, round(timing.turn * max(timing.rates.values())))
         queue_limit = whole_number("queue_limit", queue_limit, 1, 1 << 40)
-        self._protocol = Protocol(self.address, timing, queue_limit, bool(duplex))
+        self._protocol = Protocol(self.address, timing, queue_limit, bool(duplex), call_sign)
         self._protocol.on_event = on_event
         self.peer = self._protocol.watched = None if peer is None else self._other("peer", peer)
         if self.peer is not None:
@@ -75,10 +79,16 @@ class Station:
         self._frames: deque[tuple[Mode, Packet]] = deque()
         self._ready = np.zeros(timing.tick, np.complex64)  # to send, from this tick's start on
 
-    def _other(self, name: str, address: object) -> int:
+    def _other(self, name: str, address: int | None) -> int:
+        if (address := self.peer if address is None else address) is None:
+            raise InputError(f"give `{name}`, the address of the other station")
         if (other := whole_number(name, address, 0, LAST_ADDRESS)) == self.address:
             raise InputError(f"{name} must be another station's address, not this one's own")
         return other
+
+    def _known(self, name: str, address: int | None) -> Peer:
+        other = self._other(name, address)
+        return self._protocol.peers.get(other) or self._protocol.new_peer(other)
 
     def send(self, message: bytes, to: int | None = None) -> bool:
         """Queue up to 65,535 bytes for the station `to`. Return False if its queue is full."""
@@ -86,9 +96,7 @@ class Station:
             raise InputError(f"a message must be bytes, not {type(message).__name__}")
         if len(message := bytes(message)) > LONGEST_MESSAGE:
             raise InputError(f"a message holds at most {LONGEST_MESSAGE} bytes, not {len(message)}")
-        if to is None and self.peer is None:
-            raise InputError("give `to`, the address of the other station")
-        peer = self._protocol.peer(self._other("to", self.peer if to is None else to))
+        peer = self._protocol.peer(self._other("to", to))
         return peer is not None and peer.outgoing.add(message)
 
     def delivered(self) -> list[Message]:
@@ -96,19 +104,22 @@ class Station:
         return self._protocol.delivered()
 
     @property
-    def peers(self) -> dict[int, PeerStatus]:
-        """The link with each station that this one has called or been called by."""
-        return {key: peer.status(self.samples) for key, peer in self._protocol.peers.items()}
+    def peers(self) -> list[int]:
+        """The stations that this one has called or been called by."""
+        return list(self._protocol.peers)
 
     @property
     def nonsense(self) -> int:
         """The packets that passed their check, but made no sense and were dropped."""
         return self._protocol.nonsense
 
-    def backlog(self, to: int) -> float:
+    def status(self, of: int | None = None) -> PeerStatus:
+        """Return the state of the link with another station."""
+        return self._known("of", of).status(self.samples)
+
+    def backlog(self, to: int | None = None) -> float:
         """Return how many turns the messages that wait for a station would fill."""
-        if not (peer := self._protocol.peers.get(to)):
-            return 0.0
+        peer = self._known("to", to)
         return peer.outgoing.queued / self._timing.rates[peer.rate.mode] / self._timing.turn
 
     def exchange(self, heard: ArrayLike) -> Array:
