@@ -168,8 +168,8 @@ def _undecoded(
     found = f"found a signal at {snr_db:.0f} dB SNR, but no packet passed"
     if link.mode and not seen.mode:
         message = (
-            f"found a signal at {snr_db:.0f} dB SNR, but no header of link format 3: the sender has "
-            "another --waveform, or an earlier format, whose link options must then be given"
+            f"found a signal at {snr_db:.0f} dB SNR, but no header of link format 3: the sender "
+            "has another --waveform, or an earlier format, whose link options must then be given"
         )
         return Diagnosis("link options", message, snr_db)
     shown = None if link.mode else _modulation_shown(samples, link.waveform)
@@ -239,8 +239,8 @@ def diagnose(
         return Diagnosis("no signal", "no signal found: only noise, or a signal of another kind")
     if snr_db < needed:
         message = (
-            f"the signal is too weak: about {snr_db:.0f} dB SNR, where {link.mode or 'this link'} needs {needed:.0f}"
-            f" dB; {_sturdier(link)}"
+            f"the signal is too weak: about {snr_db:.0f} dB SNR, where {link.mode or 'this link'} "
+            f"needs {needed:.0f} dB; {_sturdier(link)}"
         )
         return Diagnosis("too weak", message, snr_db)
     if not refined:

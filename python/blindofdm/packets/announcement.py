@@ -1,8 +1,8 @@
 """The header of link format 3, which announces a frame's mode and length.
 
 Its bits are the steps of each carrier from one block to the next: +1 or -1. So it is read through
-any channel, and without knowing the constellation, although its cells are points of the frame's own.
-None of them is known beforehand, and all are once it has been read.
+any channel, and without knowing the constellation, although its cells are points of the frame's
+own. None of them is known beforehand, and all are once it has been read.
 """
 
 import zlib
@@ -53,7 +53,7 @@ def _word(mode_number: int, length: int) -> int:
 
 @cache
 def _check_terms() -> Array:
-    """Return what each bit of the fields adds to the check, and last the constant. A CRC is linear."""
+    """Return what each bit of the fields adds to the linear check, and last its constant."""
     zero = _word(0, 0)
     terms = [(_word(1 << bit & 15, 1 << bit >> 4) ^ zero) % _POINT_CHOICES for bit in range(20)]
     return np.array([*terms, zero])
@@ -64,7 +64,7 @@ def _checked(word: Array, terms: Array) -> int:
     """Return the fields in a word's bytes, or -1 if its check fails."""
     value = 0
     for byte in word:
-        value = value << 8 | np.int64(byte)
+        value = value << 8 | int(np.int64(byte))
     check = terms[-1]
     for bit in range(len(terms) - 1):
         check ^= terms[bit] * (value >> (_CHECK_BITS + bit) & 1)
@@ -190,7 +190,7 @@ class Announcer:
         They need no equaliser unless they are spread, but their noise should be even. Headers are
         read as far as the `longest`, from the data carriers or else from those at `positions`.
         """
-        positions = self._waveform.data_positions if positions is None else positions
+        positions = np.array(self._waveform.data_positions if positions is None else positions)
         stops = self._stops[: sum(blocks <= (longest or self.longest) for blocks in self._lengths)]
         cells, starts = np.ascontiguousarray(cells, np.complex64), min(starts, len(cells) - 1)
         if starts < 1:

@@ -103,10 +103,13 @@ class Frame:
         mapping.demap(cells, sinr, trust, self._limit, *self._shape, beliefs)
         return self._code.decode(beliefs)
 
-    def expected(self, decoded: Decoded, blocks: int | None = None) -> tuple[Array, Array]:
-        """Return the means and the variances of the first blocks' cells, as the decoder has them."""
-        blocks = self.blocks if blocks is None else min(blocks, self.blocks)
-        return self._filled(decoded.beliefs, blocks, not decoded.converged)
+    def likeliest(self, decoded: Decoded, blocks: int | None = None) -> Array:
+        """Return the cells of the decoder's bits, in so many blocks or in all."""
+        return self._filled(decoded.beliefs, min(blocks or self.blocks, self.blocks), False)[0]
+
+    def expected(self, decoded: Decoded) -> tuple[Array, Array]:
+        """Return the cells' means and variances, under the decoder's beliefs."""
+        return self._filled(decoded.beliefs, self.blocks, True)
 
 
 @lru_cache(maxsize=64)

@@ -1,7 +1,7 @@
 """Between the cells of link format 3 and beliefs in its codewords' bits, positive for 0.
 
-Each codeword has a run of the data cells. Its first bits are the signs of their real parts, the next
-those of their imaginary parts, and so on down to the least reliable bits.
+Each codeword has a run of the data cells. Its first bits are the signs of their real parts, the
+next those of their imaginary parts, and so on down to the least reliable bits.
 """
 
 import math
@@ -28,7 +28,7 @@ def shape_of(waveform: Waveform) -> tuple[Array, int, int, float]:
 
 
 @inlined
-def _copy_scaled(cells: Array, sinr: Array, scale: float, parts: Array, done: int) -> None:
+def _copy_scaled(cells: Array, sinr: Array, scale: np.float32, parts: Array, done: int) -> None:
     real, imaginary, weights = parts[0, done:], parts[1, done:], parts[2, done:]
     for index in range(len(cells)):
         real[index], imaginary[index] = cells[index].real * scale, cells[index].imag * scale
@@ -37,7 +37,12 @@ def _copy_scaled(cells: Array, sinr: Array, scale: float, parts: Array, done: in
 
 @inlined
 def _write_bit(
-    levels: Array, weights: Array, scale: float, limit: float, fold: float, beliefs: Array
+    levels: Array,
+    weights: Array,
+    scale: np.float32,
+    limit: np.float32,
+    fold: np.float32,
+    beliefs: Array,
 ) -> None:
     """Write the max-log beliefs in the sign of `levels`, and then fold them about `fold`.
 
@@ -112,9 +117,9 @@ def map_beliefs(
     cells: Array,
     variances: Array,
 ) -> None:
-    """Write the means and `variances` of as many data `cells` as there are, from `soft` or sure bits.
+    """Write the means and `variances` of the data `cells`, from `soft` or sure bits.
 
-    The few cells that are left after the last codeword repeat its first ones.
+    The few cells that are left after the last codeword repeat its first.
     """
     means, count = _MEANS if soft else _SIGNS, beliefs.shape[1] // (axes * bits)
     rows, spreads = cells.reshape(-1, cells.shape[2]), variances.reshape(-1, cells.shape[2])

@@ -104,9 +104,8 @@ class Decoding(PacketStage):
                 self._erase(max(missing, 0))
                 grid = Grid(0, 1, self._symbols[: frame.blocks], self._sinr[: frame.blocks])
                 if packet := read_frame(frame, grid, Unpacker(3)).packet:
-                    packets.append(
-                        Packet(*packet, **vars(packet), **self._measured, mode=heard.mode.name)
-                    )
+                    vars(packet).update(self._measured, mode=heard.mode.name)
+                    packets.append(packet)
                     stops.append(self._first + frame.blocks)
             self._drop(frame.blocks)
         else:

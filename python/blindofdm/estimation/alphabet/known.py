@@ -18,8 +18,8 @@ NAME = "decoded-cells"
 _PRIOR_WIDTH = 2  # standard errors of the offset so far, which leave out its bias
 _GRID = 8  # points in the width of a peak
 _REACH = 4  # standard errors, within which the payload's line is looked for
-# Of the cells' power, that a channel within the guard must explain. Wrong cells leave it the guard's
-# share of the block, and a little more.
+# Of the cells' power, that a channel within the guard must explain. Wrong cells leave it the
+# guard's share of the block, and a little more.
 _EXPLAINED = 0.55
 _LEAST_ENERGY = 0.5  # that a carrier counts as having, since spread blocks may leave one empty
 _LEAST_ERROR = 1e-4  # of a unit response: what a phase that is not quite steady adds
@@ -115,7 +115,10 @@ def known_fit(spectra: Array, known: Array, waveform: Waveform, timing: Timing) 
     """
     sent = precode(known, waveform).astype(np.complex64, copy=False)
     responses, noise, error = _least_squares(spectra, sent, waveform.data_positions)
-    noise, measured = max(noise, LEAST_NOISE), np.vdot(responses, responses).real / responses.size
+    noise, measured = (
+        max(noise, LEAST_NOISE),
+        float(np.vdot(responses, responses).real) / responses.size,
+    )
     power = max(measured - noise * error, measured / 4, 1e-12)
     error = noise * error / power + _LEAST_ERROR
     response, prior = smooth_response(responses / math.sqrt(power), error, waveform, timing)

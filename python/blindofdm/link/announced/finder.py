@@ -1,34 +1,29 @@
 """Finds the headers of link format 3: at the edge of a burst, or anywhere in a longer signal."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import dataclass, replace
-
-import numpy as np
-from scipy import fft
 
 from ...acquisition import budget
 from ...acquisition.attempts import LONG, LONGEST, USUAL_FOR_METHOD
 from ...acquisition.blocks import Blocks
 from ...acquisition.controller import Event, State
 from ...acquisition.signal import Announced, Signal
-from ...arrays import Array
 from ...demodulation.demodulator import Demodulator
 from ...demodulation.finders import BurstFinder
 from ...dsp.hold import Waiting
-from ...dsp.separation import deconvolve
-from ...packets.announcement import Heard, announcer
-from ...packets.frame import Frame, frame_of, shortest_frame
-from ...sync.cfo import CfoEstimate
+from ...packets.announcement import announcer
+from ...packets.frame import Frame, shortest_frame
 from ...sync.detection import Detection
 from ...sync.front_end import FrontEnd
 from ...sync.presence import LEAST_STEP, steady_stretch
-from ...sync.timing import find_timing
+from ...sync.timing import EDGE, find_timing, variance
+from .search import find_frame, search_price
 
 _LEAST_SNR = 0.1  # 4 dB below what the slowest mode needs
 _LOOK_BACK = 128  # blocks of a faint signal, in which the detector may have missed it
 _RIVALS = 4  # offsets, as the null carriers have ranked them
-# The prices of a search at one offset, for each block: of OFDM, and of a single carrier.
-_SEARCH, _SPREAD_SEARCH = 1, 60
+# Of a frame's last block's power: a fall over the next two that chance does not make.
+_ENDED = 0.4
 
 
 @dataclass(kw_only=True)
@@ -57,13 +52,26 @@ class FrameFinder(BurstFinder):
             burst = yield from super().open(seen)
             if burst and (found := (yield from self._search(burst.opening, burst.opening))):
                 return found
-            if self.has_ended or self._front_changed:
+            if self.has_ended or self._demodulator.controller.state is State.SEARCHING:
                 return None
         return (yield from self._open_long(seen))
 
-    @property
-    def _front_changed(self) -> bool:
-        return self._demodulator.controller.state is State.SEARCHING
+    def goes_on(self, end: int) -> Waiting[bool]:
+        """Tell whether the power lets another frame follow the one that ends here."""
+        period = self._period
+        yield from self.front.wait(end + 2 * period)
+        samples = self.front.read(end - period, end + 2 * period)
+        return not variance(samples[:, period:]) < _ENDED * variance(samples[:, :period])
+
+    def after_frame(self, payload: int, end: int, goes_on: bool) -> int:
+        """Return where to search after a good frame. A stronger burst may have begun over it."""
+        first = max(payload, end - self.front.survey_interval)
+        if goes_on:
+            samples = self.front.read(first, end + 2 * self._period)
+            end = first + (
+                steady_stretch(samples, self._period, samples.shape[1], EDGE)[0] or end - first
+            )
+        return self.expect(end).position
 
     def _open_long(self, seen: Detection) -> Waiting[Signal | None]:
         """Search a stretch that is long enough to time a weak signal, and what came before it."""
@@ -78,13 +86,11 @@ class FrameFinder(BurstFinder):
         timing = find_timing(samples := front.read(first, end), waveform)
         if not timing.found or timing.snr < _LEAST_SNR:
             return None
-        self._conditions(timing)
         timed = Blocks.cut(samples, waveform, timing, first)
         origin = max(min(self._searched, first), first - _LOOK_BACK * period)
         earlier = max((timed.start - origin + period // 2) // period, 0)
-        return (
-            yield from self._search(timed, timed.around(front, -earlier, earlier + timed.count))
-        )
+        blocks = timed.around(front, -earlier, earlier + timed.count) if earlier else timed
+        return (yield from self._search(timed, blocks))
 
     def _buy(self, price: int, position: int) -> bool:
         return self._demodulator.budget.buy(price, position, budget.ATTEMPT_RESERVE)
@@ -94,59 +100,32 @@ class FrameFinder(BurstFinder):
         waveform, acquirer, front = self._waveform, self._demodulator.acquirer, self.front
         conditions = self._conditions(timed.timing, brief=True, announced=True)
         offsets = acquirer.offsets(timed, Signal(waveform, timed.start, conditions, front))
-        spread = waveform.precoder == "sc"
         for rank, offset in enumerate(offsets[: _RIVALS if len(waveform.null_carriers) else None]):
-            price = blocks.count * (_SPREAD_SEARCH if spread else _SEARCH)
-            if (rank or spread) and not self._buy(price, blocks.start):
+            free = rank == 0 and waveform.precoder == "ofdm"
+            if not (free or self._buy(search_price(blocks), blocks.start)):
                 break
-            heard, whole, mirrored = (self._read_spread if spread else self._read)(blocks, offset)
-            if heard and mirrored:
+            if not (found := find_frame(blocks, offset.offset)):
+                continue
+            if found.mirrored:
                 front.swap(offset.offset)
                 self._demodulator.controller.notify(Event.FRONT_END_CHANGED)
-                return None
-            if heard:
-                frame = frame_of(waveform, heard.mode, heard.length)
-                yield from front.wait(
-                    blocks.start + (heard.block + frame.header_blocks) * self._period
-                )
-                header = blocks.around(front, heard.block, frame.header_blocks)
-                self._next = header.start + self._period
-                signal = AnnouncedFrame(
-                    frame.waveform,
-                    header.start,
-                    conditions,
-                    front,
-                    offset=replace(offset, offset=offset.offset + whole),
-                    known=frame.header,
-                    header=header,
-                    length=frame.blocks,
-                    frame=frame,
-                )
-                return (yield from self._with_estimate(signal))
+                break
+            frame, first = found.frame, blocks.start + found.block * self._period
+            yield from front.wait(first + frame.header_blocks * self._period)
+            self._next = first + self._period
+            signal = AnnouncedFrame(
+                frame.waveform,
+                first,
+                conditions,
+                front,
+                offset=replace(offset, offset=offset.offset + found.whole),
+                header=blocks.around(front, found.block, frame.header_blocks),
+                known=frame.header,
+                length=frame.blocks,
+                frame=frame,
+            )
+            return (yield from self._with_estimate(signal))
         return None
-
-    def _longest(self, blocks: Blocks) -> int:
-        return self._announcer.enough(blocks.timing.snr)
-
-    def _read(self, blocks: Blocks, offset: CfoEstimate) -> tuple[Heard | None, int, bool]:
-        """Return the first header, the whole spacings that the offset lacks, and if it is mirrored."""
-        spectra, longest = blocks.spectra(offset.offset), self._longest(blocks)
-        if heard := self._announcer.find(spectra, blocks.count, longest):
-            return heard, 0, False
-        mirror = spectra.shape[-1] - 1 - self._waveform.data_positions
-        return self._announcer.find(spectra, blocks.count, longest, mirror), 0, True
-
-    def _read_spread(self, blocks: Blocks, offset: CfoEstimate) -> tuple[Heard | None, int, bool]:
-        """Do the same for a single carrier, whose symbols come out blind at some cyclic shift."""
-        waveform, longest = self._waveform, self._longest(blocks)
-        symbols = deconvolve(blocks.spectra(offset.offset), waveform)[:, None]
-        for shift in _outward(round(blocks.median_delay), waveform.guard_length):
-            positions = (waveform.data_positions + shift) % symbols.shape[-1]
-            if heard := self._announcer.find(symbols, blocks.count, longest, positions):
-                sent = frame_of(waveform, heard.mode, heard.length).header[:, 0]
-                received = np.roll(symbols[heard.block :, 0][: len(sent)], -shift, axis=-1)
-                return heard, *_whole_offset(received, sent[: len(received)])
-        return None, 0, False
 
     def _with_estimate(self, signal: AnnouncedFrame) -> Waiting[Signal]:
         """Have a chosen method estimate the channel, from the frames around this one too."""
@@ -165,19 +144,3 @@ class FrameFinder(BurstFinder):
         if count >= acquirer.method_blocks:
             acquirer.estimate(signal, signal.header.around(front, -earlier, count))
         return signal
-
-
-def _outward(centre: int, reach: int) -> Iterator[int]:
-    return (centre + step for step in sorted(range(-reach, reach + 1), key=abs))
-
-
-def _whole_offset(received: Array, sent: Array) -> tuple[int, bool]:
-    """Return the cycles by which spread symbols rotate within a block, and if they are conjugated."""
-    matches = np.stack([received * sent.conj(), received * sent])
-    mirrored, cycles = divmod(
-        int((np.abs(fft.fft(matches)) ** 2).sum(axis=1).argmax()), sent.shape[1]
-    )
-    # Real symbols are their own conjugates, and a mirrored channel serves them as well.
-    return cycles - sent.shape[1] * (2 * cycles >= sent.shape[1]), bool(
-        mirrored and sent.imag.any()
-    )

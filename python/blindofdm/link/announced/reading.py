@@ -13,12 +13,14 @@ from ...packets.frame import Frame
 from ...packets.ldpc.code import Decoded
 
 _MEASURED_CELLS = 1000  # which give the SNR to 0.2 dB
-# Of the bits that a cell carries: a channel whose capacity is lower is not worth the decoder's time.
+# Of the bits that a cell carries: a lower capacity is not worth the decoder's time.
 _LEAST_CAPACITY = 0.8
 # The least share of the pilots that is right in a frame that can be decoded, and the sum of their
 # SINR at which that is measured to within 0.05.
 _RIGHT_PILOTS, _CLEAR_PILOTS = 0.25, 200
-_TRUST = 0.1, 2.0  # the least and the most
+_LEAST_TRUST, _MOST_TRUST = 0.1, 2.0  # in the SINR, since the header may be spoiled alone
+# Of a header that the tracker has right. In much noise its wrong decisions lower the gain.
+_LEAST_GAIN, _MOST_PHASE, _MOST_ERROR = 0.4, 0.2, 2.0
 
 
 class Match(NamedTuple):
@@ -48,15 +50,15 @@ def _match(cells: Array, sinr: Array, sent: Array) -> tuple[complex, float]:
 
 def match(grid: Grid, sent: Array) -> Match:
     """Compare the first blocks with those that were `sent`."""
-    return Match(*_match(grid.cells, grid.sinr, sent))
+    return Match(*_match(np.ascontiguousarray(grid.cells, np.complex64), grid.sinr, sent))
 
 
-def has_broken_off(frame: Frame, cells: Array, sinr: Array) -> bool:
-    """Tell whether the pilots of a frame's first `cells` are clear, and most of them are wrong."""
+def has_broken_off(frame: Frame, opening: Grid) -> bool:
+    """Tell whether the pilots of a frame's `opening` are clear, and most of them are wrong."""
     positions = frame.waveform.pilot_positions
-    pilots, weights = cells.take(positions, axis=-1), sinr[: len(cells)].take(positions, axis=-1)
-    gain = _match(pilots, weights, frame.pilots(len(cells)).astype(np.complex64))[0]
-    return bool(weights.sum() > _CLEAR_PILOTS and gain.real < _RIGHT_PILOTS)
+    pilots, sinr = opening.cells.take(positions, axis=-1), opening.sinr.take(positions, axis=-1)
+    gain = _match(pilots, sinr, frame.pilots(len(pilots)).astype(np.complex64))[0]
+    return bool(sinr.sum() > _CLEAR_PILOTS and gain.real < _RIGHT_PILOTS)
 
 
 @compiled
@@ -79,19 +81,26 @@ class Reading:
     packet: Packet | None = None
     passed: bool = False
 
+    @property
+    def is_past_help(self) -> bool:
+        """Whether the channel is too poor for the mode, although the header came out right."""
+        gain, error = self.match
+        right = gain.real > _LEAST_GAIN and abs(gain.imag) < _MOST_PHASE and error < _MOST_ERROR
+        return right and not self.decoded
+
 
 def read_frame(frame: Frame, grid: Grid, unpacker: Unpacker) -> Reading:
     reading, points = Reading(frame, grid, match(grid, frame.header)), frame.waveform.constellation
     gain, error = reading.match
     payload = np.s_[frame.header_blocks :]
-    factor = max(reading.match.snr_factor, _TRUST[0])
+    factor = max(reading.match.snr_factor, _LEAST_TRUST)
     capacity = _capacity(grid.sinr[payload], factor, points.axes, points.bits_per_axis)
     if not capacity > _LEAST_CAPACITY * frame.bits_per_cell:
         return reading
-    trust = min(max(abs(gain) / error, _TRUST[0]), _TRUST[1])
+    trust = min(max(abs(gain) / error, _LEAST_TRUST), _MOST_TRUST)
     reading.decoded = frame.decode(grid.cells[payload], grid.sinr[payload], trust)
     (reading.passed,), (reading.packet,) = unpacker.unpack(reading.decoded.message[None])
     if reading.passed:
         blocks = frame.header_blocks + _MEASURED_CELLS // grid.cells[0].size + 1
-        reading.match = match(grid, frame.expected(reading.decoded, blocks)[0])
+        reading.match = match(grid, frame.likeliest(reading.decoded, blocks))
     return reading
