@@ -157,14 +157,16 @@ def run(arguments: argparse.Namespace) -> int:
 def _conclude(arguments: argparse.Namespace, station: Station, port: Port) -> int:
     status = station.status()
     facts = {"peer": dataclasses.asdict(status), "dropped": port.dropped}
+    facts |= {"nonsense": station.nonsense, "seconds": station.samples / station.sample_rate}
     rows = {
+        "on the air": f"{facts['seconds']:.1f} s",
         f"station {status.address}": f"{status.state}, {status.restarts} restart(s)",
         "frames": f"{status.frames} sent, of which {status.repeats} repeats",
         "messages": f"{status.pending} not acknowledged, {status.abandoned} given up at a restart, "
         f"{port.dropped} dropped",
         "senseless packets": str(station.nonsense),
     }
-    report(arguments, facts | {"nonsense": station.nonsense}, rows)
+    report(arguments, facts, rows)
     # IP's own protocols make up for what it loses.
     lost = arguments.udp and (status.pending or status.abandoned or port.dropped)
     return int(bool(lost) or status.snr_db is None)

@@ -8,7 +8,7 @@ from ..packets.modes import Mode
 from .incoming import Incoming, Message
 from .outgoing import Outgoing
 from .packets import CLOCKS, Body, Data, Header, Nonsense, Report, payload_size, unwrap
-from .rates import RateControl
+from .rates import MOST_PROBES, RateControl
 from .status import CALLING, CONNECTED, VANISHED, Meter, PeerStatus
 from .timing import Timing
 
@@ -101,17 +101,20 @@ class Peer:
         stream = self._incoming.received, self._incoming.held
         return Report(full, self._snr_db, self._skew, heard_until, *stream)
 
-    def data(self, start: int) -> tuple[Mode, Body, int] | None:
-        """Return a frame of data that begins at this sample, and its end, if there is any to send."""
+    def data(self, start: int, limit: int) -> tuple[Mode, Body, int] | None:
+        """Return any frame of data to `start` now, and its end. The turn goes on until `limit`."""
         timing, outgoing = self._timing, self.outgoing
         if self.is_full or self._said_hello or self.rate.snr_db is None:
             return None
-        # A lost probe would hold a lone message up.
-        choice = self.rate.choose(may_probe=outgoing.queued > 0)
+        # A lost probe holds up all that follows it. So it goes late in a turn, and never alone.
+        left = min((limit - start) * timing.rates[self.rate.mode], outgoing.queued)
+        is_late = left < MOST_PROBES * timing.piece_sizes[self.rate.mode]
+        choice = self.rate.choose(may_probe=is_late and outgoing.queued > 0)
         if not (piece := outgoing.next_piece(timing.piece_sizes[choice.mode])):
             return None
         end = start + timing.airtime(choice.mode, payload_size(piece))
         outgoing.sent(piece, end, choice)
+        self.rate.count(choice)
         return choice.mode, piece, end
 
     def status(self, now: int) -> PeerStatus:

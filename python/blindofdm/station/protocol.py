@@ -144,7 +144,7 @@ class Protocol:
         peer, last = self.peers[turn.peer], self._turns.is_last(turn, now)
         frames = [self._report(peer, now, start)]
         limit = start + self._timing.turn * (turn.number > 0 and not last)
-        while frames[-1][2] < limit and (frame := peer.data(frames[-1][2])):
+        while frames[-1][2] < limit and (frame := peer.data(frames[-1][2], limit)):
             frames.append(frame)
         data = len(frames) > 1
         frames.append(self._report(peer, now, frames[-1][2]))
@@ -162,7 +162,7 @@ class Protocol:
                 return self._alone(peer, self._report(peer, now, start))
         # The one that had a report last has the transmitter until the next one's, so all share it.
         for peer in reversed(peers):
-            if now < peer.heard_at + 3 * seldom and (frame := peer.data(start)):
+            if now < peer.heard_at + 3 * seldom and (frame := peer.data(start, start)):
                 return self._alone(peer, frame)
         for peer in peers:
             if peer.is_owed_report and now >= peer.reported_at + _OFTEN * timing.report:

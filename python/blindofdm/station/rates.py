@@ -1,8 +1,9 @@
 """Chooses the mode, from the SNR that the other end reports and from what really arrives.
 
-The modes' thresholds hold on white noise. A real path needs an unknown `penalty` more, blurs the
-thresholds by an unknown `width` if it fades, and loses an unknown share of frames in any mode. A
-belief over those three is updated by Bayes' rule, and the mode of most expected throughput is taken.
+The modes' thresholds hold on white noise. A real path needs some decibels more, and loses a share of
+its frames in any mode. If it fades, the thresholds are blurred, and the mean SNR foretells a turn
+better than the latest one does. A belief over such paths is updated by Bayes' rule, and the mode of
+most expected throughput is taken.
 """
 
 from collections import Counter
@@ -16,33 +17,39 @@ from ..arrays import Array
 from ..packets.modes import Mode
 
 _PENALTY = np.arange(-2, 30, 0.25)[:, None, None]  # dB
-_WIDTH = np.array([0.2, 1.0, 3.0])[:, None]  # dB; the first is an LDPC code's own
 _LOSS = np.array([0.01, 0.1, 0.3, 0.6])
-_HALF_LOST = 0.7  # dB below a mode's least SNR, at which half of its frames are lost
-# Most paths are close to white noise, and the others need some decibels more.
+# Four kinds of path: steady, with an LDPC code's own blur in dB; two that drift; and one that fades.
+_BLUR = np.array([0.2, 1.0, 3.0, 3.0])[:, None]
+_FOLLOWS_MEAN = np.array([False, False, False, True])[:, None]
+# Most paths are close to white noise.
 _PRIOR = (
     (np.exp(-(_PENALTY**2)) + 0.1 * np.exp(-np.abs(_PENALTY) / 4))
-    * np.array([0.8, 0.15, 0.05])[:, None]
+    * np.array([0.8, 0.15, 0.03, 0.02])[:, None]
     * np.array([0.7, 0.2, 0.07, 0.03])
 )
 _PRIOR /= _PRIOR.sum()
-_CHANGE = 0.002  # the chance, for each frame, that the path has become another
-_MOST_EVIDENCE = 8  # frames of one report that count, since those of a turn fail together
-_STEP = 5.0  # dB by which the SNR must move to explain a loss by itself
+_HALF_LOST = 0.7  # dB below a mode's least SNR, at which half of its frames are lost
+_CHANGE = 1e-4  # the chance, in each frame, that the path becomes another
+_MEMORY = 400  # frames, or some seven turns, over which fading shows
+_MOST_EVIDENCE = 4  # frames of one report that count, since those of a turn fail together
+_STEP = 5.0  # dB; one such change of the SNR is a new path, and several are fading
 _PROBES = 1 / 64, 1 / 4  # the least and the greatest share of frames in the next faster mode
+MOST_PROBES = 4  # in a row
 
 
 class Choice(NamedTuple):
-    """A mode, and the reported SNR on which it was chosen."""
+    """A mode, and the reported SNRs on which it was chosen: the latest, and their mean."""
 
     mode: Mode
     snr_db: float
+    mean_db: float
 
 
 def _arrival(choice: Choice) -> Array:
     """Return a frame's chance to arrive, on each of the paths."""
-    margin = choice.snr_db - choice.mode.least_snr_db + _HALF_LOST - _PENALTY
-    return (1 - _LOSS) * expit(margin / _WIDTH)
+    snr_db = np.where(_FOLLOWS_MEAN, choice.mean_db, choice.snr_db)
+    margin = snr_db - choice.mode.least_snr_db + _HALF_LOST - _PENALTY
+    return (1 - _LOSS) * expit(margin / _BLUR)
 
 
 class RateControl:
@@ -52,22 +59,19 @@ class RateControl:
         self._rates, self._belief = rates, _PRIOR
         self.snr_db: float | None = None
         self.mode = self._faster = next(iter(rates))
-        self._probe_share = self._probes_due = 0.0
+        self._mean_db = self._probe_share = self._probes_due = 0.0
+        self._since_step = _MEMORY  # frames
 
     def update(self, snr_db: float, settled: Sequence[tuple[Choice, bool]]) -> None:
         """Take a report's SNR, and the frames of which it tells whether they arrived."""
-        telling = [one for one in settled if abs(one[0].snr_db - snr_db) < _STEP]
-        if telling:
-            self._learn(telling)
-        self.snr_db, modes = snr_db, list(self._rates)
-        chances = [float((self._belief * _arrival(Choice(mode, snr_db))).sum()) for mode in modes]
-        best = int(np.argmax(np.multiply(chances, list(self._rates.values()))))
-        faster = min(best + 1, len(modes) - 1)
-        self.mode, self._faster = modes[best], modes[faster]
-        # Frames that arrive do not show whether faster ones would. Those are tried as often as
-        # they are likely to arrive, and not at all where even white noise would stop them.
-        hopeless = snr_db + _HALF_LOST - _PENALTY.min() < self._faster.least_snr_db
-        self._probe_share = 0.0 if hopeless else float(np.clip(chances[faster] / 2, *_PROBES))
+        is_step = self.snr_db is not None and abs(snr_db - self.snr_db) > _STEP
+        if self.snr_db is None or (is_step and self._since_step >= _MEMORY):
+            self._mean_db = snr_db
+        elif settled:
+            self._learn(settled)
+            self._mean_db += (snr_db - self._mean_db) * min(2 * len(settled) / _MEMORY, 1)
+        self.snr_db, self._since_step = snr_db, 0 if is_step else self._since_step + len(settled)
+        self._decide(snr_db)
 
     def _learn(self, settled: Sequence[tuple[Choice, bool]]) -> None:
         kept = (1 - _CHANGE) ** len(settled)
@@ -80,9 +84,24 @@ class RateControl:
             belief /= belief.sum()
         self._belief = belief
 
+    def _decide(self, snr_db: float) -> None:
+        modes = list(self._rates)
+        arrivals = (_arrival(Choice(mode, snr_db, self._mean_db)) for mode in modes)
+        chances = [float((self._belief * arrival).sum()) for arrival in arrivals]
+        best = int(np.argmax(np.multiply(chances, list(self._rates.values()))))
+        faster = min(best + 1, len(modes) - 1)
+        self.mode, self._faster = modes[best], modes[faster]
+        # Frames that arrive do not show whether faster ones would. So those are tried: the more
+        # the likelier they are to arrive, and never where even white noise would stop them.
+        hopeless = snr_db + _HALF_LOST - _PENALTY.min() < self._faster.least_snr_db
+        self._probe_share = 0.0 if hopeless else float(np.clip(chances[faster] / 2, *_PROBES))
+
     def choose(self, may_probe: bool) -> Choice:
         """Return the next frame's mode."""
-        self._probes_due += self._probe_share * may_probe
-        probe = self._probes_due >= 1
-        self._probes_due -= probe
-        return Choice(self._faster if probe else self.mode, self.snr_db or 0.0)
+        probe = may_probe and self._probes_due >= 1
+        return Choice(self._faster if probe else self.mode, self.snr_db or 0.0, self._mean_db)
+
+    def count(self, choice: Choice) -> None:
+        """Note that a frame was sent."""
+        due = self._probes_due + self._probe_share - (choice.mode != self.mode)
+        self._probes_due = min(due, MOST_PROBES) if self._probe_share else 0.0

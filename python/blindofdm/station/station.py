@@ -77,6 +77,7 @@ class Station:
         """How many have been exchanged."""
         self._heard = np.zeros(timing.tick, np.complex64)
         self._frames: deque[tuple[Mode, Packet]] = deque()
+        self._sending = False
         self._ready = np.zeros(timing.tick, np.complex64)  # to send, from this tick's start on
 
     def _other(self, name: str, address: int | None) -> int:
@@ -148,11 +149,14 @@ class Station:
         while len(ready) < tick:
             if not self._frames:
                 self._frames.extend(self._protocol.transmit(self.samples + len(ready)))
-            if self._frames:
+            was_sending, self._sending = self._sending, bool(self._frames)
+            if self._sending:
                 mode, packet = self._frames.popleft()
                 transmitter.mode = mode.name
-                ready = np.concatenate([ready, transmitter.send_packet(packet)[0]])
+                more = transmitter.send_packet(packet)[0]
+            elif was_sending:
+                more = transmitter.end_burst()[0]
             else:
-                ready = np.concatenate([ready, transmitter.end_burst()[0]])
-                ready = np.concatenate([ready, np.zeros(max(tick - len(ready), 0), np.complex64)])
+                more = np.zeros(tick - len(ready), np.complex64)
+            ready = np.concatenate([ready, more])
         self._ready = ready

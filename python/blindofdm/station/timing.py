@@ -9,12 +9,12 @@ from .packets import DATA_OVERHEAD, LONGEST_TURN, Report, payload_size
 # Reports go in the slowest mode, so that they still tell of an SNR that has fallen far.
 REPORT_MODE = next(iter(MODES.values()))
 
-_TICK = 32  # blocks from one decision to the next
+_TICK = 48  # blocks from one decision to the next
 _HAND_OUT = 128  # blocks after a frame's end, by which the receiver has handed it out
 # A frame of data is long enough for its headers to cost under 5%, and else short, to fit between
 # fades.
 _LEAST_BYTES, _LEAST_BLOCKS = 700, 128
-_TURN = 4.5  # times what two changes of direction cost, so that data fills 82% of the time
+_TURN = 5.5  # times what two changes of direction cost, so that data fills 85% of the time
 _KEEP_ALIVE = 1.0  # seconds
 
 

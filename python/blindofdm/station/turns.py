@@ -52,7 +52,7 @@ class Turns:
         if self._awaited and header.source != self._awaited.peer:
             self._company_until = stop + timing.vanished
         self._unanswered = 0
-        self._keep_quiet(stop + timing.answer)
+        self._keep_quiet(stop + timing.answer // (2 if header.final else 1))
         if data or header.turn == 0:
             self._last_data = header.turn
         if not header.final and self._may_answer(header, stop):
