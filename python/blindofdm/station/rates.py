@@ -17,17 +17,13 @@ from ..arrays import Array
 from ..packets.modes import Mode
 
 _PENALTY = np.arange(-2, 30, 0.25)[:, None, None]  # dB
-_LOSS = np.array([0.01, 0.1, 0.3, 0.6])
+_LOSS = np.array([0.01, 0.1, 0.3])
 # Four kinds of path: steady, with an LDPC code's own blur in dB; two that drift; and one that fades.
 _BLUR = np.array([0.2, 1.0, 3.0, 3.0])[:, None]
 _FOLLOWS_MEAN = np.array([False, False, False, True])[:, None]
-# Most paths are close to white noise.
-_PRIOR = (
-    (np.exp(-(_PENALTY**2)) + 0.1 * np.exp(-np.abs(_PENALTY) / 4))
-    * np.array([0.8, 0.15, 0.03, 0.02])[:, None]
-    * np.array([0.7, 0.2, 0.07, 0.03])
-)
-_PRIOR /= _PRIOR.sum()
+# A steady path is mostly close to white noise. One that moves is less so.
+_SHARES = np.exp(-((_PENALTY / _BLUR.clip(1)) ** 2)) + 0.1 * _BLUR.clip(1) * np.exp(-abs(_PENALTY) / 4)
+_PRIOR = _SHARES / _SHARES.sum(axis=0) * [[0.7], [0.15], [0.05], [0.1]] * [0.75, 0.2, 0.05]
 _HALF_LOST = 0.7  # dB below a mode's least SNR, at which half of its frames are lost
 _CHANGE = 1e-4  # the chance, in each frame, that the path becomes another
 _MEMORY = 400  # frames, or some seven turns, over which fading shows
