@@ -20,14 +20,13 @@ _LEAST_BLOCKS, _LEAST_GUARD_SAMPLES = 8, 128
 # A carrier that has slipped in a fade is sure and wrong. So no belief exceeds these nats, over the
 # root of the code's redundancy. That costs under 0.05 dB on white noise.
 _SUREST = 4.0
-_SPREAD_BLOCKS = 24  # from which a single carrier's echoes can be undone blind
 
 
 def _least_blocks(waveform: Waveform, mode: Mode) -> int:
     header = announcer(waveform).blocks(mode)
     return max(
         header + 1,
-        _SPREAD_BLOCKS if waveform.precoder == "sc" else _LEAST_BLOCKS,
+        _LEAST_BLOCKS,
         -(-max(mode.header_steps, _LEAST_GUARD_SAMPLES) // waveform.guard_length),
     )
 
@@ -79,10 +78,8 @@ class Frame:
     @cached_property
     def header(self) -> Array:
         """Its (header blocks, transmitters, used carriers) cells."""
-        cells = self._with_pilots(self.header_blocks)
-        cells[..., self.waveform.data_positions] = announcer(self.waveform).encode(
-            self.mode, self.length
-        )
+        cells = announcer(self.waveform).encode(self.mode, self.length)
+        cells[..., self.waveform.pilot_positions] = self.pilots(self.header_blocks)
         return cells
 
     def _filled(self, beliefs: Array, blocks: int, soft: bool) -> tuple[Array, Array]:

@@ -15,6 +15,7 @@ from ..packets.format import Packet, Unpacker
 from ..packets.frame import frame_of
 from ..packets.layout import Link
 from ..packets.sized import header_codec
+from ..waveform.framing import precode
 from .receiving import PacketStage
 from .segments import Segment, Segmenter
 from .stage import Output, Tag
@@ -90,11 +91,16 @@ class Decoding(PacketStage):
         self._drop(max(len(self._symbols) - self._link.header_blocks + 1, 0))
         return None
 
+    def _spectra(self) -> Array:
+        """Return the carriers of the blocks that are held, with even noise."""
+        cells = self._symbols * np.sqrt(self._sinr)
+        return precode(cells, self._link.waveform) if len(cells) else cells
+
     def _decode_announced(self, closing: bool) -> list[Output]:
         """Decode each frame of link format 3 whose header is among the blocks."""
         waveform, packets, stops = self._link.cells.waveform, [], []
         headers = announcer(waveform)
-        while heard := headers.find(self._symbols * np.sqrt(self._sinr), len(self._symbols)):
+        while heard := headers.find(self._spectra(), len(self._symbols)):
             self._drop(heard.block)
             frame = frame_of(waveform, heard.mode, heard.length)
             missing = frame.blocks - len(self._symbols)

@@ -7,12 +7,13 @@ from scipy import fft
 
 from ...arrays import Array
 from ...compiled import compiled
+from ...dsp.delay_prior import DelayPrior
 from ...sync.cfo import CfoEstimate
 from ...sync.timing import Timing
 from ...waveform import Waveform
 from ...waveform.framing import precode
 from .quick import smooth_response
-from .refine import LEAST_NOISE, Fit, refine
+from .refine import LEAST_NOISE, Fit, informative_positions, refine
 
 NAME = "decoded-cells"
 _PRIOR_WIDTH = 2  # standard errors of the offset so far, which leave out its bias
@@ -21,7 +22,6 @@ _REACH = 4  # standard errors, within which the payload's line is looked for
 # Of the cells' power, that a channel within the guard must explain. Wrong cells leave it the
 # guard's share of the block, and a little more.
 _EXPLAINED = 0.55
-_LEAST_ENERGY = 0.5  # that a carrier counts as having, since spread blocks may leave one empty
 _LEAST_ERROR = 1e-4  # of a unit response: what a phase that is not quite steady adds
 
 
@@ -82,30 +82,27 @@ def known_offset(
 
 
 @compiled
-def _least_squares(spectra: Array, sent: Array, positions: Array) -> tuple[Array, float, float]:
+def _least_squares(spectra: Array, sent: Array, positions: Array) -> tuple[Array, Array, float]:
     """Return the (carriers, K, J) responses, for transmitters whose cells are orthogonal.
 
-    With them go the noise's variance that they leave, and their own error in that unit.
+    With them go the mean energy that each carrier was sent, and the noise's variance.
     """
     (blocks, streams, _), antennas = sent.shape, spectra.shape[1]
-    responses, left, error = np.zeros((len(positions), streams, antennas), np.complex128), 0.0, 0.0
+    responses = np.zeros((len(positions), streams, antennas), np.complex128)
+    energies, left = np.zeros(len(positions)), 0.0
     for index, j in np.ndindex(len(positions), antennas):
         received = spectra[:blocks, j, positions[index]]
         for value in received:
             left += float(value.real) ** 2 + float(value.imag) ** 2
         for k in range(streams):
-            match, energy = 0j, 1e-30
+            match, energy = 0j, 1e-9
             for block, cell in enumerate(sent[:, k, positions[index]]):
                 match += np.complex128(received[block]) * cell.conjugate()
                 energy += float(cell.real) ** 2 + float(cell.imag) ** 2
-            responses[index, k, j] = match / max(energy, _LEAST_ENERGY)
+            responses[index, k, j] = match / energy
             left -= (match.real**2 + match.imag**2) / energy
-            error += 1 / max(energy, _LEAST_ENERGY)
-    return (
-        responses,
-        left / ((blocks - streams) * len(positions) * antennas),
-        error / responses.size,
-    )
+            energies[index] += energy / (streams * antennas)
+    return responses, energies, left / ((blocks - streams) * len(positions) * antennas)
 
 
 def known_fit(spectra: Array, known: Array, waveform: Waveform, timing: Timing) -> Fit | None:
@@ -114,15 +111,19 @@ def known_fit(spectra: Array, known: Array, waveform: Waveform, timing: Timing) 
     They show the noise better than a guard that echoes fill.
     """
     sent = precode(known, waveform).astype(np.complex64, copy=False)
-    responses, noise, error = _least_squares(spectra, sent, waveform.data_positions)
-    noise, measured = (
-        max(noise, LEAST_NOISE),
-        float(np.vdot(responses, responses).real) / responses.size,
-    )
-    power = max(measured - noise * error, measured / 4, 1e-12)
-    error = noise * error / power + _LEAST_ERROR
-    response, prior = smooth_response(responses / math.sqrt(power), error, waveform, timing)
-    if not np.vdot(response, response).real > _EXPLAINED * response.size:
+    seen, used = np.array(informative_positions(waveform)), waveform.used_carriers
+    responses, energies, noise = _least_squares(spectra, sent, seen)
+    noise, energy = max(noise, LEAST_NOISE), float(energies.mean())
+    measured = float(np.mean(np.abs(responses.T) ** 2 * energies)) / energy
+    power = max(measured - noise / energy, measured / 4, 1e-12)
+    responses /= math.sqrt(power)
+    if waveform.precoder == "ofdm":
+        error = noise / (energy * power) + _LEAST_ERROR
+        response, prior = smooth_response(responses, error, waveform, timing)
+    else:  # spread blocks leave some carriers nearly empty
+        prior, errors = DelayPrior.around(waveform), noise / (energies * power) + _LEAST_ERROR
+        response = prior.smooth(responses.T, used, errors, used)
+    if not np.mean(np.abs(response[..., seen]) ** 2 * energies) > _EXPLAINED * energy:
         return None
     return refine(spectra, response * math.sqrt(power), noise, waveform, prior, 0)
 

@@ -17,10 +17,11 @@ from ...sync.detection import Detection
 from ...sync.front_end import FrontEnd
 from ...sync.presence import LEAST_STEP, steady_stretch
 from ...sync.timing import EDGE, find_timing, variance
-from .search import find_frame, search_price
+from .search import find_frame
 
 _LEAST_SNR = 0.1  # 4 dB below what the slowest mode needs
 _LOOK_BACK = 128  # blocks of a faint signal, in which the detector may have missed it
+_SEARCH = 1  # the price of each block, at a further offset
 _RIVALS = 4  # offsets, as the null carriers have ranked them
 # Of a frame's last block's power: a fall over the next two that chance does not make.
 _ENDED = 0.4
@@ -101,13 +102,12 @@ class FrameFinder(BurstFinder):
         conditions = self._conditions(timed.timing, brief=True, announced=True)
         offsets = acquirer.offsets(timed, Signal(waveform, timed.start, conditions, front))
         for rank, offset in enumerate(offsets[: _RIVALS if len(waveform.null_carriers) else None]):
-            free = rank == 0 and waveform.precoder == "ofdm"
-            if not (free or self._buy(search_price(blocks), blocks.start)):
+            if rank and not self._buy(_SEARCH * blocks.count, blocks.start):
                 break
-            if not (found := find_frame(blocks, offset.offset)):
+            if not (found := find_frame(blocks, offset)):
                 continue
             if found.mirrored:
-                front.swap(offset.offset)
+                front.swap(found.offset)
                 self._demodulator.controller.notify(Event.FRONT_END_CHANGED)
                 break
             frame, first = found.frame, blocks.start + found.block * self._period
@@ -118,7 +118,7 @@ class FrameFinder(BurstFinder):
                 first,
                 conditions,
                 front,
-                offset=replace(offset, offset=offset.offset + found.whole),
+                offset=replace(offset, offset=found.offset),
                 header=blocks.around(front, found.block, frame.header_blocks),
                 known=frame.header,
                 length=frame.blocks,

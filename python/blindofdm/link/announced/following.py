@@ -16,6 +16,7 @@ from ...packets.format import Unpacker
 from ...packets.frame import Frame, frame_of, frame_pilots
 from ...sync.front_end import FrontEnd
 from ...tracking.tracker import Tracker
+from ...waveform.framing import precode
 from .reading import Reading, has_broken_off, read_frame
 
 _FEEDBACK_ROUNDS = 2  # after which a failed packet seldom passes
@@ -124,6 +125,6 @@ class Follower:
         for blocks in sorted({last.header_blocks, self._announcer.longest}):
             yield from front.wait(first + blocks * self._period)
             cells, sinr = tracker.peek(front.read(first, first + blocks * self._period))
-            if heard := self._announcer.find(cells * np.sqrt(sinr), 1):
+            if heard := self._announcer.find(precode(cells * np.sqrt(sinr), last.waveform), 1):
                 return frame_of(front.waveform, heard.mode, heard.length)
         return None

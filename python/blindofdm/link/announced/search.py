@@ -1,5 +1,6 @@
 """Look for a header of link format 3 in blocks that have a timing and an offset, but no channel."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -7,56 +8,54 @@ from scipy import fft
 
 from ...acquisition.blocks import Blocks
 from ...arrays import Array
-from ...dsp.separation import deconvolve
 from ...packets.announcement import announcer
 from ...packets.frame import Frame, frame_of
+from ...sync.cfo import CfoEstimate
+from ...waveform.framing import precode
 
-_SEARCH, _SPREAD_SEARCH = 1, 60  # the prices of a block: of OFDM, and of a single carrier
+_REACH = 32  # spacings, to each side
 
 
 class FoundFrame(NamedTuple):
-    """A `frame` that begins at `block`, and is `mirrored` if I and Q are swapped.
-
-    Its offset is so many `whole` spacings above the one that was tried.
-    """
+    """A `frame` that begins at `block` and has this `offset`. I and Q are swapped if `mirrored`."""
 
     block: int
     frame: Frame
+    offset: float
     mirrored: bool
-    whole: int = 0
 
 
-def search_price(blocks: Blocks) -> int:
-    return blocks.count * (_SPREAD_SEARCH if blocks.waveform.precoder == "sc" else _SEARCH)
-
-
-def find_frame(blocks: Blocks, offset: float) -> FoundFrame | None:
-    """Return the first frame whose header shows at this offset."""
-    waveform, spectra = blocks.waveform, blocks.spectra(offset)
-    headers, data = announcer(waveform), waveform.data_positions
-    longest, carriers = headers.enough(blocks.timing.snr), spectra.shape[-1]
-    if waveform.precoder == "ofdm":
-        for mirrored, positions in enumerate([data, carriers - 1 - data]):
-            if heard := headers.find(spectra, blocks.count, longest, positions):
-                frame = frame_of(waveform, heard.mode, heard.length)
-                return FoundFrame(heard.block, frame, bool(mirrored))
-        return None
-    # A single carrier's symbols come out blind, at a cyclic shift near the channel's delay.
-    symbols, reach = deconvolve(spectra, waveform)[:, None], waveform.guard_length
-    for step in sorted(range(-reach, reach + 1), key=abs):
-        shift = round(blocks.median_delay) + step
-        if heard := headers.find(symbols, blocks.count, longest, (data + shift) % carriers):
-            frame = frame_of(waveform, heard.mode, heard.length)
-            received = np.roll(symbols[heard.block :][: frame.header_blocks], -shift, axis=-1)
-            return FoundFrame(heard.block, frame, *_compare_spread(received, frame.header))
+def find_frame(blocks: Blocks, offset: CfoEstimate) -> FoundFrame | None:
+    """Return the first frame whose header shows at about this offset."""
+    waveform, headers = blocks.waveform, announcer(blocks.waveform)
+    spread, longest = waveform.precoder == "sc", headers.enough(blocks.timing.snr)
+    # Nothing shows the offset of a padded single carrier, and its steps bear a quarter of a spacing.
+    for tried in (offset.offset, 0.5) if math.isinf(offset.error) else (offset.offset,):
+        spectra = blocks.spectra(tried)
+        for mirrored in (False,) if spread else (False, True):
+            if heard := headers.find(spectra, blocks.count, longest, mirrored):
+                frame, whole = frame_of(waveform, heard.mode, heard.length), 0
+                if spread:
+                    mirrored, whole = _place_spread(
+                        spectra[heard.block :][: longest // 3 + 1], frame
+                    )
+                return FoundFrame(heard.block, frame, tried + whole, mirrored)
     return None
 
 
-def _compare_spread(received: Array, header: Array) -> tuple[bool, int]:
-    """Tell whether the symbols are conjugated, and by how many cycles they rotate in a block."""
-    sent, count = header[: len(received)], header.shape[-1]
+def _place_spread(spectra: Array, frame: Frame) -> tuple[bool, int]:
+    """Tell whether a single carrier's header is mirrored, and by how many carriers it lies too high.
+
+    Its steps show neither. Only the right guess leaves a channel that is as short as the guard.
+    """
+    waveform, header = frame.waveform, frame.header[: len(spectra)]
+    count = header.shape[-1]
     # Real symbols are their own conjugates, and the mirrored channel serves them as well.
-    rivals = np.stack([sent.conj(), sent] if sent.imag.any() else [sent])
-    heights = (np.abs(fft.fft(received * rivals)) ** 2).sum(axis=1)
-    mirrored, cycles = divmod(int(heights.argmax()), count)
-    return bool(mirrored), cycles - count * (2 * cycles >= count)
+    sent = precode(np.stack([header, header.conj()] if header.imag.any() else [header]), waveform)
+    wholes = np.arange(-min(_REACH, count // 2), min(_REACH, (count + 1) // 2))
+    moved = np.stack([np.roll(spectra[: len(header)], -whole, axis=-1) for whole in wholes])
+    taps = fft.ifft(moved * sent.conj()[:, None])[
+        ..., : waveform.guard_length * count // waveform.fft_size + 1
+    ]
+    mirrored, index = divmod(int((np.abs(taps) ** 2).sum(axis=(2, 3, 4)).argmax()), len(wholes))
+    return bool(mirrored), int(wholes[index])
