@@ -4,7 +4,7 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from scipy import fft
+from scipy import fft, linalg
 
 from ...acquisition.blocks import Blocks
 from ...arrays import Array
@@ -14,6 +14,7 @@ from ...sync.cfo import CfoEstimate
 from ...waveform.framing import precode
 
 _REACH = 32  # spacings, to each side
+_FLOOR = 0.01  # of the mean power, that an empty carrier counts as having
 
 
 class FoundFrame(NamedTuple):
@@ -50,12 +51,17 @@ def _place_spread(spectra: Array, frame: Frame) -> tuple[bool, int]:
     """
     waveform, header = frame.waveform, frame.header[: len(spectra)]
     count = header.shape[-1]
-    # Real symbols are their own conjugates, and the mirrored channel serves them as well.
-    sent = precode(np.stack([header, header.conj()] if header.imag.any() else [header]), waveform)
     wholes = np.arange(-min(_REACH, count // 2), min(_REACH, (count + 1) // 2))
-    moved = np.stack([np.roll(spectra[: len(header)], -whole, axis=-1) for whole in wholes])
-    taps = fft.ifft(moved * sent.conj()[:, None])[
-        ..., : waveform.guard_length * count // waveform.fft_size + 1
-    ]
-    mirrored, index = divmod(int((np.abs(taps) ** 2).sum(axis=(2, 3, 4)).argmax()), len(wholes))
+    moved = spectra[: len(header)].take(
+        np.add.outer(wholes, np.arange(count)), axis=-1, mode="wrap"
+    )
+    taps, explained = waveform.guard_length * count // waveform.fft_size + 1, []
+    # Real symbols are their own conjugates, and the mirrored channel serves them as well.
+    for cells in [header, header.conj()] if header.imag.any() else [header]:
+        sent = precode(cells, waveform)[:, None]
+        matched = fft.ifft(moved * sent.conj())[..., :taps]
+        own = fft.ifft(np.mean(np.abs(sent[:, 0, 0]) ** 2, axis=0) + _FLOOR)[:taps]
+        fitted = matched @ np.linalg.inv(linalg.toeplitz(own)).T
+        explained.append((fitted * matched.conj()).real.sum(axis=(0, 1, 3)))
+    mirrored, index = divmod(int(np.argmax(explained)), len(wholes))
     return bool(mirrored), int(wholes[index])

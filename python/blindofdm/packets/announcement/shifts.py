@@ -17,6 +17,8 @@ _UNCODED = 1.25
 # Over the mean of all shifts, the mean peak of the digits. Chance gives log of their number plus
 # 0.6, give or take 0.6.
 _PEAK_MARGIN = 3.0
+# Of their mean: steps above this size count alike, so that an uneven spectrum raises no side peak.
+_SOFTNESS = 0.7
 
 
 class ShiftAnnouncer(Announcer):
@@ -42,7 +44,8 @@ class ShiftAnnouncer(Announcer):
         return (points[0, places] * np.cumprod(self._signs[:blocks])[:, None])[:, None]
 
     def _first(self, steps: Array, starts: int, lengths: list[int]) -> Heard | None:
-        by_shift, found = fft.ifft(steps), []
+        sizes, found = np.abs(steps), []
+        by_shift = fft.ifft(steps / (sizes + _SOFTNESS * sizes.mean(axis=1, keepdims=True) + 1e-30))
         sums = np.zeros((starts, self._digits, self._count), np.complex64)
         for done in range(0, lengths[-1] - 1, self._digits):
             # Each later length takes one more round of digits, at the starts that have room for it.
@@ -58,7 +61,7 @@ class ShiftAnnouncer(Announcer):
         peaks = (powers.max(axis=2) / (powers.mean(axis=2) + 1e-30)).mean(axis=1)
         found = []
         for start in np.flatnonzero(
-            peaks > min(np.log(self._count) + _PEAK_MARGIN, self._count / 2)
+            peaks > min(np.log(self._count) + _PEAK_MARGIN, self._count / 4)
         ):
             digits = (powers[start].argmax(axis=1) - self._offsets) % self._count
             word = int(np.sum(digits << self._bits * np.arange(self._digits)))
