@@ -29,6 +29,11 @@ parameters:
   dtype: bool
   default: 'True'
   hide: ${ 'part' if drain else 'none' }
+- id: full_range
+  label: Full range
+  dtype: bool
+  default: 'False'
+  hide: ${ 'none' if full_range else 'part' }
 
 inputs:
 - dtype: complex
@@ -42,7 +47,7 @@ templates:
     import gnuradio.blindofdm.radios
   make: >-
     blindofdm.radios.pluto_sink(self, ${uri}, ${frequency}, ${sample_rate}, ${gain},
-    ${buffer_size}, ${drain})
+    ${buffer_size}, ${drain}, ${full_range})
 
 documentation: |-
   All that a transmitter needs of an ADALM-PLUTO, through gr-iio. The gain goes up only if the radio takes every setting, and the transmitter is silenced when the program ends. A sample of 1 is half of the converter's range, under every release of GNU Radio.
@@ -53,6 +58,7 @@ documentation: |-
   Gain: from -89.75 to 0, which is full power.
   Buffer size: the samples in one transfer. Fewer give less delay, and a late host less slack.
   Drain: adds silence after a burst or the stream's end, so that the last samples leave the radio. The exit status is 1 unless they did. Choose No for an endless stream, which then has less delay.
+  Full range: a sample of 1 is all of the converter's range. Choose Yes after a transmitter with a Level, which limits its peaks.
 
   The block belongs in the top flowgraph.
 

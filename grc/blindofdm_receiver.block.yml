@@ -78,6 +78,11 @@ parameters:
   dtype: bool
   default: 'False'
   hide: ${ 'none' if long_search else 'part' }
+- id: also_format_1
+  label: Also format 1
+  dtype: bool
+  default: 'False'
+  hide: part
 - id: length_tag
   label: Length tag
   dtype: string
@@ -112,8 +117,9 @@ templates:
     method=${method}, method_options=${method_options}, cfo_method='${cfo_method}',
     cfo_options=${cfo_options}, refine=${refine}, covariance_forgetting=${covariance_forgetting},
     interval=${interval}, sample_rate=${sample_rate}, link_rate=${link_rate}, tune=${tune},
-    long_search=${long_search})
+    long_search=${long_search}, also_format_1=${also_format_1})
   callbacks:
+  - set_tune(${tune})
   - set_forgetting(${forgetting})
   - set_covariance_forgetting(${covariance_forgetting})
 
@@ -124,7 +130,7 @@ documentation: |-
   Antennas: the number of receive antennas.
   Sample rate: that of the input. It may stay 0 unless a link rate or a tuning is given.
   Link rate: the waveform's own rate, to which the input is converted. 0 takes the sample rate.
-  Tune: the signal's centre, in hertz above the input's. It may be negative. Use it to keep the link away from a radio's DC spur.
+  Tune: the signal's centre, in hertz above the input's. It may be negative. Use it to keep the link away from a radio's DC spur. It can change while the flowgraph runs.
   Method: pick one, or type the name of a registered method. One that is not installed as an entry point needs an Import block for its module. auto is the fastest and the most robust.
   Method options: a dictionary of the method's own, such as {'repetition': 4} or {'order': 8}.
   Offset method, Offset options: the same for the carrier offset. esprit and covariance take {'window': 60}.
@@ -134,13 +140,14 @@ documentation: |-
   Equaliser: the two differ for single carrier and for several transmitters.
   Forgetting: the weight that the tracked channel keeps in each block, such as 0.95. With 0 the receiver adapts it.
   Long search: lifts the limit on the work spent acquiring. It suits a difficult recording, and may fall behind a radio.
+  Also format 1: a waveform with a mode then also takes the default of link format 1, until one of the two has decoded.
   Length tag: if set, a tag of this name gives the length of each payload on the byte output.
   Report interval: samples, at the link's rate, between messages on status and symbols. Bursts that are closer than this count as one lock.
 
   out: the payloads end to end. A lost packet leaves no trace.
-  packets: a PDU for each packet, with transfer, sequence and last. Connect a Packet File Sink.
-  pdus: a PDU for each message that arrived whole.
-  status: a dictionary of locked, decoding, stale, cfo, snr_db, response, position, method, cfo_method, refined, swapped, q_delay, clock_ppm and interferers, which is a vector of dictionaries of frequency, width and level_db. While there is no lock it holds only locked, position, and the snr_db that the guard shows, which is NaN with no signal.
+  packets: a PDU for each packet, with transfer, sequence and last. Connect a Packet File Sink. In link format 3 it also has mode, snr_db, cfo, position, and with a sample rate the time in seconds. There, service is true for a packet with no data, such as a file's name.
+  pdus: a PDU for each message that arrived whole, with the same of its last packet.
+  status: a dictionary of locked, decoding, stale, cfo, snr_db, response, position, method, cfo_method, refined, swapped, q_delay, clock_ppm, mode, call_sign and interferers, which is a vector of dictionaries of frequency, width and level_db. While there is no lock it holds only locked, position, and the snr_db that the guard shows, which is NaN with no signal.
   symbols: a PDU of equalised symbols, for a constellation sink.
   lock: the pair (locked . true or false), for a QT GUI LED Indicator.
 

@@ -57,18 +57,24 @@ parameters:
   dtype: int
   default: '1'
   hide: *custom
+- id: mode
+  label: Mode
+  dtype: string
+  default: ''
+  options: ['', auto, bpsk-1/4, bpsk-1/3, bpsk-1/2, qpsk-1/2, qpsk-2/3, qpsk-3/4, 16qam-1/2, 16qam-2/3, 16qam-3/4, 64qam-2/3, 64qam-3/4, 64qam-5/6]
 - id: modulation
   label: Modulation
   dtype: string
   default: qpsk
   options: [bpsk, qpsk, 16qam, 64qam]
   option_labels: [BPSK, QPSK, 16-QAM, 64-QAM]
-  hide: ${ 'all' if preset == 'file' else 'none' }
+  hide: ${ 'all' if preset == 'file' else 'part' if mode else 'none' }
 - id: fec
   label: Code rate
   dtype: string
   default: 1/2
   options: [1/2, 3/4, none]
+  hide: ${ 'part' if mode else 'none' }
 - id: packet_size
   label: Packet size
   dtype: int
@@ -79,13 +85,15 @@ parameters:
   default: stream
   options: [stream, burst]
   option_labels: [Stream, Burst]
+  hide: ${ 'part' if mode else 'none' }
 
 value: >-
   ${ blindofdm.companion.named(id,
-  blindofdm.companion.link(file, fec, packet_size, framing=framing) if preset == 'file' else
+  blindofdm.companion.link(file, fec, packet_size, framing=framing, mode=mode)
+  if preset == 'file' else
   blindofdm.companion.link(name if preset == 'named' else str(preset), fec, packet_size,
-  framing=framing, modulation=modulation) if preset != 'custom' else
-  blindofdm.companion.link(None, fec, packet_size, framing=framing, modulation=modulation,
+  framing=framing, mode=mode, modulation=modulation) if preset != 'custom' else
+  blindofdm.companion.link(None, fec, packet_size, framing=framing, mode=mode, modulation=modulation,
   fft_size=fft_size, guard_length=guard_length, guard=str(guard), precoder=str(precoder),
   carriers=carriers, pilot_carriers=pilot_carriers, transmitters=transmitters)) }
 
@@ -107,13 +115,13 @@ templates:
     % else:
     '${preset}', modulation=${modulation}, \
     % endif
-    fec=${fec}, packet_size=${packet_size}, framing=${framing})
+    fec=${fec}, packet_size=${packet_size}, framing=${framing}, mode=${mode})
 
 documentation: |-
   Describes the signal and its packets. Give this block's ID as the Waveform of every other Blind OFDM block.
 
   Preset: a ready waveform, "custom" to set each field, "file" for a TOML waveform file, or "named" for what Name holds.
-  Name: a preset or a waveform file with one transmitter, usually from a Parameter. Modulation, Code rate, Packet size and Framing may be Parameters too. A wrong one ends the script with one line and status 2.
+  Name: a preset or a waveform file with one transmitter, usually from a Parameter. Mode, Modulation, Code rate, Packet size and Framing may be Parameters too. A wrong one ends the script with one line and status 2.
   File: the waveform file, such as one that the OFDM Analyzer saved.
   FFT size: the samples in a block, without its guard.
   Guard length: the samples of prefix or padding. The channel's delays must fit in it.
@@ -122,11 +130,12 @@ documentation: |-
   Used carriers: signed or 0 to N-1, pilots included. None uses all of them.
   Pilot carriers: they mark the frames. If the list is empty, two are chosen.
   Transmitters: the transmit antennas, each with symbols of its own.
+  Mode: chooses link format 3, whose packets say their mode and size. A receiver takes them all, and may say auto. With a mode, leave Modulation, Code rate and Framing as they are. Empty chooses format 1 or 2.
   Modulation: the constellation of the data symbols. If it is empty, the waveform keeps its own.
   Code rate: of the convolutional code, or none.
   Packet size: payload bytes in a packet. In burst framing it is the most, and only the sender's counts.
   Framing: a stream of frames for files and steady traffic, or a burst for each packet, as short as its bytes allow.
 
-  The waveform cannot change while the flowgraph runs.
+  The waveform cannot change while the flowgraph runs. A transmitter's own Mode can.
 
 file_format: 1

@@ -9,6 +9,7 @@ import pytest
 from blindofdm import equalisation
 from blindofdm.estimation import METHODS
 from blindofdm.packets.layout import FEC_RATES, FRAMINGS
+from blindofdm.packets.modes import AUTO, MODES
 from blindofdm.simulation import CHANNELS
 from blindofdm.sync.cfo import METHODS as CFO_METHODS
 from blindofdm.tracking.tracker import EQUALISERS
@@ -40,6 +41,9 @@ def definition(name):
         ("channel", "profile", [*CHANNELS, "taps"]),
         ("waveform", "preset", [*PRESETS, "custom", "file", "named"]),
         ("waveform", "modulation", MODULATIONS),
+        ("waveform", "mode", ["", AUTO, *MODES]),
+        ("transmitter", "mode", ["", *MODES]),
+        ("packet_encoder", "mode", ["", *MODES]),
         ("waveform", "fec", FEC_RATES),
         ("waveform", "framing", FRAMINGS),
     ],
@@ -104,6 +108,9 @@ def test_each_block_has_a_definition_that_builds_it(platform, tmp_path, name):
         ("pluto_source", {"uri": "ip:"}),
         ("pluto_sink", {"gain": "3"}),
         ("transmitter", {"waveform": "'nonsense'"}),
+        ("transmitter", {"repair": "0.5"}),
+        ("transmitter", {"mode": "qpsk-1/2", "repair": "'forever'"}),
+        ("transmitter", {"level": "-3"}),
         ("receiver", {"waveform": "'mimo-cp'"}),
         ("receiver", {"forgetting": "1.5"}),
         ("receiver", {"method": "nonsense"}),

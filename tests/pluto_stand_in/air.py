@@ -20,11 +20,16 @@ _TX_GAIN, _RX_GAIN = -30, 40
 _KERNEL_BUFFERS = 4
 # Less than the two seconds after which a client gives up.
 _PATIENCE_SECONDS = 1.5
+_RX_LO, _TX_LO = "out_altvoltage0_RX_LO", "out_altvoltage1_TX_LO"
+
+
+def _powered(attributes, oscillator):
+    return not attributes.number(f"{oscillator}_powerdown")
 
 
 class Air:
     def __init__(self, attributes, settings, antennas):
-        self._attributes = attributes
+        self._attributes = self.sender = attributes  # the latter may become another radio's
         self._antennas = antennas
         waveform = Waveform.preset("default", transmitters=antennas)
         self._channel = Channel(settings.replace(receivers=antennas), waveform, _SIGNAL_POWER)
@@ -47,7 +52,7 @@ class Air:
             samples = np.zeros((self._antennas, codes.shape[1]), np.complex64)
             samples[: len(codes)] = codes / (1 << 15)
             if not self._digital:
-                samples *= self._gains("out", _TX_GAIN) * self._powered("out_altvoltage1_TX_LO")
+                samples *= self._gains(self.sender, "out", _TX_GAIN) * _powered(self.sender, _TX_LO)
             self._sent = np.hstack([self._sent, samples])
             self._mid_signal = bool(codes[:, -256:].any())
             self._changed.notify_all()
@@ -70,7 +75,7 @@ class Air:
         else:
             self._arrive(sent * self._in_tune, length)
             heard, self._heard = self._heard[:, :length], self._heard[:, length:]
-            heard = heard * self._gains("in", _RX_GAIN)
+            heard = heard * self._gains(self._attributes, "in", _RX_GAIN)
         parts = np.ascontiguousarray(heard[:antennas], np.complex64).view(np.float32)
         return np.clip(np.rint(parts * 2048), -2048, 2047).view(np.complex64)
 
@@ -87,20 +92,14 @@ class Air:
 
     @property
     def _in_tune(self):
-        oscillators = ("out_altvoltage0_RX_LO", "out_altvoltage1_TX_LO")
-        number = self._attributes.number
-        frequencies = {number(f"{name}_frequency") for name in oscillators}
-        return len(frequencies) == 1 and self._powered(oscillators[0])
+        sent = self.sender.number(f"{_TX_LO}_frequency")
+        tuned = sent == self._attributes.number(f"{_RX_LO}_frequency")
+        return tuned and _powered(self._attributes, _RX_LO)
 
-    def _powered(self, oscillator):
-        return not self._attributes.number(f"{oscillator}_powerdown")
-
-    def _gains(self, direction, reference):
+    def _gains(self, attributes, direction, reference):
         gains = np.ones((self._antennas, 1), np.float32)
         for n in range(self._antennas):
             stem = f"{direction}_voltage{n}"
-            if direction == "out" or self._attributes.text(f"{stem}_gain_control_mode") == "manual":
-                gains[n] = 10 ** (
-                    (self._attributes.number(f"{stem}_hardwaregain") - reference) / 20
-                )
+            if direction == "out" or attributes.text(f"{stem}_gain_control_mode") == "manual":
+                gains[n] = 10 ** ((attributes.number(f"{stem}_hardwaregain") - reference) / 20)
         return gains

@@ -151,6 +151,10 @@ class StandIn(socketserver.ThreadingTCPServer):
     def __exit__(self, *_):
         self.vanish()
 
+    def listen_to(self, other):
+        """Receive what another stand-in sends, through this one's channel."""
+        other.air, self.air.sender = self.air, other.attributes
+
     def before_buffer(self, device, number, action):
         """Call `action` as the buffer of that number, counted from 1, is about to pass."""
         self._events[device, number] = action

@@ -134,7 +134,9 @@ def run(arguments: argparse.Namespace) -> int:
             engine.loopback(transmitter, channel, receiver, data, files.deliver)
             files.flush()
         size, first, identical, name = sent.seek(0, os.SEEK_END), files.first, False, None
-        file = first.parts if first else Reassembler(io.BytesIO(), 1)
+        file, stored = (
+            (first.parts, first.stored) if first else (Reassembler(io.BytesIO(), 1), None)
+        )
         if first and file.packets_ok:
             received = stack.enter_context(open(str(first.saved_as), "rb"))
             identical = first.whole and _same_bytes(sent, received)
@@ -147,7 +149,7 @@ def run(arguments: argparse.Namespace) -> int:
     packets, status = max(-(-size // link.packet_size), 1), receiver.status
     error_db = _channel_error_db(receiver, channel)
     rate = 8 * file.bytes_ok / transmitter.samples_sent
-    facts = reception_facts(receiver, file) | transfer_facts(receiver, first and first.stored)
+    facts = reception_facts(receiver, file) | transfer_facts(receiver, stored)
     facts |= {
         "identical": identical,
         "bytes_sent": size,

@@ -21,7 +21,7 @@ def describe_progress(receiver: Receiver, outputs: ReceivedFiles | InOrder) -> s
     state = "decoding" if status.decoding else "locked" if status.locked else "searching"
     if status.snr_db is not None:
         state += f", {'last ' * status.stale}SNR {status.snr_db:.1f} dB"
-    state = ", ".join(filter(None, [state, receiver.mode, receiver.call_sign]))
+    state = ", ".join(filter(None, [state, status.mode, receiver.call_sign]))
     if file is None:
         return f"{state}, no packet yet"
     if stored := file.stored:

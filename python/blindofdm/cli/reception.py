@@ -20,7 +20,7 @@ def reception_facts(receiver: Receiver, file: Reassembler | PartialFile) -> dict
         "end_seen": file.size is not None,
         "gaps": file.gaps,
         "link_format": receiver.link.format_version,
-        "mode": receiver.mode,
+        "mode": receiver.status.mode,
         "call_sign": receiver.call_sign,
         "cfo": receiver.status.cfo,
         "snr_db": receiver.status.snr_db,
@@ -60,7 +60,7 @@ def method_rows(receiver: Receiver) -> dict[str, str]:
         f"{name} ({count} of {receiver.acquisitions} locks)" for name, count in locks.items()
     )
     names = ", ".join(counted if len(locks) > 1 else locks)
-    heard = {"mode": receiver.mode, "call sign": receiver.call_sign}
+    heard = {"mode": receiver.status.mode, "call sign": receiver.call_sign}
     rows = {label: text for label, text in heard.items() if text} | {
         "channel method": f"{names}, {'refined' if status.refined else 'not refined'}",
         "offset method": str(status.cfo_method),
@@ -94,9 +94,6 @@ def describe_gaps(file: Reassembler | PartialFile) -> str:
 
 def why_nothing(receiver: Receiver, found: Diagnosis | None = None) -> str:
     """Return one line on why no packet came."""
-    if receiver.mode:
-        sender = f" from {receiver.call_sign}" * bool(receiver.call_sign)
-        return f"packets came{sender}, but neither data nor a file's name was among them"
     found = found or receiver.diagnosis()
     causes = "too weak", "interferer", "method", "distortion"
     may_help = receiver.search_was_cut and found.cause in causes

@@ -208,6 +208,9 @@ def run(arguments: argparse.Namespace) -> int:
             raise cut_by
         found = receiver.diagnosis()
         message = str(cut_by) if cut_by else why_nothing(receiver, found)
+        if outputs.packets_unused and not cut_by:
+            sender = f" from {receiver.call_sign}" if receiver.call_sign else ""
+            message = f"packets came{sender}, but none with data or with a file's name"
         say(f"blindofdm: {message}", sys.stderr)
         if arguments.json:
             nothing = reception_facts(receiver, Reassembler(io.BytesIO(), 1))

@@ -23,7 +23,7 @@ def add_sender_options(parser: argparse.ArgumentParser, on_air: bool) -> None:
         type=_level,
         metavar="DB|max",
         help=f"the rms against the converter's full scale, from {LOWEST_LEVEL:g} to "
-        f"{HIGHEST_LEVEL:g}, with peaks limited and never clipped (default: -14, and -20 on a Pluto)",
+        f"{HIGHEST_LEVEL:g}, with no clipping (default: -14, and -20 on a Pluto)",
     )
     add = parser.add_argument_group("with --mode").add_argument
     add(

@@ -11,6 +11,7 @@ from ..arrays import Array
 from ..atomic import scratch_folder
 from ..checks import real_number
 from ..errors import InputError
+from ..link.engine import Data
 from ..link.live import TIMEOUT, LiveInput
 from ..link.transmitter import Transmitter
 from ..pipes import is_pipe, is_stream
@@ -111,13 +112,12 @@ def _send(
     # A file is read through before a radio is switched on, and a pipe, which may wait, after.
     transmitter = transmitter_for(file, link, tuning, **settings)
     pacing, live = _pacing(arguments, transmitter.repair == FOREVER), None
-    data: OutgoingFile | Iterable[bytes] = data_of(file, name_from(arguments), transmitter)
+    data: Data = data_of(file, name_from(arguments), transmitter)
     output = stack.enter_context(_open_output(arguments, link.waveform.transmitters))
     if is_pipe(file):
         folder = None if radio else scratch_folder(arguments.recording)
-        data = piped = PipedPayload(
-            file, stack.enter_context(tempfile.TemporaryFile(dir=folder)), link
-        )
+        spool = stack.enter_context(tempfile.TemporaryFile(dir=folder))  # noqa: SIM115
+        data = piped = PipedPayload(file, spool, link)
         piped.read_ahead(TIMEOUT if pacing else None)
         transmitter = piped.transmitter(tuning, **settings)
         if piped.whole:
@@ -127,14 +127,14 @@ def _send(
             if radio:
                 output.shorten_queue()
     counts = _Counts(output, FULL_RANGE if radio and arguments.level is not None else 1)
-    named = data if isinstance(data, OutgoingFile) else None
+    data = data if isinstance(data, OutgoingFile) else counts.pieces(data)
     try:
-        engine.transmit(transmitter, named or counts.pieces(data), counts.write, live)
+        engine.transmit(transmitter, data, counts.write, live)
     except BrokenPipeError:
         if transmitter.repair != FOREVER:
             raise
         raise _ReaderLeft from None
-    return transmitter, counts, named
+    return transmitter, counts, data if isinstance(data, OutgoingFile) else None
 
 
 class _ReaderLeft(Exception):

@@ -20,7 +20,8 @@ PEAK = 0.98  # of full scale, which 8-bit samples still hold
 # The gain dips over so many of the waveform's samples each way, and so spreads a carrier by about
 # a 32nd of the band.
 _DIP_REACH = 32
-_MIDPOINT = windowed_sinc(np.arange(-7.5, 8), 8, 3.0).astype(np.float32)
+# These interpolate the three quarters between two samples.
+_QUARTERS = windowed_sinc(np.arange(-7, 9) - np.array([[0.25], [0.5], [0.75]]), 8, 3.0)
 
 
 def shaping_taps(waveform: Waveform) -> Array:
@@ -80,31 +81,32 @@ class Shaper:
 
 
 @compiled
-def _limit(row: Array, first: int, stop: int, dip: Array, midpoint: Array) -> None:
-    reach, half = len(dip) // 2, len(midpoint) // 2
+def _limit(row: Array, first: int, stop: int, dip: Array, quarters: Array) -> None:
+    reach, half = len(dip) // 2, quarters.shape[1] // 2
     for index in range(first, stop):
-        power = row[index].real ** 2 + row[index].imag ** 2
-        following = row[index + 1].real ** 2 + row[index + 1].imag ** 2
-        # A peak lies within half a sample of one that has a quarter of its power, or more.
-        if max(power, following) > PEAK**2 / 4:
-            between = np.complex64(0)
-            for tap in range(len(midpoint)):
-                between += midpoint[tap] * row[index + 1 - half + tap]
-            excess = 1 - PEAK / np.sqrt(max(power, between.real**2 + between.imag**2))
-            if excess > 0:
-                for step in range(len(dip)):
-                    row[index - reach + step] *= np.float32(1 - excess * dip[step])
+        power = float(row[index].real) ** 2 + float(row[index].imag) ** 2
+        # A peak lies beside a sample that has a third of its power, or more.
+        if max(power, row[index + 1].real ** 2 + row[index + 1].imag ** 2) < PEAK**2 / 3:
+            continue
+        for weights in quarters:
+            between = 0j
+            for tap in range(len(weights)):
+                between += weights[tap] * row[index + 1 - half + tap]
+            power = max(power, between.real**2 + between.imag**2)
+        if power > PEAK**2:
+            for step in range(len(dip)):
+                row[index - reach + step] *= 1 - (1 - PEAK / np.sqrt(power)) * dip[step]
 
 
 class Limiter:
     """Lowers the gain smoothly around each peak, so that no sample's magnitude exceeds PEAK.
 
-    Clipping would spread over the whole band. The points midway between samples are watched too,
+    Clipping would spread over the whole band. The points between samples are watched too,
     as a radio's interpolator reaches them. `ratio` is the samples for each of the waveform's.
     """
 
     def __init__(self, antennas: int, ratio: float = 1.0) -> None:
-        self._reach = max(round(_DIP_REACH * ratio), len(_MIDPOINT))
+        self._reach = max(round(_DIP_REACH * ratio), _QUARTERS.shape[1])
         self._dip = np.hanning(2 * self._reach + 1)
         self._silence = np.zeros((antennas, 2 * self._reach), np.complex64)
         self._begin()
@@ -117,7 +119,7 @@ class Limiter:
         held = np.concatenate([self._held, samples], axis=1, dtype=np.complex64)
         count, skipped = samples.shape[1], min(self._padding, samples.shape[1])
         for row in held:
-            _limit(row, self._reach, self._reach + count, self._dip, _MIDPOINT)
+            _limit(row, self._reach, self._reach + count, self._dip, _QUARTERS)
         self._held, self._padding = held[:, count:].copy(), self._padding - skipped
         return held[:, skipped:count]
 

@@ -69,13 +69,21 @@ class Tuner:
     """Takes a stream's (antennas, time) samples to the waveform's, or with `transmit` the reverse.
 
     Where the two agree, samples pass as they are. The output does not depend on the cut into calls.
+    A `mirrored` one takes the centre on the opposite side.
     """
 
-    def __init__(self, tuning: Tuning, antennas: int, transmit: bool = False) -> None:
+    def __init__(
+        self, tuning: Tuning, antennas: int, transmit: bool = False, mirrored: bool = False
+    ) -> None:
         self._transmit, self._antennas = transmit, antennas
-        self._cycles, self._mixed = tuning.cycles if transmit else -tuning.cycles, 0
+        self._sign, self._mixed = 1 if transmit != mirrored else -1, 0
+        self.retune(tuning)
         step = 1 / tuning.ratio if transmit else tuning.ratio
         self._resampler = Resampler(step, antennas) if step != 1 else None
+
+    def retune(self, tuning: Tuning) -> None:
+        """Take another centre, at the same rates."""
+        self.tuning, self._cycles = tuning, self._sign * tuning.cycles
 
     def _mix(self, samples: Array) -> Array:
         if not self._cycles:

@@ -25,6 +25,10 @@ class EitherReceiver:
     def _leader(self) -> Receiver:
         return max(self._receivers, key=lambda receiver: receiver.acquisitions)
 
+    @property  # type: ignore[misc]
+    def __class__(self) -> type:
+        return Receiver  # for `isinstance`
+
     def __getattr__(self, name: str) -> Any:
         return getattr(self._leader, name)
 

@@ -177,6 +177,26 @@ class Receiver:
         self._acquirer.forgetting = check_forgetting(value, "the covariance's forgetting factor")
 
     @property
+    def tune(self) -> float:
+        """The signal's centre, in hertz above the samples'. It may be set at any time."""
+        return self.tuning.tune
+
+    @tune.setter
+    def tune(self, tune: float) -> None:
+        self._front.retune(tune)
+        self.tuning, self._choices["tune"] = self._front.tuning, tune
+
+    @property
+    def call_sign(self) -> str | None:
+        """The last that a sender of link format 3 has given."""
+        return self._report.call_sign
+
+    @property
+    def packets_repaired(self) -> int:
+        """The lost packets of datagrams and live streams that repair has brought back."""
+        return self._report.mender.repaired
+
+    @property
     def refine(self) -> bool:
         """Whether the constellation refines the method's estimate."""
         return self._acquirer.refine
@@ -239,6 +259,8 @@ class Receiver:
                 self._front.push(array[:, first : first + _PIECE])
                 if next(self._procedure, True):
                     raise InputError("an earlier error ended this stream; make a new Receiver")
+        if not more:
+            self._report.give_up_repair(ended=False)
         return self._take_output()
 
     def finish(self) -> list[Packet]:
@@ -246,6 +268,7 @@ class Receiver:
         self._front.finish()
         with one_blas_thread:
             next(self._procedure, None)
+        self._report.give_up_repair(ended=True)
         return self._take_output()
 
     def _take_output(self) -> list[Packet]:

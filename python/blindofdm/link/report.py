@@ -1,6 +1,7 @@
 """What a receiver hands out: packets, its status, and symbols to look at."""
 
 import logging
+import math
 from collections import Counter
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
@@ -12,6 +13,8 @@ from ..demodulation.grid import Grid
 from ..packets.format import Packet
 from ..sync.front_end import FrontEnd
 from ..sync.interference import Interferer
+from ..transport.live import Mender
+from ..transport.services import call_sign_in
 from .frames import Frames
 
 logger = logging.getLogger(__name__)
@@ -72,14 +75,24 @@ class Report:
         self.ends: list[float] = []
         self.mode: str | None = None
         self.services = False
+        self.mender = Mender()
+        self.call_sign: str | None = None
         self.methods = "", ""
         """Those that gave the present lock its channel and its offset."""
 
     def hand_out(self, packet: Packet, end: float) -> None:
-        if packet.service and not self.services:
-            return
-        self.packets.append(packet)
-        self.ends.append(end * self._front.tuning.ratio)
+        self.call_sign = call_sign_in(packet) or self.call_sign
+        self._gather(self.mender.add(packet, end) if packet.mode else [packet], end)
+
+    def give_up_repair(self, ended: bool) -> None:
+        """Hand out the packets that have waited for repair long enough."""
+        self._gather(self.mender.expire(math.inf if ended else self._front.end), self._front.end)
+
+    def _gather(self, packets: list[Packet], end: float) -> None:
+        for packet in packets:
+            if self.services or not packet.service:
+                self.packets.append(packet)
+                self.ends.append(end * self._front.tuning.ratio)
 
     def observe(self, symbols: Array) -> None:
         if self.on_symbols:

@@ -74,7 +74,7 @@ class Transmitter:
         """The repair packets for each data packet, which is infinite for "forever"."""
         self._antennas, self._in_burst = self.link.waveform.transmitters, False
         self._shaper = Shaper(self.link.waveform) if shaped and self.link.mode else None
-        self._tuner, self._tuned = Tuner(self.tuning, self._antennas, transmit=True), self.tuning
+        self._tuner = Tuner(self.tuning, self._antennas, transmit=True)
         self._limiter: Limiter | None = None
         self.level = level
 
@@ -184,9 +184,9 @@ class Transmitter:
         waveform = self.link.waveform
         if len(symbols) == 0:
             return np.empty((self._antennas, 0), np.complex64)
-        if (tuning := self.tuning) != self._tuned:
+        if (tuning := self.tuning) is not self._tuner.tuning:
             tail = self._tail()  # the frame before keeps its frequency to its end
-            self._tuner, self._tuned = Tuner(tuning, self._antennas, transmit=True), tuning
+            self._tuner.retune(tuning)
             return np.concatenate([tail, self._samples(symbols)], axis=1)
         symbols *= np.float32(transmit_gain(waveform) * self._gain)
         samples, self._in_burst = modulate(symbols, waveform), True

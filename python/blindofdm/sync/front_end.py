@@ -56,7 +56,7 @@ class FrontEnd(SampleHold):
         if not foreign:
             self.tuning.check_fits(waveform)
         tunes = [tune, -tune] if tune and not foreign else [tune]
-        self._tuners = [Tuner(replace(self.tuning, tune=tune), antennas) for tune in tunes]
+        self._tuners = [Tuner(self.tuning, antennas, mirrored=one != tune) for one in tunes]
         self._sides = [
             _Side(
                 slice(first, first + antennas), Excision(self.read_unfiltered, waveform), first > 0
@@ -91,6 +91,14 @@ class FrontEnd(SampleHold):
             self.append(np.concatenate([tuner.flush() for tuner in self._tuners]))
         self.ended = True
         self._blank()
+
+    def retune(self, tune: float) -> None:
+        """Take the signal to lie at another centre, from the next samples on."""
+        tuning = replace(self.tuning, tune=tune)
+        tuning.check_fits(self.waveform)
+        self.tuning = tuning
+        for tuner in self._tuners:
+            tuner.retune(tuning)
 
     def _blank(self) -> None:
         if self._foreign:

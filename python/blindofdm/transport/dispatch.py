@@ -26,6 +26,8 @@ class Dispatcher:
         self._sorter, self._open_named = sorter, open_named
         self._named: dict[int, tuple[Manifest, NamedOutput]] = {}  # the longest unannounced first
         self._waiting: deque[Packet] = deque()
+        self.unused = 0
+        """The service packets that were of no file."""
 
     def add(self, packet: Packet) -> None:
         if manifest := Manifest.read(packet):
@@ -52,7 +54,9 @@ class Dispatcher:
             output.end()
 
     def _add_unnamed(self, packet: Packet) -> None:
-        if not packet.service:
+        if packet.service:
+            self.unused += 1
+        else:
             self._sorter.add(packet)
 
     def _announce(self, manifest: Manifest) -> None:

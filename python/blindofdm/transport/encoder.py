@@ -20,7 +20,7 @@ _CALL_SIGN_INTERVAL = 1.0  # seconds
 
 
 class TransportEncoder(PacketEncoder):
-    """The settings are those of `Transmitter`. Time is the count of the samples that it has made."""
+    """The settings are those of `Transmitter`. Its clock counts the samples made."""
 
     def __init__(
         self,

@@ -1,4 +1,4 @@
-"""The erasure code: zfec's Reed-Solomon, by which any k of a group's 256 rows give its k of data."""
+"""zfec's Reed-Solomon erasure code: any k of a group's 256 rows give its k rows of data."""
 
 import importlib.util
 import math

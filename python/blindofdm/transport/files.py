@@ -220,6 +220,11 @@ class ReceivedFiles:
         """The data packets that `only_first` dropped."""
         return self._left_out.packets
 
+    @property
+    def packets_unused(self) -> int:
+        """The service packets that were of no file, such as a call sign."""
+        return self._dispatcher.unused
+
     def deliver(self, packets: Iterable[Packet]) -> None:
         """Take packets from a `Receiver` with `services=True`."""
         for packet in packets:

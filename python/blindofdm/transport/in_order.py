@@ -144,6 +144,11 @@ class InOrder:
         """Whether nothing more can be written of the first transfer."""
         return self.first is not None and self.first.parts.size is not None
 
+    @property
+    def packets_unused(self) -> int:
+        """The service packets that were of no file, such as a call sign."""
+        return self._dispatcher.unused
+
     def deliver(self, packets: Iterable[Packet]) -> None:
         for packet in packets:
             self._dispatcher.add(packet)

@@ -18,7 +18,7 @@ _READ_BYTES = 1 << 20  # at a time, which keeps memory flat
 
 
 def has_size(file: IO[bytes]) -> bool:
-    """Tell a file from a pipe, and from a device, which states no size and has bytes all the same."""
+    """Tell a file from a pipe, and from a device, which has bytes beyond its size."""
     with suppress(OSError):
         start = file.tell()
         file.seek(0, os.SEEK_END)

@@ -207,7 +207,7 @@ class PartialFile:
             self.packets_repaired += len(missing)
 
     def _settle(self) -> None:
-        """Hash as far as there is no gap. Repair waits for the end: a radio would not wait for it."""
+        """Hash as far as there is no gap. Repair comes last, as a radio would not wait for it."""
         if not self._needed:
             self.salvage()
         while self._hashed < self._packets and self._has(self._hashed):
@@ -216,8 +216,9 @@ class PartialFile:
             self._hashed += len(marks) - len(marks.lstrip(b"\1"))
             data = self._data.read(first * size, min(self._hashed * size, self.size) - first * size)
             self._hash.update(data)
-            for index in range(self._hashed - first) if self._on_data else ():
-                self._on_data(self._packet(first + index, data[index * size : (index + 1) * size]))
+            if self._on_data:
+                for at in range(self._hashed - first):
+                    self._on_data(self._packet(first + at, data[at * size : (at + 1) * size]))
         if self._hashed == self._packets:
             self.complete = self._hash.digest() == self.manifest.sha256
             if not self.complete:

@@ -12,7 +12,7 @@ from blindofdm import InputError
 from blindofdm.arrays import Array
 from blindofdm.radios import RadioError
 from blindofdm.radios.settings import MIN_TX_GAIN
-from blindofdm.radios.sink import DAC_FULL_SCALE
+from blindofdm.radios.sink import DAC_FULL_SCALE, FULL_RANGE
 from blindofdm.stages.stage import Output, Stage, Tag
 
 from ._pluto_session import Session
@@ -164,7 +164,8 @@ class pluto_sink(_PlutoBlock):
 
     The gain goes up when `flowgraph` starts, if the radio has taken every setting. The transmitter
     is silenced when the program ends, with the commands' exit status. With `drain`, silence follows
-    a burst or the stream's end, so that the last samples leave the radio.
+    a burst or the stream's end, so that the last samples leave the radio. With `full_range`, a
+    sample of 1 is all of the converter's range and not half, which suits a transmitter's `level`.
     """
 
     def __init__(
@@ -176,10 +177,12 @@ class pluto_sink(_PlutoBlock):
         gain: float = -30.0,
         buffer_size: int = 65536,
         drain: bool = True,
+        full_range: bool = False,
     ) -> None:
         settings = uri, frequency, sample_rate, buffer_size
         super().__init__(flowgraph, (_SAMPLES, NO_PORTS), *settings, tx_gain=float(gain))
         self._drain = radio_drain(buffer_size) if drain else None
+        self._full_scale = DAC_FULL_SCALE * (FULL_RANGE if full_range else 1)
 
     def _open(self) -> None:
         address, size = self._radio.address, self._buffer_size
@@ -187,7 +190,7 @@ class pluto_sink(_PlutoBlock):
         sink.set_attenuation(0, -MIN_TX_GAIN)
         sink.set_bandwidth(round(self._setup.settings.filter_width(sending=True)))
         self._tune(sink)
-        level = blocks.multiply_const_cc(DAC_FULL_SCALE / _sink_full_scale())
+        level = blocks.multiply_const_cc(self._full_scale / _sink_full_scale())
         self.connect(self, level, *filter(None, [self._drain]), sink)
 
     def _begin(self) -> None:

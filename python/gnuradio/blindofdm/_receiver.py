@@ -13,7 +13,7 @@ from blindofdm import InputError, Link, Packet, Receiver, Status
 from blindofdm.acquisition.estimators import FORGETTING
 from blindofdm.arrays import Array
 from blindofdm.link.diagnosis import Diagnosis
-from blindofdm.link.either import EitherReceiver, either
+from blindofdm.link.either import either
 from blindofdm.stages.receiving import Receiving, guard_snr_db
 from blindofdm.stages.stage import Output, Tag
 from blindofdm.sync.front_end import FrontEnd
@@ -107,7 +107,7 @@ class receiver(PacketBlock):
         long_search: bool = False,
         also_format_1: bool = False,
     ) -> None:
-        if not isinstance(waveform, Receiver | EitherReceiver):
+        if not isinstance(waveform, Receiver):
             links = [link := as_link(waveform)]
             if also_format_1 and link.mode:
                 links.append(

@@ -22,7 +22,7 @@ def waveform(
     """Return the `Link` that `base` stands for, with any options or `Waveform` fields changed.
 
     `base` is a preset's name, a TOML file, a `Waveform` or a `Link`. None starts from `fields`.
-    An empty `modulation`, `fec`, `framing` or `mode` keeps the base's. A mode chooses link format 3.
+    An empty `modulation`, `fec`, `framing` or `mode` keeps the base's.
     """
     if fields.get("modulation") == "":
         del fields["modulation"]

@@ -125,6 +125,7 @@ def _check_pluto(
     gain: float,
     buffer_size: int,
     drain: bool = True,
+    full_range: bool = False,
 ) -> None:
     check_radio("pluto", uri, frequency)
     gains = (gain, None) if sending else (None, gain)
