@@ -21,29 +21,35 @@ from ...packets.announcement import announcer
 from ...packets.format import Unpacker
 from ...packets.frame import Frame, frame_of, frame_pilots
 from ...sync.front_end import FrontEnd
+from ...sync.timing import variance
 from ...tracking.tracker import Tracker
 from ..report import Report
 from .finder import AnnouncedFrame, FrameFinder
-from .reading import Reading, read_frame
+from .reading import Reading, has_broken_off, read_frame
 
 _FEEDBACK_ROUNDS = 2  # after which a failed packet seldom passes
 _DECODING = 3  # the price of each block of a packet that fails
-_RIGHT = 0.7, 2.0  # the least gain and the most error of a header that the tracker has right
+_SURE_BLOCKS = 128  # of a frame, from which on its pilots may end it early
+_ENDED = 0.4  # of the last block's power: a fall that chance does not make
+# Of a header that the tracker has right. In much noise its wrong decisions lower the gain.
+_LEAST_GAIN, _MOST_PHASE, _MOST_ERROR = 0.4, 0.2, 2.0
 
 
 @dataclass
 class Received:
-    """A frame as it was read, and the `tracker` that stands at its end."""
+    """A frame as it was read, the `state` at its start, and the `tracker` that stands at its end."""
 
     reading: Reading
+    state: SignalState
     tracker: Tracker
     found: Acquisition | None = None
 
     @property
-    def was_followed(self) -> bool:
-        """Whether the header came out as the tracker expected it."""
+    def is_past_help(self) -> bool:
+        """Whether the channel is too poor for the mode, although the header came out right."""
         gain, error = self.reading.match
-        return gain.real > _RIGHT[0] * abs(gain) > _RIGHT[0] ** 3 and error < _RIGHT[1]
+        right = gain.real > _LEAST_GAIN and abs(gain.imag) < _MOST_PHASE and error < _MOST_ERROR
+        return right and not self.reading.decoded
 
 
 class FrameProtocol:
@@ -61,26 +67,33 @@ class FrameProtocol:
         options, pilots = self._demodulator.options, frame_pilots(frame.waveform)
         return Tracker(frame.waveform, start, options, False, pilots, block)
 
-    def _tracked(self, tracker: Tracker, frame: Frame, guide: Array | None = None) -> Waiting[Grid]:
-        """Track a whole frame, from its first block."""
-        front, waveform, position = self._front, frame.waveform, tracker.position
+    def _tracked(self, tracker: Tracker, frame: Frame, guide: Array, done: int) -> Waiting[Grid]:
+        """Track a frame from block `done` on. The `guide` stands for its first blocks' decisions."""
+        front, waveform, position = (
+            self._front,
+            frame.waveform,
+            tracker.position - done * self._period,
+        )
         shape = frame.blocks, waveform.transmitters, len(waveform.used_carriers)
-        cells, sinr, done = np.zeros(shape, np.complex64), np.zeros(shape, np.float32), 0
+        cells, sinr = np.zeros(shape, np.complex64), np.zeros(shape, np.float32)
         traces: list[Trace] | None = [] if self._demodulator.options.trace else None
-        tracker.begin_frame(waveform)
+        tracker.begin_frame(waveform, done)
         while done < frame.blocks and tracker.healthy:
-            first, count = tracker.position, min(tracker.batch, frame.blocks - done)
-            part, stop, done = (
-                np.s_[done : done + count],
-                first + count * self._period,
-                done + count,
+            first, count = (
+                tracker.position,
+                min(tracker.batch, len(guide[done:]) or frame.blocks - done),
             )
+            part, stop = np.s_[done : done + count], first + count * self._period
             if (yield from front.wait(stop)) <= first:
                 break
-            known = {} if guide is None else {"guide": guide[part]}
-            track = tracker.advance(front.read(first, stop), (cells[part], sinr[part]), **known)
+            track = tracker.advance(
+                front.read(first, stop), (cells[part], sinr[part]), guide=guide[part]
+            )
             if traces is not None:
                 traces.append(Trace(first, *track[2:], tracker.noise_variance))
+            done += count
+            if _SURE_BLOCKS <= done < frame.blocks and has_broken_off(frame, cells[:done], sinr):
+                break
         return Grid(position, self._period, cells, sinr, traces=traces)
 
     def _read(self, frame: Frame, grid: Grid) -> Reading:
@@ -89,19 +102,28 @@ class FrameProtocol:
             self._demodulator.budget.spend(_DECODING * frame.blocks)
         return reading
 
-    def _follow_frame(self, tracker: Tracker, frame: Frame) -> Waiting[Received]:
+    def _follow_frame(
+        self, tracker: Tracker, frame: Frame, first: int = 0, following: bool = False
+    ) -> Waiting[Received]:
         """Track and read a frame. If it fails on a moving channel, its bits guide another try."""
-        before = tracker.copy() if tracker.fast else None
-        reading = self._read(frame, (yield from self._tracked(tracker, frame)))
+        state = tracker.state()
+        before = tracker.copy() if tracker.fast and (tracker.moved or following) else None
+        # The header brings back the carriers that have slipped in a fade.
+        guide = frame.header if before else frame.header[:0]
+        reading = self._read(frame, (yield from self._tracked(tracker, frame, guide, first)))
         price = budget.tracking_price(frame.blocks, True)
         for _ in range(_FEEDBACK_ROUNDS if before else 0):
             if reading.passed or not (before and reading.decoded):
                 break
             if not self._demodulator.budget.buy(price, before.position):
                 break
-            tracker, guide = before.copy(), frame.expected(reading.decoded)[0]
-            reading = self._read(frame, (yield from self._tracked(tracker, frame, guide)))
-        return Received(reading, tracker)
+            tracker, guide = (
+                before.copy(),
+                frame.expected(reading.decoded._replace(converged=True))[0],
+            )
+            reading = self._read(frame, (yield from self._tracked(tracker, frame, guide, first)))
+        state.cfo = tracker.cfo
+        return Received(reading, state, tracker)
 
     def _read_fit(self, found: Acquisition, frame: Frame, price: int) -> Received:
         """Read a frame that a fit covers. If it fails, the decoder's beliefs improve the fit."""
@@ -117,7 +139,7 @@ class FrameProtocol:
         last = frame.blocks - 1
         tracker = self._tracker(found.state(last), frame, last)
         tracker.advance(self._front.read(tracker.position, tracker.position + self._period))
-        return Received(reading, tracker)
+        return Received(reading, found.state(0), tracker)
 
     def judge(
         self, found: Acquisition, signal: Signal, attempt: Attempt
@@ -130,13 +152,12 @@ class FrameProtocol:
             received = self._read_fit(found, frame, attempt.price // 2)
         else:
             tracker = self._tracker(found.state(0, fading), frame)
-            received = yield from self._follow_frame(tracker, frame)
+            first = (found.blocks.start - signal.first) // self._period
+            received = yield from self._follow_frame(tracker, frame, first)
         received.found, reading = found, received.reading
         if reading.passed:
             return Judgement(Verdict.ACCEPTED, received)
-        hopeless = (
-            not reading.decoded and attempt.effort is Effort.DECODED and received.was_followed
-        )
+        hopeless = attempt.effort is Effort.DECODED and received.is_past_help
         verdict = Verdict.HOPELESS if hopeless else Verdict.PLAUSIBLE
         return Judgement(verdict, received, reading.match.snr_factor)
 
@@ -145,7 +166,10 @@ class FrameProtocol:
         front, first = self._front, tracker.position
         for blocks in dict.fromkeys([last.header_blocks, self._announcer.longest]):
             yield from front.wait(stop := first + blocks * self._period)
-            cells, sinr = tracker.peek(front.read(first, stop))
+            samples = front.read(first - self._period, stop)
+            if variance(samples[:, self._period :]) < _ENDED * variance(samples[:, : self._period]):
+                break
+            cells, sinr = tracker.peek(samples[:, self._period :])
             if heard := self._announcer.find(cells * np.sqrt(sinr), 1):
                 return frame_of(front.waveform, heard.mode, heard.length)
         return None
@@ -159,10 +183,9 @@ class FrameProtocol:
         return position - since > interval * self._period
 
     def _deliver(self, received: Received) -> None:
-        reading, tracker, report = received.reading, received.tracker, self._report
+        reading, state, report = received.reading, received.state, self._report
         frame, grid, packet = reading.frame, reading.grid, reading.packet
         self._demodulator.controller.notify(Event.PASSED if reading.passed else Event.FAILED)
-        state = tracker.state()
         state.noise_variance /= reading.match.snr_factor + 1e-30
         report.mode = frame.mode.name
         if received.found:
@@ -202,13 +225,13 @@ class FrameProtocol:
             if not frame or self._is_due(since, end + frame.blocks * self._period // 2):
                 return finder.expect(end).position
             front.release(end - front.survey_interval - front.survey_length)
-            received = yield from self._follow_frame(tracker, frame)
-            reading = received.reading
-            if not (reading.passed or (received.was_followed and self._is_past_help(reading))):
+            received = yield from self._follow_frame(tracker, frame, following=True)
+            if self._is_worth_attempts(received):
                 return finder.expect(end).position
 
-    def _is_past_help(self, reading: Reading) -> bool:
-        work = self._demodulator.budget
-        return not (
-            reading.decoded and work.affords(0, reading.grid.end, 2 * budget.SIGNAL_RESERVE)
-        )
+    def _is_worth_attempts(self, received: Received) -> bool:
+        """Tell whether a frame has failed, and a new fit might do better and can be afforded."""
+        reading, reserve = received.reading, 2 * budget.SIGNAL_RESERVE
+        if reading.passed or received.is_past_help:
+            return False
+        return self._demodulator.budget.affords(0, reading.grid.end, reserve)
