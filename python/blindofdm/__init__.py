@@ -85,9 +85,9 @@ _MODULES = {
     ".link.transmitter": ("Transmitter",),
     ".packets.format": ("Packet",),
     ".packets.layout": ("Link",),
+    ".sync.cfo": ("CfoEstimator", "estimate_cfo", "register_cfo_method"),
     ".transport.files": ("ReceivedFiles",),
     ".transport.reassembly": ("Reassembler",),
-    ".sync.cfo": ("CfoEstimator", "estimate_cfo", "register_cfo_method"),
     ".waveform": ("Waveform",),
 }
 

@@ -55,7 +55,7 @@ def test_a_file_goes_between_two_flowgraphs(run, radio, tmp_path, sender, receiv
     assert tx_gains(radio)[-4:] == [-89.75, -30, -89.75, -89.75]
     assert radio.silent
     radio.attributes.set("in_voltage_rf_bandwidth", 200_000)
-    assert run(receiver, "-f", "915M", *options).returncode == 0
+    assert run(receiver, "-f", "915M", *options or ["--framing", "stream"]).returncode == 0
     assert (tmp_path / "received.bin").read_bytes() == PAYLOAD
     assert radio.attributes.number("in_voltage_rf_bandwidth") == 2e6 and oscillator_off(radio)
 
@@ -81,7 +81,7 @@ def test_the_sinks_scale_is_known_for_each_release(monkeypatch, release, code):
 
 
 def test_a_receiver_of_ones_own_needs_only_the_source(run, radio, tmp_path):
-    assert run("pluto_tx", "-f", "915M", "-i", "sent").returncode == 0
+    assert run("pluto_tx", "-f", "915M", "-i", "sent", "--framing", "stream").returncode == 0
     assert run("own_receiver").returncode == 0
     assert (tmp_path / "received.bin").read_bytes() == PAYLOAD
 
