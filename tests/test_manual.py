@@ -29,7 +29,8 @@ def commands(block):
         command = re.sub(r"\s+#.*", "", line)
         if command and not command.startswith("#") and not LEFT_OUT.search(command):
             # One trial shows that a Monte Carlo command works.
-            many = re.search(r"\bsweep\b|\breproduce \w", command)
+            many = re.search(r"\b(sweep|compare)\b|\breproduce \w", command)
+            command += " --snr 20" * bool(re.search(r"\bcompare .*--snr", command))
             yield command.replace("./run ", "blindofdm ") + " --trials 1 --jobs 1" * bool(many)
 
 
@@ -53,6 +54,10 @@ def steps(page):
 def test_a_page_runs(page, tmp_path):
     shutil.copy(ROOT / "README.md", tmp_path)
     shutil.copytree(ROOT / "apps", tmp_path / "apps")
+    for source, name in re.findall(
+        r"^```python\n(# (\w+\.py)\n.*?)^```", page.read_text(), re.S | re.M
+    ):
+        (tmp_path / name).write_text(source)
     path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
     for step in steps(page):
         done = subprocess.run(

@@ -3,6 +3,7 @@ import pytest
 
 from blindofdm import CfoEstimator, InputError, NoSignalError, Waveform, estimate_cfo
 from blindofdm.sync.cfo import METHODS, measure_cfo
+from blindofdm.sync.cfo.papers import esprit_ls, esprit_sls
 from blindofdm.waveform.framing import modulate, shift_frequency
 from estimation_cases import HOLED, SMALL, pieces, send
 
@@ -89,3 +90,20 @@ def test_a_padded_single_carrier_gives_any_offset():
         offset = np.random.default_rng(seed).uniform(-3.9, 3.9)
         samples = shifted(waveform, offset, 200, snr_db=20, seed=seed)
         assert estimate_cfo(samples, waveform) == pytest.approx(offset, abs=1e-4)
+
+
+def test_the_structured_step_is_that_of_the_whole_linear_system():
+    rng = np.random.default_rng(0)
+    signal = np.linalg.qr(rng.normal(size=(7, 3, 2)) @ [1, 1j])[0]
+    shift, rows = esprit_ls.solve(signal), np.eye(7)
+    by_errors = np.kron(rows[:-1], shift.T) - np.kron(rows[1:], np.eye(3))
+    system = np.block(
+        [
+            [np.kron(signal[:-1], np.eye(3)), by_errors],
+            [np.zeros((21, 9)), esprit_sls.DAMPING * np.eye(21)],
+        ]
+    )
+    target = np.append(signal[1:] - signal[:-1] @ shift, np.zeros(21))
+    expected = np.linalg.lstsq(system, target, rcond=None)[0][:9].reshape(3, 3)
+    assert np.abs(expected).max() > 0.01
+    np.testing.assert_allclose(esprit_sls.step(signal, shift), expected, atol=1e-5)

@@ -74,6 +74,18 @@ def test_random_taps_are_never_credited_with_a_lock(register, preset, receivers,
         assert set(sent.receiver.locks_by_method) == {"finite-alphabet"}
 
 
+@pytest.mark.filterwarnings("ignore:guess did not")
+def test_link_format_3_names_a_fallback_and_takes_an_equaliser(register):
+    register("guess", random_taps)
+    bo.register_equaliser("mine", zero_forcing)
+    bo.register_equaliser("deaf", lambda spectra, waveform, response, noise: 0 * spectra)
+    sent = Transfer.through(0, bo.Link(mode="qpsk-1/2"), 3000, channel="rayleigh-4", snr_db=25)
+    assert sent.lost(method="guess", equaliser="mine") == []
+    assert "guess" not in sent.receiver.locks_by_method
+    assert sent.receiver.status.instead_of == "guess"
+    assert len(sent.lost(equaliser="deaf")) == 6
+
+
 def test_the_stages_and_the_commands_tell_of_a_fallback(register, capsys, tmp_path):
     register("guess", random_taps)
     sent, statuses = transfer(0), []

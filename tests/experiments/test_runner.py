@@ -1,15 +1,16 @@
 import socket
 from functools import partial
+from pathlib import Path
 
 import numpy as np
 import pytest
 
-from blindofdm import InputError, Waveform
+from blindofdm import InputError, Waveform, compare
 from blindofdm.experiments import Panel, run_trials, summarise
 from blindofdm.experiments.papers import EXPERIMENTS
 from blindofdm.waveform.framing import random_symbols
 
-TRIAL = EXPERIMENTS["offset-64"].trial
+TRIAL = EXPERIMENTS["zp-3x2"].trial
 
 
 def test_processes_give_the_same_results_and_the_seed_changes_them():
@@ -19,7 +20,7 @@ def test_processes_give_the_same_results_and_the_seed_changes_them():
     assert run_trials(TRIAL, 1, seed=6)[0] != alone[0]
 
 
-def test_a_cluster_gives_the_same_results():
+def test_a_cluster_gives_the_same_results(register):
     distributed = pytest.importorskip("distributed")
     cluster = distributed.LocalCluster(
         n_workers=1,
@@ -32,6 +33,13 @@ def test_a_cluster_gives_the_same_results():
         assert run_trials(TRIAL, 3, 5, scheduler=cluster.scheduler_address) == run_trials(
             TRIAL, 3, 5
         )
+        own = f"{Path(__file__).parents[1]}/own_estimators.py:random_taps"
+        given = {"snr_db": 5, "blocks": 4, "errors": 9, "trials": 40, "bounds": False}
+        here, there = (
+            compare([own], scheduler=place, **given).curve("Bit errors", own)
+            for place in (None, cluster.scheduler_address)
+        )
+        assert here == there
 
 
 def test_an_absent_scheduler_is_one_line(monkeypatch):

@@ -70,8 +70,8 @@ class Acquirer:
         """Whether each signal comes with the method's estimate, as in the chain of stages."""
         self.offset = OffsetStep(waveform, cfo_method, cfo_options)
         method = METHODS.key(method)
-        self.named = None if method in ("auto", finite_alphabet.NAME) else method
-        self._chosen = not refine or self.named is not None
+        self.named = None if method == "auto" else method
+        self._chosen = not refine or method not in ("auto", finite_alphabet.NAME)
         self._assisted = method != finite_alphabet.NAME and (
             self._chosen or antennas * waveform.block_length <= _LONGEST_SNAPSHOT
         )

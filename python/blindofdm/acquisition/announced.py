@@ -4,6 +4,7 @@ from ..arrays import Array
 from ..errors import InputError
 from ..estimation.alphabet import known
 from ..estimation.alphabet.refine import refine
+from ..estimation.ambiguity import resembles
 from ..sync.cfo import CfoEstimate
 from ..waveform import Waveform
 from ..waveform.cells import CellModel
@@ -61,4 +62,6 @@ def fit_announced(
     if payload and effort is not Effort.UNREFINED:
         start = spectra, fit.response, noise, waveform, fit.prior
         fit = refine(*start, _STEPS, known=guide if effort is Effort.DECODED else None)
+        if signal.estimate and not resembles(signal.estimate.taps, fit.response, waveform):
+            method = known.NAME  # refinement reached the channel without the method's help
     return Acquisition(blocks, cfo, fit, method, rough.method)

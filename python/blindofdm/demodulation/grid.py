@@ -85,7 +85,7 @@ def fitted_grid(found: Acquisition) -> Grid:
         sinr /= 1 + sinr * (1 - intact) / (intact + 1e-3)
     shape, cells = (found.blocks.start, waveform.block_length), fit.symbols
     if found.external:
-        found.external(*fitted_trace(found)[1:], cells := np.empty_like(cells), sinr)
+        found.external(fit.waveform, *fitted_trace(found)[1:], cells := np.empty_like(cells), sinr)
     return Grid(*shape, cells, sinr, fit.response, waveform.constellation.symmetry)
 
 

@@ -15,7 +15,6 @@ from scipy import linalg
 
 from ..arrays import Array
 from ..dsp.mmse import equalise_spectra
-from ..estimation import finite_alphabet
 from ..link.frames import Frames
 from ..link.receiver import Receiver
 from ..packets.decoder import FrameDecoder
@@ -32,8 +31,7 @@ from .results import Measured, Panel, Values, bootstrap
 BITS = Panel("Bit errors after decoding", "SNR (dB)", "bit error rate")
 PACKETS = Panel("Lost packets", "SNR (dB)", "packet error rate")
 PANELS = (BITS, PACKETS)
-FALLBACK = f", or else {finite_alphabet.NAME}"  # ends the curve of a method and its fallback
-_FELL_BACK = "did not give a lock", f"{finite_alphabet.NAME} did, and those packets count as lost"
+FALLBACK = ", with fallback"  # ends the name of a curve that counts every lock
 LOSS = 0.1  # the packet error rate at which receivers are compared
 _WIDEST_STEP_DB = 2  # between two SNRs; across more, a crossing would be a guess
 _PROFILE_POINTS = 8
@@ -43,11 +41,11 @@ Choices = Mapping[str, Any]  # the keyword arguments of a `Receiver`
 
 
 class Heard(NamedTuple):
-    """Symbols, the packets `handed_out` if they were checked, and whether a fallback locked."""
+    """Symbols, the packets `handed_out` if they were checked, and any `fallbacks` that locked."""
 
     equalised: Equalised
     handed_out: int | None = None
-    fell_back: bool = False
+    fallbacks: Sequence[str] = ()
 
 
 def _send(symbols: Array, waveform: Waveform, settings: ChannelSettings) -> tuple[Array, Channel]:
@@ -88,7 +86,7 @@ def _blind(
     numbers = {packet.sequence for frame in own for packet in frame.packets if packet}
     count = sum(packet.sequence in numbers for packet in packets)
     missed = receiver.locks_by_method.keys() - {receiver.named_method}
-    alone = Heard(_placed(own, sent, link, settings.delay), count, bool(missed))
+    alone = Heard(_placed(own, sent, link, settings.delay), count, sorted(missed))
     return {name: alone, name + FALLBACK: everything}
 
 
@@ -180,10 +178,11 @@ def sweep_trial(
         heard[KNOWN] = Heard(_known_channel(sent, link.waveform, now))
         if link.waveform.guard == "cp":
             heard[f"{KNOWN}, no prefix"] = Heard(_known_channel(sent, link.waveform, now, False))
-        for name, (equalised, handed_out, fell_back) in heard.items():
+        for name, (equalised, handed_out, fallbacks) in heard.items():
             wrong = decoder.decode_bytes(*equalised)[:packets] ^ truth
             lost = wrong.any(axis=1).sum() if handed_out is None else packets - handed_out
-            bits, why = np.unpackbits(wrong), _FELL_BACK if fell_back else ()
+            cause = f"{' and '.join(fallbacks)} did, and those packets count as lost"
+            bits, why = np.unpackbits(wrong), ("did not give a lock", cause) if fallbacks else ()
             values[BITS.title, name, snr_db] = Measured(bits.mean(), bits.size, *why)
             values[PACKETS.title, name, snr_db] = Measured(lost / packets, packets, *why)
     return values

@@ -6,7 +6,6 @@ decision therefore rests on the same samples however the input is cut into calls
 
 from collections import Counter
 from collections.abc import Callable, Mapping
-from functools import partial
 from typing import Any
 
 from numpy.typing import ArrayLike
@@ -131,8 +130,7 @@ class Receiver:
         self._choices["services"] = services
         self._front = FrontEnd(link.cells.waveform, self.antennas, self.tuning)
         options = TrackerOptions(self.equaliser, hold_channel=not refine)
-        if external:
-            options.external = partial(external.overwrite, link.cells.waveform)
+        options.external = external.overwrite if external else None
         budget = Budget(link.cells.waveform, self.antennas, unlimited=bool(long_search))
         self._front.on_change = lambda: budget.spend(NEW_FILTER)
         self._front.on_remedy = budget.restore
@@ -202,7 +200,7 @@ class Receiver:
 
     @property
     def named_method(self) -> str | None:
-        """The channel method that was asked for, unless that is the constellation's own search."""
+        """The channel method that was asked for, or None for "auto"."""
         return self._acquirer.named
 
     @property

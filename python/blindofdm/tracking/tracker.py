@@ -61,7 +61,7 @@ class TrackerOptions:
     forgetting: float | None = None
     hold_channel: bool = False
     trace: bool = False
-    external: Callable[[Array, Array, float, Array, Array], None] | None = None
+    external: Callable[[Waveform, Array, Array, float, Array, Array], None] | None = None
 
 
 class Readable(Protocol):
@@ -323,7 +323,7 @@ class Tracker:
         samples = np.ascontiguousarray(samples, np.complex64)
         follow(samples, self._carriers, batch.smoother, state, self._pilots, guide, track)
         if self.options.external:
-            self.options.external(*traced, self.noise_variance, *out)
+            self.options.external(waveform, *traced, self.noise_variance, *out)
         self.position += blocks * self._stride
         self.batch -= blocks
         if self.batch == 0:

@@ -64,17 +64,26 @@ class FrameProtocol:
 
     def _tracked(self, tracker: Tracker, frame: Frame, guide: Array, done: int) -> Waiting[Grid]:
         """Track a frame from block `done` on. The `guide` stands for its first blocks' decisions."""
-        front, waveform, position = self._front, frame.waveform, tracker.position - done * self._period
+        front, waveform, position = (
+            self._front,
+            frame.waveform,
+            tracker.position - done * self._period,
+        )
         shape = frame.blocks, waveform.transmitters, len(waveform.used_carriers)
         cells, sinr = np.zeros(shape, np.complex64), np.zeros(shape, np.float32)
         traces: list[Trace] | None = [] if self._demodulator.options.trace else None
         tracker.begin_frame(waveform, done)
         while done < frame.blocks and tracker.healthy:
-            first, count = tracker.position, min(tracker.batch, len(guide[done:]) or frame.blocks - done)
+            first, count = (
+                tracker.position,
+                min(tracker.batch, len(guide[done:]) or frame.blocks - done),
+            )
             part, stop = np.s_[done : done + count], first + count * self._period
             if (yield from front.wait(stop)) <= first:
                 break
-            track = tracker.advance(front.read(first, stop), (cells[part], sinr[part]), guide=guide[part])
+            track = tracker.advance(
+                front.read(first, stop), (cells[part], sinr[part]), guide=guide[part]
+            )
             if traces is not None:
                 traces.append(Trace(first, *track[2:], tracker.noise_variance))
             done += count
@@ -99,7 +108,10 @@ class FrameProtocol:
                 break
             if not self._demodulator.budget.buy(price, before.position):
                 break
-            tracker, guide = before.copy(), frame.expected(reading.decoded._replace(converged=True))[0]
+            tracker, guide = (
+                before.copy(),
+                frame.expected(reading.decoded._replace(converged=True))[0],
+            )
             reading = self._read(frame, (yield from self._tracked(tracker, frame, guide, first)))
         state.cfo = tracker.cfo
         return Received(reading, state, tracker)
