@@ -29,9 +29,9 @@ PACKAGES = (
 )
 # Public names of modules that have no `__all__`.
 SINGLE_NAMES = {
-    "blindofdm.waveform.framing": ("random_symbols", "modulate", "shift_frequency"),
+    "blindofdm.waveform.framing": ("random_symbols", "modulate", "shift_frequency", "frequency_response", "unprecode"),
     "blindofdm.waveform.files": ("load_waveform", "save_waveform"),
-    "blindofdm.estimation.papers.grouping_published": ("group_subspace", "GroupSubspace"),
+    "blindofdm.estimation.papers.grouping_published": ("group_subspace", "GroupSubspace", "perturbation_bound"),
     "gnuradio.blindofdm.radios": (
         "pluto_source",
         "pluto_sink",

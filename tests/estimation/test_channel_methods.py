@@ -236,3 +236,9 @@ def test_a_refusal_names_the_remedy(changes, blocks, receivers, options, message
     sent = send(SMALL.replace(**changes), blocks, receivers)
     with pytest.raises(InputError, match=message):
         estimate_channel(sent.samples, sent.waveform, **options)
+
+
+def test_one_zero_on_the_grid_leaves_the_repetition_method_exact():
+    taps = np.convolve([1, -1], [1, 0.5j])[:, None, None]
+    found = estimate_channel(send(SMALL, 100, taps=taps).samples, SMALL, "cp-repetition", 2)
+    assert error_db(found.taps, taps) < -100

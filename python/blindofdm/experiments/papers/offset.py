@@ -20,6 +20,7 @@ from ..results import Panel, Values
 from .experiment import SNR, Experiment
 
 _LTE_SAMPLE_RATE = 7.68e6
+_MEDIAN_SHARE = 0.455  # the median of a Gaussian error's square, over its mean
 _ESPRIT, _ZERO = "esprit, as published", "answering zero"
 
 # A waveform, its channel's tap powers, and the window of each panel that shows it.
@@ -79,7 +80,9 @@ def _trial(
             for panel, window in windows.items():
                 for curve, found in (_read_outs(samples, waveform, window) | rivals).items():
                     values[panel, curve, snr] = (found - offset) ** 2
-                values |= {(panel, curve, snr): received.offset_bound(curve) for curve in bounds}
+                for curve in bounds:
+                    median = _MEDIAN_SHARE * received.offset_bound(curve)
+                    values[panel, f"{curve}, as a median", snr] = median
     return values
 
 
