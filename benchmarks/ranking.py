@@ -30,12 +30,16 @@ BOUNDS = {
 }
 
 
+def curve_of(kind: str, name: str) -> str:
+    return "auto, offset" if (kind, name) == (OFFSET, "auto") else name
+
+
 def cell(result: Any, kind: str, name: str) -> str:
-    (point,) = result.curve(kind, name)
+    (point,) = result.curve(kind, curve_of(kind, name))
     if point.note:
         return point.note.partition(" trials")[0]
     ratio = Panel(kind, "", "").against(BOUNDS.get(name, BLIND), "", "")
-    (gap,) = (one for one in summarise(result.trials, [ratio]) if one.curve == name)
+    (gap,) = (one for one in summarise(result.trials, [ratio]) if one.curve == point.curve)
     return f"{point.value:.1f} ({gap.value:+.1f} ±{max(gap.high - gap.value, gap.value - gap.low):.1f})"
 
 
@@ -52,7 +56,9 @@ def rows(kind: str, receivers: int, guard: str, **common: Any) -> Iterator[tuple
     for name in names:
         bound = BOUNDS.get(name, BLIND).removeprefix("bound, ")
         cells = " | ".join(cell(result, kind, name) for result in results).replace("-", "−")
-        (error,), (time,) = (results[0].curve(panel, name) for panel in (kind, TIME))
+        (error,), (time,) = (
+            results[0].curve(panel, curve_of(kind, name)) for panel in (kind, TIME)
+        )
         yield (
             error.value,
             f"| `{name}` | {label} | {bound} | {cells} | {float(f'{time.value:.2g}'):g} |",

@@ -92,7 +92,7 @@ def _cell(point: Point, panel: Panel) -> str:
         return point.note.split()[0] if point.note.startswith(("refused", "failed")) else "none"
     if panel.scale == "db":
         reach = max(point.high - point.value, point.value - point.low)
-        text = f"{point.value:.1f} ±{reach:.1f}"
+        text = f"{point.value:.1f}" + f" ±{reach:.1f}" * math.isfinite(reach)
     elif panel.title == TIME:
         text = f"{point.value:.3g}" if point.value < 1000 else f"{point.value:.0f}"
     else:

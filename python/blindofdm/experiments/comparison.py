@@ -83,7 +83,7 @@ def _entrants(methods: str | Iterable[str], cfo_methods: str | Iterable[str]) ->
     channel = list(dict.fromkeys(map(METHODS.key, channel)))
     entrants = [Entrant(name, CHANNEL, name, {}) for name in channel]
     for name in dict.fromkeys(map(CFO_METHODS.key, offset)):
-        entrants.append(Entrant(f"{name}, offset" if name in channel else name, OFFSET, name, {}))
+        entrants.append(Entrant(f"{name}, offset" if name in METHODS else name, OFFSET, name, {}))
     if not entrants:
         raise InputError("name at least one channel or offset method to compare")
     return entrants

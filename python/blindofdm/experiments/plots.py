@@ -106,7 +106,7 @@ def _draw_panel(
         axes.set_xscale("log")
     if log:
         axes.set_yscale("log")
-    if not any(one.high > 0 if log else np.isfinite(one.value) for one in points):
+    if not any(one.value > 0 or one.high > 0 if log else np.isfinite(one.value) for one in points):
         text = "no errors" if any(one.value == 0 for one in points) else "no results"
         axes.text(0.5, 0.5, text, ha="center", transform=axes.transAxes)
         axes.set_ylim(*_EMPTY_RANGE)
@@ -118,7 +118,7 @@ def _draw_panel(
         if limits:
             size += 2  # so that those at one place all show
             axes.plot(*zip(*limits), "v", fillstyle="none", color=look["color"], markersize=size)
-        if clean := [one.x for one in own if log and one.high == 0]:
+        if clean := [one.x for one in own if log and one.value == 0 and not one.high > 0]:
             row += 1
             mark = {"color": look["color"], "transform": axes.get_xaxis_transform()}
             axes.plot(clean, [0.025 * row] * len(clean), "v", fillstyle="none", **mark)

@@ -104,6 +104,8 @@ def _average(values: Sequence[float], panel: Panel) -> Array:
         low = min(low, special.betaincinv(events, chances - events + 1, 0.025))
     if events < chances:
         high = max(high, special.betaincinv(events + 1, chances - events, 0.975))
+    if len(values) == 1 and not chances:
+        low = high = math.nan  # one value shows no spread
     return np.array([mean, low, high])
 
 

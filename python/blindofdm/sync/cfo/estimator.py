@@ -1,5 +1,6 @@
 """Offset estimation by any registered method, on a batch of samples or on a stream."""
 
+from dataclasses import replace
 from typing import Any
 
 from numpy.typing import ArrayLike
@@ -11,6 +12,7 @@ from ...errors import InputError
 from ...slow import warn_if_slow
 from ...waveform import Waveform
 from ...waveform.description import GUARD_NAMES
+from . import symbols
 from .method import CfoEstimate
 from .registry import METHODS
 
@@ -41,7 +43,9 @@ class CfoEstimator:
         memory: int | None = None,
         **options: Any,
     ) -> None:
-        pattern, waveform = waveform.guard_pattern, waveform.uniform
+        pattern, guards = waveform.guard_pattern, waveform.guard_lengths
+        waveform = waveform.uniform
+        self._kept = waveform.block_length / (waveform.fft_size + sum(guards) / len(guards))
         self.waveform, self.window = waveform, window
         self.method = method_used = METHODS.named(method)
         if waveform.guard not in method_used.guards:
@@ -74,7 +78,11 @@ class CfoEstimator:
     def estimate(self, covariance: Covariance | None = None) -> CfoEstimate:
         """Estimate from the samples so far, or from a `covariance` of `accumulator.statistic`."""
         covariance = covariance or self.accumulator.covariance()
-        return self.method.estimate(covariance, self.waveform, **self._given())
+        found = self.method.estimate(covariance, self.waveform, **self._given())
+        if self._kept < 1 and found.method.endswith(f"+{symbols.NAME}"):
+            # From block to block, the phase has also rotated over the samples cut off a prefix.
+            return replace(found, offset=found.offset * self._kept)
+        return found
 
 
 def measure_cfo(
