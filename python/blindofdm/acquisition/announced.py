@@ -62,6 +62,11 @@ def fit_announced(
     if payload and effort is not Effort.UNREFINED:
         start = spectra, fit.response, noise, waveform, fit.prior
         fit = refine(*start, _STEPS, known=guide if effort is Effort.DECODED else None)
-        if signal.estimate and not resembles(signal.estimate.taps, fit.response, waveform):
-            method = known.NAME  # refinement reached the channel without the method's help
+    # Refinement may reach the channel from any start, and that is not the method's doing.
+    if (
+        signal.estimate
+        and effort is Effort.REFINED
+        and not resembles(signal.estimate.taps, fit.response, waveform)
+    ):
+        return None
     return Acquisition(blocks, cfo, fit, method, rough.method)

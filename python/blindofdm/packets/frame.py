@@ -20,14 +20,13 @@ _LEAST_BLOCKS, _LEAST_GUARD_SAMPLES = 8, 128
 # A carrier that has slipped in a fade is sure and wrong. So no belief exceeds these nats, over the
 # root of the code's redundancy. That costs under 0.05 dB on white noise.
 _SUREST = 4.0
-_SPREAD_BLOCKS = 24  # from which a single carrier's echoes can be undone blind
 
 
 def _least_blocks(waveform: Waveform, mode: Mode) -> int:
     header = announcer(waveform).blocks(mode)
     return max(
         header + 1,
-        _SPREAD_BLOCKS if waveform.precoder == "sc" else _LEAST_BLOCKS,
+        _LEAST_BLOCKS,
         -(-max(mode.header_steps, _LEAST_GUARD_SAMPLES) // waveform.guard_length),
     )
 
@@ -66,20 +65,21 @@ class Frame:
         self._limit = _SUREST / (1 - 8 * size / (self._cells * points.bits_per_symbol)) ** 0.5
         self._shape = mapping.shape_of(waveform)
 
+    def pilots(self, blocks: int) -> Array:
+        """Return those of its first blocks."""
+        return frame_pilots(self.waveform).take(np.arange(blocks), axis=0, mode="wrap")
+
     def _with_pilots(self, blocks: int) -> Array:
         waveform = self.waveform
         cells = np.empty((blocks, waveform.transmitters, len(waveform.used_carriers)), np.complex64)
-        pilots = frame_pilots(waveform).take(np.arange(blocks), axis=0, mode="wrap")
-        cells[..., waveform.pilot_positions] = pilots
+        cells[..., waveform.pilot_positions] = self.pilots(blocks)
         return cells
 
     @cached_property
     def header(self) -> Array:
         """Its (header blocks, transmitters, used carriers) cells."""
-        cells = self._with_pilots(self.header_blocks)
-        cells[..., self.waveform.data_positions] = announcer(self.waveform).encode(
-            self.mode, self.length
-        )
+        cells = announcer(self.waveform).encode(self.mode, self.length)
+        cells[..., self.waveform.pilot_positions] = self.pilots(self.header_blocks)
         return cells
 
     def _filled(self, beliefs: Array, blocks: int, soft: bool) -> tuple[Array, Array]:
@@ -100,10 +100,13 @@ class Frame:
         mapping.demap(cells, sinr, trust, self._limit, *self._shape, beliefs)
         return self._code.decode(beliefs)
 
-    def expected(self, decoded: Decoded, blocks: int | None = None) -> tuple[Array, Array]:
-        """Return the means and the variances of the first blocks' cells, as the decoder has them."""
-        blocks = self.blocks if blocks is None else min(blocks, self.blocks)
-        return self._filled(decoded.beliefs, blocks, not decoded.converged)
+    def likeliest(self, decoded: Decoded, blocks: int | None = None) -> Array:
+        """Return the cells of the decoder's bits, in so many blocks or in all."""
+        return self._filled(decoded.beliefs, min(blocks or self.blocks, self.blocks), False)[0]
+
+    def expected(self, decoded: Decoded) -> tuple[Array, Array]:
+        """Return the cells' means and variances, under the decoder's beliefs."""
+        return self._filled(decoded.beliefs, self.blocks, True)
 
 
 @lru_cache(maxsize=64)

@@ -1,7 +1,7 @@
 """Between the cells of link format 3 and beliefs in its codewords' bits, positive for 0.
 
-Each codeword has a run of the data cells. Its first bits are the signs of their real parts, the next
-those of their imaginary parts, and so on down to the least reliable bits.
+Each codeword has a run of the data cells. Its first bits are the signs of their real parts, the
+next those of their imaginary parts, and so on down to the least reliable bits.
 """
 
 import math
@@ -28,7 +28,7 @@ def shape_of(waveform: Waveform) -> tuple[Array, int, int, float]:
 
 
 @inlined
-def _copy_scaled(cells: Array, sinr: Array, scale: float, parts: Array, done: int) -> None:
+def _copy_scaled(cells: Array, sinr: Array, scale: np.float32, parts: Array, done: int) -> None:
     real, imaginary, weights = parts[0, done:], parts[1, done:], parts[2, done:]
     for index in range(len(cells)):
         real[index], imaginary[index] = cells[index].real * scale, cells[index].imag * scale
@@ -36,7 +36,14 @@ def _copy_scaled(cells: Array, sinr: Array, scale: float, parts: Array, done: in
 
 
 @inlined
-def _write_bit(levels: Array, weights: Array, scale: float, limit: float, fold: float, beliefs: Array) -> None:
+def _write_bit(
+    levels: Array,
+    weights: Array,
+    scale: np.float32,
+    limit: np.float32,
+    fold: np.float32,
+    beliefs: Array,
+) -> None:
     """Write the max-log beliefs in the sign of `levels`, and then fold them about `fold`.
 
     The levels count steps. Each whole one from the threshold puts another point between.
@@ -89,7 +96,14 @@ def demap(
                 parts[plane % axes, word * count :],
                 beliefs[word, plane * count :][:count],
             )
-            _write_bit(levels, parts[2, word * count :], scale, np.float32(limit * UNITS_PER_NAT), fold, out)
+            _write_bit(
+                levels,
+                parts[2, word * count :],
+                scale,
+                np.float32(limit * UNITS_PER_NAT),
+                fold,
+                out,
+            )
 
 
 @compiled
@@ -103,9 +117,9 @@ def map_beliefs(
     cells: Array,
     variances: Array,
 ) -> None:
-    """Write the means and `variances` of as many data `cells` as there are, from `soft` or sure bits.
+    """Write the means and `variances` of the data `cells`, from `soft` or sure bits.
 
-    The few cells that are left after the last codeword repeat its first ones.
+    The few cells that are left after the last codeword repeat its first.
     """
     means, count = _MEANS if soft else _SIGNS, beliefs.shape[1] // (axes * bits)
     rows, spreads = cells.reshape(-1, cells.shape[2]), variances.reshape(-1, cells.shape[2])
