@@ -1,4 +1,4 @@
-"""Three QPSK modems with 64 bins and a prefix of 16, behind one interface."""
+"""Three modems with 64 bins and a prefix of 16, behind one interface."""
 
 import ctypes
 import ctypes.util
@@ -15,6 +15,7 @@ from gnuradio import blocks, digital, gr
 
 import blindofdm as bo
 from blindofdm.arrays import Array
+from blindofdm.packets.modes import MODES
 from blindofdm.simulation import Channel, ChannelSettings
 from blindofdm.stages.averaging import INTERVAL
 
@@ -64,7 +65,7 @@ def _run_flowgraph(samples: Array, receiver: list[object], data: bytes, size: in
 
 
 class Blind:
-    """This project's receiver block. The `choices` are those of `Receiver`."""
+    """This project's receiver block. `fec` may be a mode. The `choices` are `Receiver`'s."""
 
     def __init__(
         self,
@@ -74,8 +75,15 @@ class Blind:
         waveform: bo.Waveform = DEFAULT,
         **choices: Any,
     ) -> None:
-        self.name = "blindofdm, " + ("uncoded" if fec == "none" else f"rate {fec}")
-        self.link, self._choices = bo.Link(waveform, fec, packet_size, framing), choices
+        self._choices = choices
+        if fec in MODES:
+            self.name, self.link = (
+                f"blindofdm, {fec}",
+                bo.Link(waveform, "1/2", packet_size, mode=fec),
+            )
+        else:
+            self.name = "blindofdm, " + ("uncoded" if fec == "none" else f"rate {fec}")
+            self.link = bo.Link(waveform, fec, packet_size, framing)
 
     def send(self, data: bytes) -> Array:
         return bo.Transmitter(self.link).send(data)[0]
@@ -96,8 +104,9 @@ class Chain(Blind):
         waveform: bo.Waveform = DEFAULT,
         refine: bool = True,
         interval: int = INTERVAL,
+        fec: str = "1/2",
     ) -> None:
-        super().__init__(packet_size, "1/2", waveform=waveform)
+        super().__init__(packet_size, fec, waveform=waveform)
         self.name, self._method = f"blindofdm stages, {method}", method
         self._refine, self._interval = refine, interval
 
@@ -175,17 +184,20 @@ class Liquid:
     name = "liquid-dsp ofdmflexframesync"
     library = ctypes.util.find_library("liquid")
 
-    def __init__(self, packet_size: int) -> None:
+    def __init__(self, packet_size: int, modulation: str = "qpsk", fec: str = "none") -> None:
         self.packet_size, self._c = packet_size, ctypes.CDLL(self.library)
+        self._modulation, self._fec = modulation.encode(), fec.encode()
         self._c.ofdmflexframegen_create.restype = ctypes.c_void_p
         self._c.ofdmflexframesync_create.restype = ctypes.c_void_p
         self._c.ofdmflexframesync_get_framedatastats.restype = _FrameStatistics
 
     def send(self, data: bytes) -> Array:
         c = self._c
-        uncoded = c.liquid_getopt_str2fec(b"none")
+        codes = c.liquid_getopt_str2fec(self._fec), c.liquid_getopt_str2fec(b"none")
         properties = (ctypes.c_uint * 4)(
-            c.liquid_getopt_str2crc(b"crc32"), uncoded, uncoded, c.liquid_getopt_str2mod(b"qpsk")
+            c.liquid_getopt_str2crc(b"crc32"),
+            *codes[::-1],
+            c.liquid_getopt_str2mod(self._modulation),
         )
         generator = ctypes.c_void_p(c.ofdmflexframegen_create(64, 16, 0, None, properties))
         pieces = []
@@ -202,6 +214,8 @@ class Liquid:
     def receive(self, samples: Array, data: bytes) -> Reception:
         c = self._c
         receiver = ctypes.c_void_p(c.ofdmflexframesync_create(64, 16, 0, None, None, None))
+        c.ofdmflexframesync_decode_header_soft(receiver, int(self._fec != b"none"))
+        c.ofdmflexframesync_decode_payload_soft(receiver, int(self._fec != b"none"))
         seconds = timed(lambda: c.ofdmflexframesync_execute(receiver, samples.ctypes, len(samples)))
         packets = c.ofdmflexframesync_get_framedatastats(receiver).payloads
         c.ofdmflexframesync_destroy(receiver)

@@ -14,6 +14,9 @@ def main() -> None:
     parser.add_argument("--sizes", type=int, nargs="+", default=[96, 500, 1500], metavar="BYTES")
     parser.add_argument("--bytes", type=int, default=3_000_000, help="sent at each size")
     parser.add_argument("--repeats", type=int, default=3, help="of which the fastest counts")
+    parser.add_argument(
+        "--codes", nargs="+", default=["none", "1/2", "qpsk-1/2"], help="of format 1, or modes"
+    )
     parser.add_argument("--channel", default="peers")
     parser.add_argument("--snr", type=float, default=30)
     parser.add_argument("--doppler", type=float, default=0, help="in hertz, at 1 MS/s")
@@ -28,7 +31,7 @@ def main() -> None:
     for size in options.sizes:
         count = options.bytes // size
         data = np.random.default_rng(options.seed).bytes(count * size)
-        modems: list[Modem] = [GnuRadio(size), Blind(size, "none"), Blind(size, "1/2")]
+        modems: list[Modem] = [GnuRadio(size), *(Blind(size, fec) for fec in options.codes)]
         if Liquid.library:
             modems.insert(1, Liquid(size))
         rates = []

@@ -32,9 +32,7 @@ SHAPING_CASES = [
 
 def shaping(packets: int) -> None:
     """Both senders meet the same channels and the same noise, sample for sample."""
-    print(
-        f"| Waveform, mode, bytes | Channel | Lost of {packets} | Shaped |\n|---|---|---|---|"
-    )
+    print(f"| Waveform, mode, bytes | Channel | Lost of {packets} | Shaped |\n|---|---|---|---|")
     for preset, mode, size, taps, snr_db, lone in SHAPING_CASES:
         link, lost = bo.Link(bo.Waveform.preset(preset), packet_size=size, mode=mode), []
         for shaped in False, True:

@@ -18,8 +18,10 @@ from blindofdm.waveform.framing import modulate, random_symbols
 _RATE = 2e6
 
 
-def inputs(count: int, data: bytes, seed: int) -> Iterator[tuple[str, Callable[[], Array]]]:
-    rng, modem = np.random.default_rng(seed), Blind(500, "1/2")
+def inputs(
+    count: int, data: bytes, seed: int, fec: str
+) -> Iterator[tuple[str, Callable[[], Array]]]:
+    rng, modem = np.random.default_rng(seed), Blind(500, fec)
     sent, base = modem.send(data), ChannelSettings("rayleigh", 20, 1.3, delay=1000, seed=seed)
 
     def ours(**changes: object) -> Array:
@@ -61,6 +63,11 @@ def inputs(count: int, data: bytes, seed: int) -> Iterator[tuple[str, Callable[[
             ],
         )
     yield "Our signal with another code", lambda: through(base, Blind(500, "3/4").send(data))
+    if modem.link.mode:
+        dense = np.tile(Blind(1500, "64qam-5/6").send(data), 5)[:count]
+        for snr_db in (10, 16, 30):
+            settings = base.replace(snr_db=snr_db)
+            yield f"64qam-5/6 at {snr_db} dB", lambda settings=settings: through(settings, dense)
     yield (
         "Other OFDM of the same size",
         lambda: through(base, modulate(random_symbols(DEFAULT, count // 80, rng), DEFAULT)[0]),
@@ -84,6 +91,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--samples", type=int, default=4_000_000)
     parser.add_argument("--repeats", type=int, default=2, help="of which the fastest counts")
+    parser.add_argument("--code", default="1/2", help="of link format 1, or a mode")
     parser.add_argument("--seed", type=int, default=0)
     options = parser.parse_args()
     gr.logging().set_default_level(gr.log_levels.off)
@@ -100,8 +108,8 @@ def main() -> None:
     )
     print(f"{peer.name} takes clean packets at {reference:.1f} MS/s.\n")
     print("| Input | MS/s | Against that | Packets |\n|---|---|---|---|")
-    for name, make in inputs(options.samples, data, options.seed):
-        rate, packets = speed(Blind(500, "1/2"), make())
+    for name, make in inputs(options.samples, data, options.seed, options.code):
+        rate, packets = speed(Blind(500, options.code), make())
         print(f"| {name} | {rate:.1f} | {rate / reference:.2f}× | {packets} |", flush=True)
 
 

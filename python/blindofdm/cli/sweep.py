@@ -92,8 +92,8 @@ def _table(points: list[Point], snrs: list[float]) -> dict[str, str]:
 
 def run(arguments: argparse.Namespace) -> int:
     link = link_from(arguments)
-    if link.framing != "stream":
-        raise InputError("sweep's baselines take stream framing only; try bursts with loopback")
+    if link.format_version == 2:
+        raise InputError("sweep takes stream framing or a --mode; try burst framing with loopback")
     settings = channel_settings_from(arguments, link.waveform)
     receivers = _receivers(arguments, link, settings.receivers)
     snrs = sorted({settings.replace(snr_db=snr).snr_db for snr in arguments.snrs or numbers(_SNRS)})
@@ -109,9 +109,10 @@ def run(arguments: argparse.Namespace) -> int:
     points = summarise(results, PANELS)
     save_csv(table, points)
     code = "uncoded" if link.fec == "none" else f"rate {link.fec}"
+    scheme = link.mode or f"{link.waveform.modulation.upper()}, {code}"
     refined = ", refined" * (methods != ["auto"])
     title = (
-        f"{link.waveform.modulation.upper()}, {code}, {link.packet_size}-byte packets"
+        f"{scheme}, {link.packet_size}-byte packets"
         f"{refined if arguments.refine else ', not refined'}: "
         f"{len(results)} channel{'s' * (len(results) > 1)}, with 95% intervals"
     )

@@ -14,12 +14,14 @@ import numpy as np
 from scipy import linalg
 
 from ..arrays import Array
+from ..demodulation.grid import Grid
 from ..dsp.mmse import equalise_spectra
-from ..link.frames import Frames
 from ..link.receiver import Receiver
 from ..packets.decoder import FrameDecoder
 from ..packets.encoder import PacketEncoder
+from ..packets.frame import frame_of
 from ..packets.layout import Link
+from ..packets.modes import MODES
 from ..simulation import Channel, ChannelSettings
 from ..simulation.settings import draw_start
 from ..waveform import Waveform
@@ -35,6 +37,7 @@ FALLBACK = ", with fallback"  # ends the name of a curve that counts every lock
 LOSS = 0.1  # the packet error rate at which receivers are compared
 _WIDEST_STEP_DB = 2  # between two SNRs; across more, a crossing would be a guess
 _PROFILE_POINTS = 8
+_NOISELESS = 1e4  # an SINR
 
 Equalised = tuple[Array, Array]
 Choices = Mapping[str, Any]  # the keyword arguments of a `Receiver`
@@ -54,15 +57,31 @@ def _send(symbols: Array, waveform: Waveform, settings: ChannelSettings) -> tupl
     return channel.process(np.pad(sent, ((0, 0), (0, 2 * waveform.block_length)))), channel
 
 
-def _placed(frames: Sequence[Frames], sent: Array, link: Link, delay: int) -> Equalised:
-    """Return the frames' symbols where they were sent, with zeros where there are none."""
+def _whole_frame(link: Link) -> int:
+    return link.header_blocks + link.frame_blocks
+
+
+def _placed(grids: Sequence[Grid], sent: Array, link: Link, delay: int) -> Equalised:
+    """Return the grids' symbols where they were sent, with zeros where there are none."""
     symbols, sinr = np.zeros(sent.shape, np.complex64), np.zeros(sent.shape, np.float32)
-    for frame in frames:
-        first = round((frame.grid.position - delay) / link.frame_length) * link.frame_blocks
-        if 0 <= first < len(sent):
-            place = slice(first, first + link.frame_blocks)
-            symbols[place], sinr[place] = frame.grid.cells, frame.grid.sinr
+    for grid in grids:
+        frame = _whole_frame(link)
+        first = round((grid.position - delay) / (frame * grid.period)) * frame
+        start, stop = max(first, 0), min(first + len(grid.cells), len(sent))
+        if start < stop:
+            part = grid.part(start - first, stop - first)
+            symbols[start:stop], sinr[start:stop] = part.cells, part.sinr
     return symbols, sinr
+
+
+def _decoded(link: Link, symbols: Array, sinr: Array) -> Array:
+    """Return the unchecked bytes of each packet. The frames' places and modes are given."""
+    if not link.mode:
+        return FrameDecoder(link).decode_bytes(symbols, sinr)
+    frame = frame_of(link.waveform, MODES[link.mode], link.packet_size)
+    frames = (one.reshape(-1, frame.blocks, *one.shape[1:]) for one in (symbols, sinr))
+    payloads = (one[:, frame.header_blocks :] for one in frames)
+    return np.array([frame.decode(*pair).message for pair in zip(*payloads)])
 
 
 def _blind(
@@ -70,21 +89,20 @@ def _blind(
 ) -> dict[str, Heard]:
     """A named method's curve has only what its own locks gave. A second one has the rest too."""
     receiver = Receiver(link, settings.receivers, **choices)
-    frames: list[tuple[Frames, bool]] = []  # failed ones too, whose bits count
-    receiver.on_frames = lambda several: frames.extend(
-        (frame, not receiver.status.instead_of) for frame in several.one_by_one()
-    )
+    grids: list[tuple[Grid, bool]] = []  # failed ones too, whose bits count
+    receiver.on_grid = lambda grid, _: grids.append((grid, not receiver.status.instead_of))
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", ".* did not give the lock")
-        packets = receiver.push(_send(sent, link.waveform, settings)[0]) + receiver.finish()
-    everything = Heard(
-        _placed([one for one, _ in frames], sent, link, settings.delay), len(packets)
-    )
+        receiver.push(_send(sent, link.waveform, settings)[0])
+        ends = receiver.packet_ends
+        receiver.finish()
+    ends = ends + receiver.packet_ends
+    everything = Heard(_placed([one for one, _ in grids], sent, link, settings.delay), len(ends))
     if not receiver.named_method:
         return {name: everything}
-    own = [frame for frame, is_own in frames if is_own]
-    numbers = {packet.sequence for frame in own for packet in frame.packets if packet}
-    count = sum(packet.sequence in numbers for packet in packets)
+    own = [grid for grid, is_own in grids if is_own]
+    middles = (end - link.packet_length / 2 for end in ends)
+    count = sum(any(grid.position < middle < grid.end for grid in own) for middle in middles)
     missed = receiver.locks_by_method.keys() - {receiver.named_method}
     alone = Heard(_placed(own, sent, link, settings.delay), count, sorted(missed))
     return {name: alone, name + FALLBACK: everything}
@@ -129,7 +147,7 @@ def _pilot_based(sent: Array, link: Link, settings: ChannelSettings) -> Equalise
     streams, used = waveform.transmitters, waveform.used_carriers
     chirp = np.exp(1j * np.pi * np.arange(len(used)) ** 2 / len(used))
     training = linalg.dft(streams)[..., None] * chirp
-    frames = sent.reshape(-1, link.frame_blocks, *sent.shape[1:])
+    frames = sent.reshape(-1, _whole_frame(link), *sent.shape[1:])
     headers = np.broadcast_to(unprecode(training, waveform), (len(frames), *training.shape))
     trained = np.concatenate([headers, frames], axis=1).astype(np.complex64)
     spectra, noise, channel = _synchronised(
@@ -162,10 +180,9 @@ def sweep_trial(
     `drawn` names those of "cfo" and "delay" that are drawn anew too. Bits are counted over whole
     packets, checked or not, and a packet that no lock covered has about half of them wrong.
     """
-    encoder, decoder = PacketEncoder(link), FrameDecoder(link)
-    data = rng.bytes(packets * link.packet_size)
+    encoder, data = PacketEncoder(link), rng.bytes(packets * link.packet_size)
     sent = np.concatenate([encoder.push(data), encoder.end_message(), encoder.end_burst()])
-    truth = decoder.decode_bytes(sent, np.ones(sent.shape))[:packets]
+    truth = _decoded(link, sent, np.full(sent.shape, _NOISELESS))[:packets]
     start = {name: value for name, value in draw_start(rng).items() if name in drawn}
     settings = settings.replace(seed=int(rng.integers(1 << 62)), **start)
     values = {}
@@ -179,7 +196,7 @@ def sweep_trial(
         if link.waveform.guard == "cp":
             heard[f"{KNOWN}, no prefix"] = Heard(_known_channel(sent, link.waveform, now, False))
         for name, (equalised, handed_out, fallbacks) in heard.items():
-            wrong = decoder.decode_bytes(*equalised)[:packets] ^ truth
+            wrong = _decoded(link, *equalised)[:packets] ^ truth
             lost = wrong.any(axis=1).sum() if handed_out is None else packets - handed_out
             cause = f"{' and '.join(fallbacks)} did, and those packets count as lost"
             bits, why = np.unpackbits(wrong), ("did not give a lock", cause) if fallbacks else ()

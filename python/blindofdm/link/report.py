@@ -16,7 +16,6 @@ from ..sync.front_end import FrontEnd
 from ..sync.interference import Interferer
 from ..transport.live import Mender
 from ..transport.services import call_sign_in
-from .frames import Frames
 
 logger = logging.getLogger(__name__)
 
@@ -69,7 +68,6 @@ class Report:
         self._front, self._controller, self._refined = front, controller, refined
         self.on_status: Callable[[Status], None] | None = None
         self.on_symbols: Callable[[Array], None] | None = None
-        self.on_frames: Callable[[Frames], None] | None = None  # for scoring; internal
         self.on_grid: Callable[[Grid, bool], None] | None = None
         """It is given each grid with its traces, and told whether a packet in it has passed."""
         self.status = Status()
