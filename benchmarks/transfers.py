@@ -20,21 +20,19 @@ RATE = 2e6
 LATE_ECHO = (1, *[0] * 13, 0.5j)
 # The preset, the mode, the bytes, the channel, the SNR, and whether each packet is a lone burst.
 SHAPING_CASES = [
-    ("default", "qpsk-1/2", 500, "flat", 0.6, False),
-    ("default", "qpsk-1/2", 96, "flat", 1.5, True),
-    ("default", "64qam-5/6", 1500, "flat", 17.3, False),
-    ("default", "64qam-5/6", 1500, LATE_ECHO, 20.0, False),
-    ("default", "64qam-5/6", 500, "rayleigh", 25.0, True),
-    ("zp", "qpsk-1/2", 500, "flat", 0.6, False),
-    ("zp", "64qam-5/6", 1500, LATE_ECHO, 20.0, False),
+    ("default", "qpsk-1/2", 500, "flat", 0.1, False),
+    ("default", "qpsk-1/2", 96, "flat", 0.5, True),
+    ("default", "64qam-5/6", 1500, "flat", 16.0, False),
+    ("default", "64qam-5/6", 1500, LATE_ECHO, 17.3, False),
+    ("default", "64qam-5/6", 500, "rayleigh", 20.0, True),
+    ("zp", "qpsk-1/2", 500, "flat", 0.1, False),
+    ("zp", "64qam-5/6", 1500, LATE_ECHO, 17.7, False),
 ]
 
 
 def shaping(packets: int) -> None:
     """Both senders meet the same channels and the same noise, sample for sample."""
-    print(
-        f"| Waveform, mode, bytes | Channel | Lost of {packets} | Shaped |\n|---|---|---|---|"
-    )
+    print(f"| Waveform, mode, bytes | Channel | Lost of {packets} | Shaped |\n|---|---|---|---|")
     for preset, mode, size, taps, snr_db, lone in SHAPING_CASES:
         link, lost = bo.Link(bo.Waveform.preset(preset), packet_size=size, mode=mode), []
         for shaped in False, True:

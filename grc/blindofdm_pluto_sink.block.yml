@@ -48,6 +48,9 @@ templates:
   make: >-
     blindofdm.radios.pluto_sink(self, ${uri}, ${frequency}, ${sample_rate}, ${gain},
     ${buffer_size}, ${drain}, ${full_range})
+  callbacks:
+  - set_frequency(${frequency})
+  - set_gain(${gain})
 
 documentation: |-
   All that a transmitter needs of an ADALM-PLUTO, through gr-iio. The gain goes up only if the radio takes every setting, and the transmitter is silenced when the program ends. A sample of 1 is half of the converter's range, under every release of GNU Radio.
@@ -59,6 +62,8 @@ documentation: |-
   Buffer size: the samples in one transfer. Fewer give less delay, and a late host less slack.
   Drain: adds silence after a burst or the stream's end, so that the last samples leave the radio. The exit status is 1 unless they did. Choose No for an endless stream, which then has less delay.
   Full range: a sample of 1 is all of the converter's range. Choose Yes after a transmitter with a Level, which limits its peaks.
+
+  Frequency and Gain can change while the flowgraph runs. A frequency is tuned and read back at the least gain, which needs an ip: address. If the radio refuses it, the gain stays down until another is accepted.
 
   The block belongs in the top flowgraph.
 

@@ -86,6 +86,18 @@ def test_a_receiver_of_ones_own_needs_only_the_source(run, radio, tmp_path):
     assert (tmp_path / "received.bin").read_bytes() == PAYLOAD
 
 
+def test_the_sink_is_retuned_at_its_least_gain_and_stays_there_if_refused(scripts, radio):
+    steps = "set_tx_gain(-20)", "set_frequency(144e6)", "set_tx_gain(-10)", "set_frequency(868e6)"
+    script = f"import pluto_tx; top = pluto_tx.pluto_tx(frequency=915e6, uri={radio.uri!r}, "
+    script += "repair='forever'); top.start(); " + "".join(f"top.{step}; " for step in steps)
+    command = [sys.executable, "-c", script + "top.stop(); top.wait()"]
+    done = subprocess.run(command, cwd=scripts, timeout=120, capture_output=True, text=True)
+    assert "refuses the frequency 144 MHz" in done.stderr and radio.silent
+    assert [gain for gain in tx_gains(radio) if gain > -89] == [-30, -20, -10]
+    assert tx_gains(radio)[-6:-2] == [-20, -89.75, -89.75, -10]
+    assert radio.attributes.number("out_altvoltage1_TX_LO_frequency") == 868e6
+
+
 def test_the_transceiver_receives_its_own_file(run, radio, tmp_path):
     radio.attributes.set("out_altvoltage1_TX_LO_powerdown", 1)
     assert run("pluto_transceiver", "-f", "915M", "-i", "sent").returncode == 0

@@ -1,6 +1,7 @@
 """The options of the commands that send or receive packets."""
 
 import argparse
+from contextlib import suppress
 from typing import Any
 
 from ..acquisition.estimators import FORGETTING
@@ -152,7 +153,9 @@ def listener_from(
     arguments: argparse.Namespace, link: Link, antennas: int, tuning: Tuning
 ) -> Receiver:
     """Unless an option tells the link format, it takes format 3 as well as the `link`."""
-    links = [link]
+    receivers = [receiver_from(arguments, link, antennas, tuning, services=True)]
     if not (link.mode or _older_options(arguments)):
-        links.insert(0, Link(link.waveform, packet_size=link.packet_size, mode=AUTO))
-    return either([receiver_from(arguments, one, antennas, tuning, True) for one in links])
+        with suppress(InputError):  # a waveform or a method that only format 1 can use
+            newer = Link(link.waveform, packet_size=link.packet_size, mode=AUTO)
+            receivers.insert(0, receiver_from(arguments, newer, antennas, tuning, services=True))
+    return either(receivers)

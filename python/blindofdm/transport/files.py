@@ -29,7 +29,7 @@ class ReceivedFile:
     Unless it `may_replace` that, it takes a numbered name where `target` is in use.
     """
 
-    stored = None
+    stored, can_resume = None, False
 
     def __init__(
         self, target: str | int, may_replace: bool, packet_size: int, transfer: Transfer
@@ -114,6 +114,10 @@ class NamedFile:
     def doubt(self) -> str:
         return "" if self.whole else self.parts.doubt
 
+    @property
+    def can_resume(self) -> bool:
+        return not (self.whole or self._scratch)
+
     def add(self, packet: Packet) -> None:
         if not self._closed:
             with naming_errors(self.target):
@@ -138,6 +142,9 @@ class NamedFile:
             self.close()
         elif self._scratch is None:
             self.saved_as = parts.path
+        elif not is_replaced(self.target):  # a stream, which gets this once
+            self.saved_as = self._put_in_place(parts.path)
+            self.close()
 
     def close(self) -> None:
         self._closed = True

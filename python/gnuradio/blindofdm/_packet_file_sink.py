@@ -128,7 +128,7 @@ class packet_file_sink(KeptAlive, gr.basic_block):
             complain(self, f"{saved_as} lacks {_describe_missing(file.parts)}")
         if file.doubt:
             complain(self, f"{saved_as} is {file.doubt}")
-        if file.stored and not file.whole:
+        if file.stored and file.can_resume:
             complain(
                 self, f"another run needs at least {file.stored.packets_needed} more packet(s)"
             )

@@ -8,9 +8,8 @@ from typing import Any
 import gnuradio.blocks as blocks
 import gnuradio.gr as gr
 
-from blindofdm import InputError
+from blindofdm import BlindOfdmError, InputError
 from blindofdm.arrays import Array
-from blindofdm.radios import RadioError
 from blindofdm.radios.settings import MIN_TX_GAIN
 from blindofdm.radios.sink import DAC_FULL_SCALE, FULL_RANGE
 from blindofdm.stages.stage import Output, Stage, Tag
@@ -82,6 +81,13 @@ class _PlutoBlock(gr.hier_block2):
     def _open(self) -> None:
         raise NotImplementedError
 
+    def _change(self, change: Callable[[], None]) -> None:
+        try:
+            self._session.open()
+            change()
+        except BlindOfdmError as error:
+            say(error)
+
     def _tune(self, block: Any) -> None:
         block.set_len_tag_key("")
         block.set_frequency(self._radio.frequency)
@@ -136,12 +142,6 @@ class pluto_source(_PlutoBlock):
         """Set the gain in dB. A refusal is printed on standard error."""
         self._change(lambda: self.controls.set_gain(gain))
 
-    def _change(self, change: Callable[[], None]) -> None:
-        try:
-            change()
-        except RadioError as error:
-            say(error)
-
     def _open(self) -> None:
         source = self._iio.fmcomms2_source_fc32(self._radio.address, _I_AND_Q, self._buffer_size)
         self._tune(source)
@@ -183,6 +183,14 @@ class pluto_sink(_PlutoBlock):
         super().__init__(flowgraph, (_SAMPLES, NO_PORTS), *settings, tx_gain=float(gain))
         self._drain = radio_drain(buffer_size) if drain else None
         self._full_scale = DAC_FULL_SCALE * (FULL_RANGE if full_range else 1)
+
+    def set_frequency(self, frequency: float) -> None:
+        """Tune in hertz. A refusal is printed, and leaves the least gain until one is accepted."""
+        self._change(lambda: self._setup.set_frequency(self._sink, frequency))
+
+    def set_gain(self, gain: float) -> None:
+        """Set the gain in dB. A refusal is printed on standard error."""
+        self._change(lambda: self._setup.set_gain(self._sink, gain))
 
     def _open(self) -> None:
         address, size = self._radio.address, self._buffer_size

@@ -10,6 +10,7 @@ import threading
 import time
 from collections.abc import Callable
 from contextlib import suppress
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 from blindofdm import InputError
@@ -99,6 +100,7 @@ class PlutoSetup:
     ) -> None:
         self._outcome, self._uri, self._sending = outcome, radio.address, tx_gain is not None
         self.settings = pluto_settings(radio, sample_rate, tx_gain, rx_gain)
+        self._raised, self._in_tune = False, True
         self._tune()
         gc.collect()  # closes the connection, for gr-iio's
         outcome.has_radio = True
@@ -135,12 +137,31 @@ class PlutoSetup:
         """Do the second half of `confirm`."""
 
         def turn_down() -> None:
+            self._raised = False
             sink.set_attenuation(0, -MIN_TX_GAIN)
             if drain is not None and not drain.sent_through(sink):
                 raise RadioLostError("the transmission ended before all was sent")
 
         self._outcome.last_steps.insert(0, turn_down)
-        sink.set_attenuation(0, -self.settings.tx_gain)
+        self._raised = True
+        self.set_gain(sink, self.settings.tx_gain)
+
+    def set_gain(self, sink: Any, gain: float) -> None:
+        """Change the transmit gain. It takes hold after `raise_gain`, on a confirmed frequency."""
+        self.settings = replace(self.settings, tx_gain=gain)
+        if self._raised and self._in_tune:
+            sink.set_attenuation(0, -gain)
+
+    def set_frequency(self, sink: Any, frequency: float) -> None:
+        """Tune the transmitter at its least gain. After a refusal it stays at that."""
+        if self._uri.startswith("usb:"):
+            raise RadioError("a transmitter on USB cannot confirm a new frequency: use ip:HOST")
+        self.settings, self._in_tune = replace(self.settings, frequency=frequency), False
+        sink.set_attenuation(0, -MIN_TX_GAIN)
+        sink.set_frequency(round(frequency))
+        Pluto(self._uri).confirm(self.settings, sending=True)
+        self._in_tune = True
+        self.set_gain(sink, self.settings.tx_gain)
 
 
 def set_soapy_frequency(source: Any, address: str, frequency: float) -> None:
