@@ -6,7 +6,6 @@ decision therefore rests on the same samples however the input is cut into calls
 
 from collections import Counter
 from collections.abc import Callable, Mapping
-from functools import partial
 from typing import Any
 
 from numpy.typing import ArrayLike
@@ -18,6 +17,7 @@ from ..arrays import MAX_ANTENNAS, Array, as_antennas
 from ..blas import one_blas_thread
 from ..covariance.accumulator import check_forgetting
 from ..demodulation.demodulator import Demodulator, LinkProtocol
+from ..demodulation.reestimation import Reestimation
 from ..dsp.hold import Waiting
 from ..dsp.tuning import Tuning
 from ..equalisation.equaliser import EQUALISERS as ALL_EQUALISERS
@@ -131,8 +131,7 @@ class Receiver:
         self._choices["services"] = services
         self._front = FrontEnd(link.cells.waveform, self.antennas, self.tuning)
         options = TrackerOptions(self.equaliser, hold_channel=not refine)
-        if external:
-            options.external = partial(external.overwrite, link.cells.waveform)
+        options.external = external.overwrite if external else None
         budget = Budget(link.cells.waveform, self.antennas, unlimited=bool(long_search))
         self._front.on_change = lambda: budget.spend(NEW_FILTER)
         self._front.on_remedy = budget.restore
@@ -142,13 +141,14 @@ class Receiver:
         report.named = self._acquirer.named
         self.on_status, self.on_symbols = on_status, on_symbols
         report.services, known = bool(services), (demodulator, self._front, report)
+        schedule = None if refine else Reestimation(self._acquirer, self._front, interval)
         self._protocol: FrameProtocol | BurstProtocol | StreamProtocol
         if link.mode:
-            self._protocol = FrameProtocol(*known, interval)
+            self._protocol = FrameProtocol(*known, schedule)
         elif link.framing == "burst":
             self._protocol = BurstProtocol(link, *known)
         else:
-            self._protocol = StreamProtocol(link, *known, interval)
+            self._protocol = StreamProtocol(link, *known, schedule)
         self._procedure = self._receive()
 
     def _receive(self) -> Waiting[None]:
@@ -222,7 +222,7 @@ class Receiver:
 
     @property
     def named_method(self) -> str | None:
-        """The channel method that was asked for, unless that is the constellation's own search."""
+        """The channel method that was asked for, or None for "auto"."""
         return self._acquirer.named
 
     @property
