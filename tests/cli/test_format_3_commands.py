@@ -12,6 +12,7 @@ import pytest
 import blindofdm as bo
 from blindofdm.cli import main
 from link_trials import noise
+from stage_chain import run_stages
 
 DATA = np.random.default_rng(4).bytes(20_000)
 COMMAND = [sys.executable, "-m", "blindofdm"]
@@ -98,6 +99,8 @@ def test_a_stream_is_repaired_by_a_receiver_that_is_told_nothing():
     packets = receiver.push(with_noise(samples)) + receiver.finish()
     assert b"".join(packet.payload for packet in packets) == DATA
     assert receiver.packets_repaired >= 2 and {packet.mode for packet in packets} == {"qpsk-1/2"}
+    packets = run_stages(link, with_noise(samples)[None])[0]
+    assert b"".join(packet.payload for packet in packets if not packet.service) == DATA
 
 
 def test_a_call_sign_alone_is_shown(run):

@@ -1,5 +1,6 @@
 """The stage that turns equalised symbols into checked packets."""
 
+import math
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -15,6 +16,7 @@ from ..packets.format import Packet, Unpacker
 from ..packets.frame import frame_of
 from ..packets.layout import Link
 from ..packets.sized import header_codec
+from ..transport.live import Mender
 from ..waveform.framing import precode
 from .receiving import PacketStage
 from .segments import Segment, Segmenter
@@ -34,7 +36,7 @@ class Decoding(PacketStage):
         self, link: Link, on_packets: Callable[[list[Packet]], None], length_tag: str = ""
     ) -> None:
         super().__init__(on_packets, length_tag)
-        self._link, self._segmenter = link, Segmenter(1)
+        self._link, self._segmenter, self._mender = link, Segmenter(1), Mender()
         self._reader = None if link.mode else FrameReader(link)
         self._measured: dict[str, Any] = {}  # of the frame that is being gathered
         shape = (0, link.waveform.transmitters, len(link.waveform.used_carriers))
@@ -46,7 +48,9 @@ class Decoding(PacketStage):
 
     def finish(self) -> list[Output]:
         outputs = [out for segment in self._segmenter.finish() for out in self._add(segment)]
-        return outputs + self._close_frame()
+        outputs += self._close_frame()
+        held = self._mender.expire(math.inf)
+        return outputs + self._payloads(held, [self._first] * len(held))
 
     def _add(self, segment: Segment) -> list[Output]:
         outputs, frame_position = [], segment.tags.get("place", len(self._symbols))
@@ -111,8 +115,9 @@ class Decoding(PacketStage):
                 grid = Grid(0, 1, self._symbols[: frame.blocks], self._sinr[: frame.blocks])
                 if packet := read_frame(frame, grid, Unpacker(3)).packet:
                     vars(packet).update(self._measured, mode=heard.mode.name)
-                    packets.append(packet)
-                    stops.append(self._first + frame.blocks)
+                    stop = self._first + frame.blocks
+                    packets += self._mender.add(packet, stop * waveform.block_length)
+                    stops += [stop] * (len(packets) - len(stops))
             self._drop(frame.blocks)
         else:
             self._drop(max(len(self._symbols) - headers.longest, 0))
