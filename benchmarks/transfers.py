@@ -20,13 +20,13 @@ RATE = 2e6
 LATE_ECHO = (1, *[0] * 13, 0.5j)
 # The preset, the mode, the bytes, the channel, the SNR, and whether each packet is a lone burst.
 SHAPING_CASES = [
-    ("default", "qpsk-1/2", 500, "flat", 0.6, False),
-    ("default", "qpsk-1/2", 96, "flat", 1.5, True),
-    ("default", "64qam-5/6", 1500, "flat", 17.3, False),
-    ("default", "64qam-5/6", 1500, LATE_ECHO, 20.0, False),
-    ("default", "64qam-5/6", 500, "rayleigh", 25.0, True),
-    ("zp", "qpsk-1/2", 500, "flat", 0.6, False),
-    ("zp", "64qam-5/6", 1500, LATE_ECHO, 20.0, False),
+    ("default", "qpsk-1/2", 500, "flat", 0.1, False),
+    ("default", "qpsk-1/2", 96, "flat", 0.5, True),
+    ("default", "64qam-5/6", 1500, "flat", 16.0, False),
+    ("default", "64qam-5/6", 1500, LATE_ECHO, 17.3, False),
+    ("default", "64qam-5/6", 500, "rayleigh", 20.0, True),
+    ("zp", "qpsk-1/2", 500, "flat", 0.1, False),
+    ("zp", "64qam-5/6", 1500, LATE_ECHO, 17.7, False),
 ]
 
 
