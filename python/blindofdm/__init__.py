@@ -87,10 +87,10 @@ _MODULES = {
     ".link.transmitter": ("Transmitter",),
     ".packets.format": ("Packet",),
     ".packets.layout": ("Link",),
-    ".transport.files": ("ReceivedFiles",),
-    ".transport.reassembly": ("Reassembler",),
     ".station": ("Station",),
     ".sync.cfo": ("CfoEstimator", "estimate_cfo", "register_cfo_method"),
+    ".transport.files": ("ReceivedFiles",),
+    ".transport.reassembly": ("Reassembler",),
     ".waveform": ("Waveform",),
 }
 

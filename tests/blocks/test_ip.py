@@ -88,8 +88,7 @@ def test_datagrams_that_the_system_drops_are_counted(capfd):
 def on_the_stand_in(script):
     """Run inside a namespace. Tuned alike both ways, the stand-in hears what it sends."""
     from flowgraphs import eventually
-    from pluto_stand_in import StandIn
-    from pluto_stand_in.server import IIOD_PORT
+    from pluto_stand_in import IIOD_PORT, StandIn
 
     def run(*words):
         return subprocess.run(words, capture_output=True, text=True, timeout=PATIENCE).stdout

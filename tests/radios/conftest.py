@@ -8,8 +8,7 @@ from pathlib import Path
 
 import pytest
 
-from pluto_stand_in import StandIn
-from pluto_stand_in.server import IIOD_PORT
+from pluto_stand_in import IIOD_PORT, StandIn
 
 ROOT = Path(__file__).resolve().parents[2]
 

@@ -11,7 +11,7 @@ import pytest
 
 from blindofdm import Transmitter
 from flowgraphs import PATIENCE, Graph, blocks
-from pluto_stand_in.description import ADC
+from pluto_stand_in import ADC
 
 aiming = pytest.importorskip("gnuradio.blindofdm.aiming")
 pytest.importorskip("gnuradio.qtgui")
@@ -46,7 +46,7 @@ def test_the_pluto_receiver_shows_the_link_and_works_the_radio(scripts, radio, t
         sent = 0
         while not over.wait(0.002):
             if sent < radio.buffers[ADC] + 8:
-                radio.air.transmit(codes.take(np.arange(65536) + 65536 * sent, mode="wrap")[None])
+                radio.converters.transmit(codes.take(np.arange(65536) + 65536 * sent, mode="wrap")[None])
                 sent += 1
 
     threading.Thread(target=send, daemon=True).start()

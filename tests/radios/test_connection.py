@@ -6,8 +6,8 @@ import pytest
 from blindofdm import InputError
 from blindofdm.radios import Pluto, RadioError, RadioSettings, explicit_uri
 from blindofdm.radios.address import network_address
-from pluto_stand_in import description
-from pluto_stand_in.server import uri_of
+from blindofdm.radios.stand_in import description
+from blindofdm.radios.stand_in.server import uri_of
 
 
 @pytest.mark.parametrize(

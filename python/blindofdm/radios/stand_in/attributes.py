@@ -24,10 +24,11 @@ def refuse(number: int) -> NoReturn:
 
 
 class Attributes:
-    """Values by device and file name."""
+    """Values by device and file name. `written` lists every (file name, value) accepted."""
 
     def __init__(self, antennas: int) -> None:
         self.channels = channels(antennas)
+        self.written: list[tuple[str, str]] = []
         self.status = {ADC: 0, DAC: 0}
         self.has_status_register = True
         self._values: dict[tuple[str, str], str] = {}
@@ -89,6 +90,7 @@ class Attributes:
         if device == PHY and file in _RATES:
             self._set_clock(value)
         self.set(file, value, device)
+        self.written.append((file, value))
 
     def _set_clock(self, value: str) -> None:
         # The lowest rates exist only behind the FIR filter's decimation.

@@ -56,7 +56,6 @@ class _Session(socketserver.StreamRequestHandler):
 
     def finish(self) -> None:
         self.release()
-        self.server.connections.remove(self.connection)
         with suppress(OSError):
             super().finish()
 
