@@ -18,6 +18,7 @@ class OnAir:
     end: int
     mode: object
     packet: object
+    arrived: bool = False
 
 
 class Network:
@@ -49,6 +50,10 @@ class Network:
         self.stations.pop(address, None)
         self._air = [one for one in self._air if one.sender != address or one.end <= self.now]
 
+    def delay_more(self, seconds):
+        """As when a radio's transmitter has run dry."""
+        self.delay += round(seconds * RATE)
+
     def send(self, source, to, message):
         return self.stations[source].peer(to).outgoing.add(message)
 
@@ -79,11 +84,13 @@ class Network:
         ]
 
     def _tick(self):
-        before, self.now = self.now - self.delay, self.now + self.timing.tick
+        self.now += self.timing.tick
+        passed = self.now - self.delay
         for frame in self._air:
-            if before < frame.end <= self.now - self.delay:
+            if not frame.arrived and frame.end <= passed:
+                frame.arrived = True
                 self._arrive(frame)
-        self._air = [one for one in self._air if one.end > before - RATE // 20]
+        self._air = [one for one in self._air if one.end > passed - RATE // 20]
         for address, station in self.stations.items():
             if self.collects:
                 self.delivered[address] += station.delivered()

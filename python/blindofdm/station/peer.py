@@ -14,6 +14,7 @@ from .timing import Timing
 
 _SMOOTHING = 0.25  # the weight of a frame's SNR, which scatters by 0.4 dB at most
 _JUMP = 2.0  # dB, beyond which it is no scatter
+_WIDEST_SNR = 99.0  # dB either way, to which a signal without noise is limited
 _METERED_SECONDS = 3
 _RETIRED_SESSIONS = 8
 
@@ -34,6 +35,7 @@ class Peer:
         self.round_trip: int | None = None
         self.is_full = self.is_owed_report = self._said_hello = False
         self._snr_db: float | None = None
+        self._last_snr_db = _WIDEST_SNR
         self._skew = self._restarts = self._abandoned = 0
         window = round(_METERED_SECONDS * timing.sample_rate)
         self._sent, self._received = Meter(window), Meter(window)
@@ -52,10 +54,16 @@ class Peer:
         if self.state != CONNECTED:
             self._tell(f"station {self.address} is {'back' if self.state == VANISHED else 'there'}")
         self.state, self.heard_at, self._skew = CONNECTED, end, header.clock - end
-        if self._snr_db is None or abs(snr_db - self._snr_db) > _JUMP:
-            self._snr_db = snr_db
-        self._snr_db += _SMOOTHING * (snr_db - self._snr_db)
+        self._measure(max(-_WIDEST_SNR, min(snr_db, _WIDEST_SNR)))
         return header.peer_session == self.own_session
+
+    def _measure(self, snr_db: float) -> None:
+        # An SNR that is too high costs a whole turn, so a rise needs two frames to show it.
+        believed, self._last_snr_db = min(snr_db, self._last_snr_db), snr_db
+        if self._snr_db is None or abs(believed - self._snr_db) > _JUMP:
+            self._snr_db = believed
+        if abs(snr_db - self._snr_db) <= _JUMP:
+            self._snr_db += _SMOOTHING * (snr_db - self._snr_db)
 
     def _meet(self, header: Header, end: int) -> None:
         if header.session in self._retired:

@@ -11,6 +11,7 @@ from ._packet_file_sink import packet_file_sink
 from ._probe import probe
 from ._receiver import receiver
 from ._refusal import require_link as require_link
+from ._shared_channel import shared_channel
 from ._stages import (
     ambiguity_resolver,
     cfo_corrector,
@@ -24,6 +25,8 @@ from ._stages import (
     packet_encoder,
     synchroniser,
 )
+from ._station import station
+from ._station_panel import station_panel
 from ._terminal import set_from_terminal as set_from_terminal
 from ._transmitter import transmitter
 from ._waveform import waveform
@@ -48,6 +51,9 @@ __all__ = [
     "packet_file_sink",
     "probe",
     "receiver",
+    "shared_channel",
+    "station",
+    "station_panel",
     "synchroniser",
     "transmitter",
     "waveform",
