@@ -2,6 +2,7 @@
 
 from blindofdm.radios import stand_in
 from blindofdm.radios.address import IIOD_PORT
+from blindofdm.radios.stand_in.air import KERNEL_BUFFERS
 from blindofdm.radios.stand_in.converters import Converters
 from blindofdm.radios.stand_in.description import ADC, DAC
 from blindofdm.simulation import ChannelSettings
@@ -14,11 +15,18 @@ _DEFAULT_CHANNEL = ChannelSettings("peers", snr_db=25, cfo=1.3)
 class _Recording(Converters):
     def __init__(self, *arguments):
         super().__init__(*arguments)
-        self.transmitted = []  # each (antennas, time) buffer of codes that has left the kernel
+        self.transmitted = []  # each (antennas, time) buffer of codes that has surely left the kernel
+        self._kernel = []
 
-    def _convert(self, codes):
-        self.transmitted.append(codes)
-        super()._convert(codes)
+    def transmit(self, codes):
+        self._kernel.append(codes)
+        if len(self._kernel) > KERNEL_BUFFERS:
+            self.transmitted.append(self._kernel.pop(0))
+        super().transmit(codes)
+
+    def end_transmission(self):
+        self._kernel.clear()
+        super().end_transmission()
 
 
 class StandIn(stand_in.StandIn):

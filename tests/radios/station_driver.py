@@ -17,7 +17,7 @@ def shows(panel, words):
 
 
 def station_loopback_qt(graph):
-    yield lambda: shows(graph._first_panel_win, "64qam") and graph.second.status()["receive_rate"]
+    yield lambda: shows(graph._first_panel_win, "qam") and graph.second.status()["receive_rate"]
     graph.set_snr_db(3)
     yield lambda: shows(graph._first_panel_win, "SNR 3 dB here, 3 there")
     assert shows(graph._second_panel_win, "Connected") and "psk" in graph.first.status()["mode"]

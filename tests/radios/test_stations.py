@@ -48,7 +48,7 @@ def window(folder, script, *words):
     return running(Path(__file__).with_name("station_driver.py"), script, *words, env=environment)
 
 
-def test_radios_hear_what_is_sent_on_their_frequency_after_the_buffers(serve, port):
+def test_radios_hear_what_is_sent_on_their_frequency(serve, port):
     if port:
         pytest.skip("this libiio reaches only one port")
     air = Air(ChannelSettings("flat", snr_db=60), radios=3)
@@ -56,14 +56,15 @@ def test_radios_hear_what_is_sent_on_their_frequency_after_the_buffers(serve, po
     for radio, frequency in zip(radios, [2_400_000_000, 2_400_000_000, 915_000_000]):
         radio.attributes.set("out_altvoltage0_RX_LO_frequency", frequency)
         radio.attributes.set("out_voltage0_hardwaregain", -30)
-        radio.converters.receive(1, 0)
-    heard = []
     for number in range(6):
-        radios[0].converters.transmit(np.full((1, 512), 1600 * (number == 0), np.complex64))
-        heard.append([np.abs(radio.converters.receive(1, 512)).mean() for radio in radios][:3])
-        air.end_transmission(0)
-    assert heard.pop(4) == pytest.approx([100 * 10 ** (12 / 20), 100, 0], abs=2)
-    assert np.max(heard) < 2
+        radios[0].converters.transmit(np.full((1, 512), 1600 * (number > 0), np.complex64))
+    radios[0].converters.end_transmission()
+    for radio in radios:
+        radio.converters.receive(1, 0)
+    heard = [[np.abs(one.converters.receive(1, 512)).mean() for _ in range(3)] for one in radios]
+    # The last four buffers were lost with the stream.
+    expected = [[0, 100 * 10 ** (12 / 20), 0], [0, 100, 0], [0, 0, 0]]
+    np.testing.assert_allclose(heard, expected, atol=2)
 
 
 def test_the_stand_ins_listen_on_this_machine_alone(capsys):

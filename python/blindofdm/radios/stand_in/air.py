@@ -1,7 +1,7 @@
 """What lies between the stand-ins' converters: one simulated channel, on one clock.
 
-Unlike a real one, it waits for a transmitter that is late in mid-signal, and keeps samples for a late
-receiver. So a busy machine slows it down, and loses nothing.
+Unlike a real one, it waits for a late transmitter, and keeps samples for a late receiver.
+So a busy machine slows it down, and loses nothing.
 """
 
 import threading
@@ -20,7 +20,9 @@ from ..settings import checked_channels
 # The channel's SNR holds for a signal of this power, against the converters' range.
 _SIGNAL_POWER = 0.01
 KERNEL_BUFFERS = 4  # that a radio holds in each direction
-_PATIENCE_SECONDS = 1.5  # less than the two after which a client gives up
+# Seconds for which a transmitter is waited for: in mid-signal, and in a silence, which may be its end.
+# A client gives up after two.
+_PATIENCE, _PATIENCE_IN_SILENCE = 1.5, 0.5
 _HOLD_SECONDS = 0.2  # for which a transmitter that is ahead waits for the receivers
 _KEPT_AHEAD, _KEPT_BEHIND = 1 << 24, 1 << 21  # samples that nobody has received, and that some have
 
@@ -44,9 +46,12 @@ class Air:
         waveform = Waveform.preset("default", transmitters=antennas)
         settings = settings.replace(receivers=antennas)
         self.channel = SharedChannel(settings, waveform, _SIGNAL_POWER, radios, own_db)
+        # A client would give up while the channel's loops are being compiled.
+        rehearsal = SharedChannel(settings, waveform, _SIGNAL_POWER, radios, own_db)
+        rehearsal.hear(0, [np.zeros((antennas, 4096), np.complex64)] * radios)
         self._changed = threading.Condition()
         self._sent: list[deque[_Piece]] = [deque() for _ in range(radios)]
-        self._mid_signal = [False] * radios
+        self._patience: dict[int, float] = {}  # with the radios that are sending
         self._positions: dict[int, int] = {}  # of the radios that are receiving
         self._now = self._asked = 0  # how far any of them has received, and has asked to
         self._due = 0.0  # the time at which the last sample asked for has come
@@ -58,21 +63,27 @@ class Air:
         """Send (antennas, time) samples after the radio's last, or now if those have run out."""
         pieces, length = self._sent[radio], samples.shape[1]
         with self._changed:
-            self._changed.wait_for(
-                lambda: not self._positions or self._sent_until(radio) <= self._asked + length,
-                _HOLD_SECONDS,
-            )
+            self._changed.wait_for(lambda: self._has_room(radio, length), _HOLD_SECONDS)
             start = max(self._sent_until(radio), self._now)
             pieces.append(_Piece(start, start + length, samples, tuned))
             self._now = max(self._now, start - _KEPT_AHEAD)
             while pieces[0].stop < self._now - _KEPT_BEHIND:
                 pieces.popleft()
-            self._mid_signal[radio] = bool(samples[:, -256:].any())
+            self._patience[radio] = _PATIENCE if samples[:, -256:].any() else _PATIENCE_IN_SILENCE
             self._changed.notify_all()
 
-    def end_transmission(self, radio: int) -> None:
+    def _has_room(self, radio: int, length: int) -> bool:
+        queued = self._sent_until(radio) - self._asked
+        return not self._positions or queued < KERNEL_BUFFERS * length
+
+    def end_transmission(self, radio: int, buffers: int) -> None:
+        """End a stream of so many buffers. Those that the kernel still holds are lost."""
         with self._changed:
-            self._mid_signal[radio] = False
+            pieces = self._sent[radio]
+            for _ in range(min(buffers, KERNEL_BUFFERS)):
+                if pieces and pieces[-1].start >= self._now:
+                    pieces.pop()
+            self._patience.pop(radio, None)
             self._changed.notify_all()
 
     def end_reception(self, radio: int) -> None:
@@ -93,15 +104,15 @@ class Air:
             due = self._due - (self._asked - stop) / sample_rate
         time.sleep(max(due - time.monotonic(), 0))
         with self._changed:
-            if not self._changed.wait_for(lambda: not self._late(stop), _PATIENCE_SECONDS):
+            patience = max((self._patience[late] for late in self._late(stop)), default=0)
+            if not self._changed.wait_for(lambda: not self._late(stop), patience):
                 for late in self._late(stop):
-                    self._mid_signal[late] = False
+                    del self._patience[late]
             self._now = max(self._now, stop)
             return [self._between(pieces, start, stop, tuned) for pieces in self._sent]
 
     def _late(self, stop: int) -> list[int]:
-        sending = (radio for radio, busy in enumerate(self._mid_signal) if busy)
-        return [radio for radio in sending if self._sent_until(radio) < stop]
+        return [radio for radio in self._patience if self._sent_until(radio) < stop]
 
     def _between(self, pieces: deque[_Piece], start: int, stop: int, tuned: Tuned) -> Array:
         samples = np.zeros((self.antennas, stop - start), np.complex64)

@@ -1,13 +1,11 @@
-"""A stand-in's buffers, converters, gains and oscillators."""
-
-from collections import deque
+"""A stand-in's converters, gains and oscillators."""
 
 import numpy as np
 
 from ...arrays import Array
 from ..pluto import ADC_FULL_SCALE
 from ..settings import RadioSettings
-from .air import KERNEL_BUFFERS, Air, Tuned
+from .air import Air, Tuned
 from .attributes import Attributes
 
 _RX_LO, _TX_LO = "out_altvoltage0_RX_LO", "out_altvoltage1_TX_LO"
@@ -18,15 +16,11 @@ class Converters:
 
     def __init__(self, air: Air, number: int, attributes: Attributes) -> None:
         self._air, self._number, self._attributes = air, number, attributes
-        self._kernel: deque[Array] = deque()
+        self._buffers = 0  # of the stream that is being sent
 
     def transmit(self, codes: Array) -> None:
-        """Take (antennas in use, time) complex DAC codes, which leave after the kernel's buffers."""
-        self._kernel.append(codes)
-        if len(self._kernel) > KERNEL_BUFFERS:
-            self._convert(self._kernel.popleft())
-
-    def _convert(self, codes: Array) -> None:
+        """Take (antennas in use, time) complex DAC codes."""
+        self._buffers += 1
         samples = np.zeros((self._air.antennas, codes.shape[1]), np.complex64)
         samples[: len(codes)] = codes / (1 << 15)
         if tuned := self._tuned(_TX_LO):
@@ -34,9 +28,8 @@ class Converters:
         self._air.transmit(self._number, samples, tuned)
 
     def end_transmission(self) -> None:
-        """Discard the buffers that the kernel still holds."""
-        self._kernel.clear()
-        self._air.end_transmission(self._number)
+        self._air.end_transmission(self._number, self._buffers)
+        self._buffers = 0
 
     def receive(self, antennas: int, length: int) -> Array:
         """Return (antennas, length) complex ADC codes."""
