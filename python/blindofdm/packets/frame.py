@@ -62,6 +62,7 @@ class Frame:
         self._cells, points = (self.blocks - self.header_blocks) * cells, waveform.constellation
         self.bits_per_cell = 8 * size / self._cells
         self._code = LdpcCode(size, self._cells, points.bits_per_symbol)
+        self.codeword_blocks = max(self.blocks // self._code.parts, _LEAST_BLOCKS)
         self._limit = _SUREST / (1 - 8 * size / (self._cells * points.bits_per_symbol)) ** 0.5
         self._shape = mapping.shape_of(waveform)
 

@@ -70,15 +70,21 @@ class Detector:
         """Look in long windows too, for a signal that no short one shows."""
         self.faint_window = _FAINT_WINDOWS * detection_window(self._front.waveform)
 
-    def _find_faint(self, stop: int) -> Detection | None:
-        """Search the long windows that end by `stop`, where the short ones have shown nothing."""
-        first, window = self._faint_from, self.faint_window
-        if not window or stop - first < window:
+    def _find_faint(self, stop: int, closes: bool) -> Detection | None:
+        """Search the long windows that end by `stop`, where the short ones have shown nothing.
+
+        If a short one `closes` the search there, what is left counts as a window too.
+        """
+        front, window = self._front, self.faint_window
+        if window and stop - self._faint_from >= window:
+            self._faint_from += first_faint(
+                front.read(self._faint_from, stop), front.waveform, window
+            )
+        left = stop - self._faint_from
+        if not (window and left >= (window // 4 if closes else window)):
             return None
-        self._faint_from += first_faint(self._front.read(first, stop), self._front.waveform, window)
-        return (
-            Detection(self._faint_from, True, True) if self._faint_from + window <= stop else None
-        )
+        shows = left >= window or find_timing(front.read(stop - left, stop), front.waveform).found
+        return Detection(self._faint_from, True, True) if shows else None
 
     def begin(self, position: int, length: int = 0) -> None:
         """Start a stretch, since all before `position` is dealt with."""
@@ -104,12 +110,12 @@ class Detector:
         """Return the first signal from `position` on, or None at the end of the stream."""
         front, window, fresh = self._front, self._window, False
         least = min(FEWEST_BLOCKS * front.waveform.block_length, self._hop)
-        self._faint_from = position
+        began = self._faint_from = position
         while True:
             stop = yield from front.wait(position + window)
             if stop < position + least or position >= self._stop:
                 if (yield from self._repeats_stretch(min(position, stop))):
-                    position = self._faint_from = self._first
+                    position = began = self._faint_from = self._first
                     fresh = True
                     continue
                 if stop < position + least:
@@ -127,13 +133,16 @@ class Detector:
                 + width
                 + min(self._stop - 1 - position, _SEARCHED_AT_ONCE * self._hop * fresh)
             )
-            samples = front.read(position, min(most, max(stop, front.readable)))
-            first = first_detection(samples, front.waveform, width, self._hop)
-            position, fresh = position + first, fresh or first > 0
-            if faint := self._find_faint(position):
+            # Short windows are judged against the two before, however the stream was cut.
+            seen = min(position - began, 2 * self._hop) * (self._hop < window)
+            samples = front.read(position - seen, min(most, max(stop, front.readable)))
+            first = first_detection(samples, front.waveform, width, self._hop, seen)
+            position, fresh = position + first - seen, fresh or first > seen
+            found = first + width <= samples.shape[1]
+            if faint := self._find_faint(position, found):
                 self._seen = faint
                 return faint
-            if first + width > samples.shape[1]:
+            if not found:
                 continue
             if self._hop < window or not _rises(samples[:, first : first + width]):
                 self._seen = Detection(position, fresh)

@@ -159,7 +159,14 @@ def _block_levels(samples: Array, period: int) -> tuple[float, bool]:
 
 @compiled
 def _first_found(
-    samples: Array, size: int, guard: int, prefixed: bool, window: int, hop: int, bursts: bool
+    samples: Array,
+    size: int,
+    guard: int,
+    prefixed: bool,
+    window: int,
+    hop: int,
+    bursts: bool,
+    seen: int,
 ) -> int:
     first, earlier, last = 0, 0.0, 0.0
     while first + window <= samples.shape[1]:
@@ -167,9 +174,9 @@ def _first_found(
         # A burst that so short a window can show changes the power.
         if bursts:
             level, rises = _block_levels(part, size + guard)
-            if rises:
+            if rises and first >= seen:
                 break
-        if not earlier / _LEVEL_STEP < level < earlier * _LEVEL_STEP:
+        if first >= seen and not earlier / _LEVEL_STEP < level < earlier * _LEVEL_STEP:
             explained, power, pairs = _profiles(part, size, guard, prefixed)
             if _contrast(explained, power, pairs, guard, prefixed).max() ** 2 > DETECTION_SCORE:
                 break
@@ -177,16 +184,21 @@ def _first_found(
     return first
 
 
-def first_detection(samples: Array, waveform: Waveform, window: int, hop: int) -> int:
-    """Return where the first window with a signal begins, or else the first that does not fit."""
+def first_detection(
+    samples: Array, waveform: Waveform, window: int, hop: int, seen: int = 0
+) -> int:
+    """Return where the first window with a signal begins, or else the first that does not fit.
+
+    Those that begin within the `seen` samples only give the level.
+    """
     shape = waveform.fft_size, waveform.guard_length, waveform.guard == "cp"
-    return _first_found(np.ascontiguousarray(samples), *shape, window, hop, hop < window)
+    return _first_found(np.ascontiguousarray(samples), *shape, window, hop, hop < window, seen)
 
 
 def first_faint(samples: Array, waveform: Waveform, window: int) -> int:
     """Do the same for windows that overlap by half, whatever the power does."""
     shape = waveform.fft_size, waveform.guard_length, waveform.guard == "cp"
-    return _first_found(np.ascontiguousarray(samples), *shape, window, window // 2, False)
+    return _first_found(np.ascontiguousarray(samples), *shape, window, window // 2, False, 0)
 
 
 def detection_score(samples: Array, waveform: Waveform) -> float:

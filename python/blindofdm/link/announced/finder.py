@@ -1,5 +1,6 @@
 """Finds the headers of link format 3: at the edge of a burst, or anywhere in a longer signal."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 
@@ -8,6 +9,7 @@ from ...acquisition.attempts import LONG, LONGEST, USUAL_FOR_METHOD
 from ...acquisition.blocks import Blocks
 from ...acquisition.controller import Event, State
 from ...acquisition.signal import Announced, Signal
+from ...arrays import Array
 from ...demodulation.demodulator import Demodulator
 from ...demodulation.finders import BurstFinder
 from ...dsp.hold import Waiting
@@ -16,11 +18,14 @@ from ...packets.frame import Frame, shortest_frame
 from ...sync.detection import Detection
 from ...sync.front_end import FrontEnd
 from ...sync.presence import LEAST_STEP, steady_stretch
-from ...sync.timing import EDGE, find_timing, variance
+from ...sync.timing import EDGE, Timing, find_timing, variance
+from ...waveform import Waveform
 from .search import find_frame
 
 _LEAST_SNR = 0.1  # 4 dB below what the slowest mode needs
-_LOOK_BACK = 128  # blocks of a faint signal, in which the detector may have missed it
+_LOOK_BACK = 2  # windows of a faint signal, in which the detector may have missed it
+_SAME_CFO = 0.08  # spacings: three times what a guard that just shows may miss by
+_HIDDEN = 2  # blocks
 _SEARCH = 1  # the price of each block, at a further offset
 _RIVALS = 4  # offsets, as the null carriers have ranked them
 # Of a frame's last block's power: a fall over the next two that chance does not make.
@@ -40,20 +45,29 @@ class FrameFinder(BurstFinder):
     ) -> None:
         super().__init__(demodulator, front, _LEAST_SNR, shortest_frame(front.waveform), on_quiet)
         self.detector.listen_for_faint()
-        self._announcer, self._searched = announcer(front.waveform), 0
+        self._announcer = announcer(front.waveform)
+        # Where the search began, and from where on a header is a new one.
+        self._searched = self._after_header = 0
         self.unbroken_since = 0
         """Where the frames began that have followed each other up to the last one."""
 
     def detect(self, position: int) -> Waiting[Detection | None]:
-        self._searched = position
-        return super().detect(position)
+        self._searched, seen = position, (yield from super().detect(position))
+        if seen and seen.position < position:  # the front end has changed
+            self._searched = self._after_header = seen.position
+        self._after_header = min(max(self._after_header, self._done_until), position)
+        return seen
 
     def open(self, seen: Detection) -> Waiting[Signal | None]:  # type: ignore[override]
         if not seen.faint:
             burst = yield from super().open(seen)
-            if burst and (found := (yield from self._search(burst.opening, burst.opening))):
-                return found
-            if self.has_ended or self._demodulator.controller.state is State.SEARCHING:
+            # The tail of a stronger burst can hide the edge.
+            for earlier in (0, _HIDDEN) if self.has_ended else (0,):
+                if burst and (found := (yield from self._search(burst.opening, earlier))):
+                    return found
+                if self._demodulator.controller.state is State.SEARCHING:
+                    return None
+            if self.has_ended:
                 return None
         return (yield from self._open_long(seen))
 
@@ -75,30 +89,32 @@ class FrameFinder(BurstFinder):
         return self.expect(end).position
 
     def _open_long(self, seen: Detection) -> Waiting[Signal | None]:
-        """Search a stretch that is long enough to time a weak signal, and what came before it."""
+        """Time a window that is long enough for a weak signal, and search around it."""
         front, waveform, period, first = self.front, self._waveform, self._period, seen.position
-        length = max(self.detector.faint_window * 3 // 2, 2 * self._announcer.longest * period)
-        stop = yield from front.wait(first + length)
+        window, later = self.detector.faint_window, self._announcer.longest
+        stop = min(first + window, (yield from front.wait(first + window + (later + 1) * period)))
         end = first + steady_stretch(front.read(first, stop), period, 0, LEAST_STEP)[1]
-        overlap = self._announcer.longest * period * (end == first + length)
-        self._next = max(end - overlap, first + period)
-        if end - first < self._window or not self._buy(budget.COARSE_CHECK, first):
+        self._next = max(end, first + period)
+        if end - first < self._window or not self._buy(budget.COARSE_CHECK // 2, first):
             return None
-        timing = find_timing(samples := front.read(first, end), waveform)
+        samples, timing = _first_sender(front.read(first, end), waveform)
+        self._next = first + samples.shape[1]
         if not timing.found or timing.snr < _LEAST_SNR:
             return None
+        missed = min(first - self._searched + window // 2, _LOOK_BACK * window)
         timed = Blocks.cut(samples, waveform, timing, first)
-        origin = max(min(self._searched, first), first - _LOOK_BACK * period)
-        earlier = max((timed.start - origin + period // 2) // period, 0)
-        blocks = timed.around(front, -earlier, earlier + timed.count) if earlier else timed
-        return (yield from self._search(timed, blocks))
+        return (yield from self._search(timed, missed // period, later))
 
     def _buy(self, price: int, position: int) -> bool:
         return self._demodulator.budget.buy(price, position, budget.ATTEMPT_RESERVE)
 
-    def _search(self, timed: Blocks, blocks: Blocks) -> Waiting[Signal | None]:
-        """Look for a header in `blocks`, at the offsets that the `timed` ones show."""
+    def _search(self, timed: Blocks, earlier: int, later: int = 0) -> Waiting[Signal | None]:
+        """Look for a header in the `timed` blocks, and so many more on each side, at their offsets."""
         waveform, acquirer, front = self._waveform, self._demodulator.acquirer, self.front
+        earlier = min(earlier, round((timed.start - self._after_header) / self._period))
+        if (count := earlier + timed.count + later) < self._shortest // 2:
+            return None
+        blocks = timed.around(front, -earlier, count) if earlier or later else timed
         conditions = self._conditions(timed.timing, brief=True, announced=True)
         offsets = acquirer.offsets(timed, Signal(waveform, timed.start, conditions, front))
         for rank, offset in enumerate(offsets[: _RIVALS if len(waveform.null_carriers) else None]):
@@ -112,7 +128,7 @@ class FrameFinder(BurstFinder):
                 break
             frame, first = found.frame, blocks.start + found.block * self._period
             yield from front.wait(first + frame.header_blocks * self._period)
-            self._next = first + self._period
+            self._next = self._after_header = first + self._period
             signal = AnnouncedFrame(
                 frame.waveform,
                 first,
@@ -144,3 +160,16 @@ class FrameFinder(BurstFinder):
         if count >= acquirer.method_blocks:
             acquirer.estimate(signal, signal.header.around(front, -earlier, count))
         return signal
+
+
+def _first_sender(samples: Array, waveform: Waveform) -> tuple[Array, Timing]:
+    """Return a window and its timing, or its first part if the guards there are another burst's."""
+    whole, period = find_timing(samples, waveform), waveform.block_length
+    for quarters in 2, 3:
+        part = samples[:, : samples.shape[1] * quarters // 4]
+        if (timing := find_timing(part, waveform)).found:
+            apart = timing.start + timing.median_delay - whole.start - whole.median_delay
+            same = abs(math.remainder(apart, period)) < waveform.guard_length / 2
+            same &= abs(math.remainder(timing.cfo - whole.cfo, 1)) < _SAME_CFO
+            return (samples, whole) if same and whole.found else (part, timing)
+    return samples, whole

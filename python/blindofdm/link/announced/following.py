@@ -21,7 +21,6 @@ from .reading import Reading, has_broken_off, read_frame
 
 _FEEDBACK_ROUNDS = 2  # after which a failed packet seldom passes
 _DECODING = 3  # the price of each block of a packet that fails
-_SURE_BLOCKS = 128  # of a frame, from which on its pilots may end it early
 
 
 @dataclass
@@ -73,7 +72,7 @@ class Follower:
             if grid.traces is not None:
                 grid.traces.append(Trace(first, *track[2:], tracker.noise_variance))
             done += count
-            if _SURE_BLOCKS <= done < frame.blocks and has_broken_off(frame, grid.part(0, done)):
+            if done < frame.blocks and has_broken_off(frame, grid.part(0, done)):
                 break
         return grid
 

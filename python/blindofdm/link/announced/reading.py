@@ -5,19 +5,19 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ...acquisition.alignment import still_aligned
 from ...arrays import Array
 from ...compiled import compiled
 from ...demodulation.grid import Grid
 from ...packets.format import Packet, Unpacker
-from ...packets.frame import Frame
+from ...packets.frame import Frame, frame_pilots
 from ...packets.ldpc.code import Decoded
+from ...waveform.cells import CellModel
 
 _MEASURED_CELLS = 1000  # which give the SNR to 0.2 dB
 # Of the bits that a cell carries: a lower capacity is not worth the decoder's time.
 _LEAST_CAPACITY = 0.8
-# The least share of the pilots that is right in a frame that can be decoded, and the sum of their
-# SINR at which that is measured to within 0.05.
-_RIGHT_PILOTS, _CLEAR_PILOTS = 0.25, 200
+_CLEAR = 200  # the summed SINR of pilots, from which chance cannot make right ones look wrong
 _LEAST_TRUST, _MOST_TRUST = 0.1, 2.0  # in the SINR, since the header may be spoiled alone
 # Of a header that the tracker has right. In much noise its wrong decisions lower the gain.
 _LEAST_GAIN, _MOST_PHASE, _MOST_ERROR = 0.4, 0.2, 2.0
@@ -54,11 +54,14 @@ def match(grid: Grid, sent: Array) -> Match:
 
 
 def has_broken_off(frame: Frame, opening: Grid) -> bool:
-    """Tell whether the pilots of a frame's `opening` are clear, and most of them are wrong."""
-    positions = frame.waveform.pilot_positions
-    pilots, sinr = opening.cells.take(positions, axis=-1), opening.sinr.take(positions, axis=-1)
-    gain = _match(pilots, sinr, frame.pilots(len(pilots)).astype(np.complex64))[0]
-    return bool(sinr.sum() > _CLEAR_PILOTS and gain.real < _RIGHT_PILOTS)
+    """Tell whether a frame's `opening` ends with wrong pilots, for as long as a codeword lasts."""
+    if (first := len(opening.cells) - frame.codeword_blocks) < frame.header_blocks:
+        return False
+    sinr = opening.sinr[frame.header_blocks - 1]
+    if sinr[:, frame.waveform.pilot_positions].sum() * frame.codeword_blocks < _CLEAR:
+        return False
+    cells = CellModel(frame.waveform, frame_pilots(frame.waveform))
+    return not still_aligned(opening.cells[first:], sinr, cells, first)
 
 
 @compiled

@@ -3,6 +3,8 @@
 That multiplies its spectrum by a phase slope, which shows through any channel.
 """
 
+import math
+
 import numpy as np
 from scipy import fft
 
@@ -12,8 +14,9 @@ from ..format import pseudo_random_bytes
 from ..modes import Mode
 from .announcer import CHECK_BITS, WORD_BITS, Announcer, Heard, with_check
 
-# Times a mode's steps, which make up for having no code but the distance between shifts.
-_UNCODED = 1.25
+# Times a mode's steps, which make up for having no code but the distance between shifts. The steps of
+# BPSK's modes are mostly noise, and chance then raises more peaks.
+_UNCODED, _UNCODED_BPSK = 1.25, 2.5
 # Over the mean of all shifts, the mean peak of the digits. Chance gives log of their number plus
 # 0.6, give or take 0.6.
 _PEAK_MARGIN = 3.0
@@ -33,9 +36,8 @@ class ShiftAnnouncer(Announcer):
         self._signs, self._offsets = 1 - 2 * (key[: self.longest] & 1), key[self.longest :]
 
     def blocks(self, mode: Mode) -> int:
-        return 1 + self._digits * int(
-            -(-_UNCODED * mode.header_steps // (self._digits * self._count))
-        )
+        steps = mode.header_steps * (_UNCODED_BPSK if mode.modulation == "bpsk" else _UNCODED)
+        return 1 + self._digits * math.ceil(steps / (self._digits * self._count))
 
     def _stepped(self, word: int, points: Array, blocks: int) -> Array:
         digits = (word >> self._bits * np.arange(self._digits)) % (1 << self._bits)
