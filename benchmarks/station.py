@@ -1,6 +1,6 @@
 """The station's throughput against the best fixed mode's, at steady SNRs and after steps.
 
-Two stations share one frequency at 2 MS/s, 20 ms apart, and each hears itself 12 dB above the other.
+Two stations share one frequency at 2 MS/s, 20 ms apart. Each hears itself 12 dB above the other.
 A fixed mode sends 1,500-byte packets back to back, one way, through the same channel. This fails
 unless the station reaches 60% of the best one's rate, and is back there 2 s after a step.
 """
@@ -54,7 +54,7 @@ def steady(snr_db, channel):
 
 
 def stepped(high, low, channel):
-    """Return each slice's rate, the best fixed mode's, and the shares in each step's second second."""
+    """Return each slice's rate, the best fixed mode's, and the shares 1 to 2 s after each step."""
     band, rates, bests, shares = Band(high, channel=channel), [], [], []
     for snr_db in high, low, high:
         band.channel.snr_db, best = snr_db, best_fixed_rate(snr_db, channel)

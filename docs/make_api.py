@@ -19,6 +19,7 @@ PACKAGES = (
     "blindofdm.sync.cfo",
     "blindofdm.equalisation",
     "blindofdm.covariance",
+    "blindofdm.station",
     "blindofdm.simulation",
     "blindofdm.recordings",
     "blindofdm.radios",

@@ -83,8 +83,11 @@ def ip_link(script, *options):
 
 
 @contextmanager
-def station_link(duplex, snr_db, *options):
-    """Run two stations on stand-ins. Give their namespaces, and a list for their last reports."""
+def station_link(duplex, snr_db, *options, log=None):
+    """Run two stations on stand-ins. Give their namespaces, and a list for their last reports.
+
+    The first one's status lines go to the `log`.
+    """
     command, results = [sys.executable, "-m", "blindofdm"], []
     with Namespace() as hub, Namespace() as near, Namespace() as far:
         hub.run("ip", "link", "set", "lo", "up")
@@ -94,7 +97,8 @@ def station_link(duplex, snr_db, *options):
         for n, (end, address) in enumerate([(near, NEAR_ADDRESS), (far, FAR_ADDRESS)]):
             words = ["--address", 1 + n, "--peer", 2 - n, "--tun", name := f"blind{n}", "--json"]
             words += ["--frequency", frequencies[n], "--rx-frequency", frequencies[1 - n], *options]
-            station = hub.start(*command, "station", radios[n], *words, stdout=subprocess.PIPE)
+            words = [*command, "station", radios[n], *words]
+            station = hub.start(*words, stdout=subprocess.PIPE, stderr=None if n else log)
             stations.append(station)
             wait_for_interface(hub.run, name, station)
             hub.run("ip", "link", "set", name, "netns", end.pid)

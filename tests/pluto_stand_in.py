@@ -15,7 +15,7 @@ _DEFAULT_CHANNEL = ChannelSettings("peers", snr_db=25, cfo=1.3)
 class _Recording(Converters):
     def __init__(self, *arguments):
         super().__init__(*arguments)
-        self.transmitted = []  # each (antennas, time) buffer of codes that has surely left the kernel
+        self.transmitted = []  # each buffer of codes that has surely left the kernel
         self._kernel = []
 
     def transmit(self, codes):

@@ -32,7 +32,7 @@ class Band:
             self._delayed = np.concatenate([self._delayed[..., call:], sent], axis=-1)
 
     def bulk_rate(self, seconds):
-        """Keep the first station's queue full, and return the bits a sample that the second gets."""
+        """Keep the first one's queue full, and return the bits a sample that the second gets."""
 
         def fill():
             while self.stations[0].send(bytes(1500), to=2):

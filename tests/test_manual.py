@@ -16,7 +16,7 @@ FENCE = re.compile(r"^```(sh|python)\n(.*?)^```", re.DOTALL | re.MULTILINE)
 # What cannot run here, and so must not be tried.
 NEEDS_A_RADIO = r"pluto|Pluto|soapy"
 NEEDS_A_CLUSTER = r"--scheduler"
-NEEDS_ROOT = {"ip.md"}  # its flowgraphs are tested inside network namespaces
+NEEDS_ROOT = {"station.md"}  # its commands are tested inside network namespaces
 # These have tests of their own: in tests/install, of the flowgraphs, and this run itself.
 TESTED_ELSEWHERE = r"\b(sudo|cmake|pip|export)\b|companion|^\./run( test)?\s*(#|$)|\.ci/run"
 LEFT_OUT = re.compile("|".join([NEEDS_A_RADIO, NEEDS_A_CLUSTER, TESTED_ELSEWHERE]))

@@ -1,4 +1,4 @@
-"""Runs a station's Qt script until a scene of this file is over, as `qt_driver.py` does a receiver's."""
+"""Runs a station's Qt script until its scene in this file is over. See `qt_driver.py`."""
 
 import importlib.util
 import os

@@ -46,7 +46,9 @@ def test_the_pluto_receiver_shows_the_link_and_works_the_radio(scripts, radio, t
         sent = 0
         while not over.wait(0.002):
             if sent < radio.buffers[ADC] + 8:
-                radio.converters.transmit(codes.take(np.arange(65536) + 65536 * sent, mode="wrap")[None])
+                radio.converters.transmit(
+                    codes.take(np.arange(65536) + 65536 * sent, mode="wrap")[None]
+                )
                 sent += 1
 
     threading.Thread(target=send, daemon=True).start()

@@ -136,7 +136,10 @@ def run(arguments: argparse.Namespace) -> int:
     with closing(_open_port(arguments)) as port, ExitStack() as stack:
         stack.callback(line.clear)
         radio = Pluto(arguments.radio)
-        source, sink = RadioSource(radio, receiving, 1, arguments.duration), RadioSink(radio, sending)
+        source, sink = (
+            RadioSource(radio, receiving, 1, arguments.duration),
+            RadioSink(radio, sending),
+        )
         warm_up()
         # The gain goes up with the first samples, when both directions have taken their settings.
         with on_ending_signal(source.stop), sink, source:

@@ -17,7 +17,7 @@ MOST_RADIOS = 16
 
 
 class _Path:
-    """A channel that gives as many samples as it takes, whatever its filters and faults hold back."""
+    """A channel that gives as many samples as it takes, whatever its faults hold back."""
 
     def __init__(self, channel: Channel, gain: float = 1.0) -> None:
         self.channel, self.gain = channel, np.float32(gain)
@@ -78,6 +78,6 @@ class SharedChannel:
             paths[radio].channel.snr_db = value
 
     def hear(self, radio: int, sent: Sequence[Array]) -> Array:
-        """Return what a radio receives, from the (transmitters, time) samples that each one sent."""
+        """Return what a radio receives, from the (transmitters, time) samples of each one."""
         first, *others = (path.carry(one) for path, one in zip(self._paths[radio], sent))
         return sum(others, first)

@@ -12,10 +12,10 @@ _HEAD_START = 2 / 3  # of the latency: the share that lies in a radio's transmit
 
 
 class Conversing(Stage):
-    """Its output begins with silence, which fills the radio's buffers. `on_progress` follows a push.
+    """Its output begins with silence, which fills the radio's buffers.
 
     A push of twice the latency shows that the host was late. Some silence is then left out, or
-    the delay would stay for good.
+    the delay would stay for good. `on_progress` is called in each push.
     """
 
     def __init__(self, station: Station, on_progress: Callable[[], None]) -> None:

@@ -30,8 +30,8 @@ class Nonsense(Exception):
 class Header(NamedTuple):
     """This frame ends at the sender's `clock`, and its turn `remaining` samples later.
 
-    A station draws a session when it first hears another, and forgets it when it restarts. The `turn`
-    counts from 0, which is a call. A `final` one is not answered.
+    A station draws a session when it first hears another, and forgets it when it restarts. The
+    `turn` counts from 0, which is a call. A `final` one is not answered.
     """
 
     source: int
@@ -93,15 +93,15 @@ def _decode(kind: int, rest: bytes) -> Body:
     if kind == _HELLO and not rest:
         return None
     if kind == _DATA:
-        return Data(*_OFFSET.unpack_from(rest), rest[_OFFSET.size :])
+        return Data(_OFFSET.unpack_from(rest)[0], rest[_OFFSET.size :])
     if kind != _REPORT:
         raise Nonsense(f"its first byte is {kind:#x}, as from another version")
-    full, snr, *counts = _REPORT_FIELDS.unpack_from(rest)
+    full, snr, skew, heard_until, received = _REPORT_FIELDS.unpack_from(rest)
     held = tuple(_RANGE.iter_unpack(rest[_REPORT_FIELDS.size :]))
     edges = [0, *(edge for one in held for edge in one)]
     if edges != sorted(set(edges)):
         raise Nonsense("its ranges are out of order")
-    return Report(full, snr * _SNR_STEP, *counts, held=held)
+    return Report(full, snr * _SNR_STEP, skew, heard_until, received, held)
 
 
 def _mark(payload: bytes, clock: int) -> int:

@@ -41,7 +41,7 @@ class Peer:
         self._sent, self._received = Meter(window), Meter(window)
 
     def hear(self, header: Header, end: int, snr_db: float) -> bool:
-        """Take a header. Tell whether the rest is for us, and not for this station's former self."""
+        """Take a header. Tell whether the rest is for this station, and not its former self."""
         if header.session not in (0, self.session):
             self._meet(header, end)
         elif header.session and self.state == CONNECTED:

@@ -31,7 +31,7 @@ def send_ip(station: Station, packet: bytes) -> bool:
 
 
 class Port:
-    """Joins the system to a station and its `peer`. It counts the messages that it has `dropped`."""
+    """Joins the system to a station and its `peer`. It counts the messages `dropped`."""
 
     name: str
     dropped = 0
@@ -57,7 +57,7 @@ class Port:
 
 
 class TunPort(Port):
-    """A network interface, which is given the address `ip`, such as 10.77.0.1/24, if there is one."""
+    """A network interface. With an address `ip`, such as 10.77.0.1/24, it is brought up."""
 
     def __init__(self, name: str, ip: str | None = None) -> None:
         if sys.platform != "linux":

@@ -27,7 +27,9 @@ _Frame = tuple[Mode, Body, int]  # with the sample at which it ends
 class Protocol:
     """Give it each packet that is heard, and ask it for more whenever the transmitter is free."""
 
-    def __init__(self, address: int, timing: Timing, queue_limit: int, duplex: bool, call_sign: str = "") -> None:
+    def __init__(
+        self, address: int, timing: Timing, queue_limit: int, duplex: bool, call_sign: str = ""
+    ) -> None:
         self.address, self._timing, self._queue_limit = address, timing, queue_limit
         self._duplex, self._turns = duplex, Turns(address, timing)
         self.peers: dict[int, Peer] = {}
@@ -113,9 +115,7 @@ class Protocol:
         report = peer.report(now, self._inbox_bytes >= _INBOX)
         return REPORT_MODE, report, start + self._timing.airtime(REPORT_MODE, payload_size(report))
 
-    def _packed(
-        self, turn: Turn, final: bool, frames: list[_Frame]
-    ) -> list[tuple[Mode, Packet]]:
+    def _packed(self, turn: Turn, final: bool, frames: list[_Frame]) -> list[tuple[Mode, Packet]]:
         peer, stop = self.peers[turn.peer], frames[-1][2]
         ends = self.address, peer.address, peer.own_session, peer.session
         return [

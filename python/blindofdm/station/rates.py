@@ -1,9 +1,9 @@
 """Chooses the mode, from the SNR that the other end reports and from what really arrives.
 
-The modes' thresholds hold on white noise. A real path needs some decibels more, and loses a share of
-its frames in any mode. If it fades, the thresholds are blurred, and the mean SNR foretells a turn
-better than the latest one does. A belief over such paths is updated by Bayes' rule, and the mode of
-most expected throughput is taken.
+The modes' thresholds hold on white noise. A real path needs some decibels more, and loses a share
+of its frames in any mode. If it fades, the thresholds are blurred, and the mean SNR foretells a
+turn better than the latest one does. A belief over such paths is updated by Bayes' rule, and the
+mode of most expected throughput is taken.
 """
 
 from collections import Counter
@@ -18,11 +18,13 @@ from ..packets.modes import Mode
 
 _PENALTY = np.arange(-2, 30, 0.25)[:, None, None]  # dB
 _LOSS = np.array([0.01, 0.1, 0.3])
-# Four kinds of path: steady, with an LDPC code's own blur in dB; two that drift; and one that fades.
+# Four kinds of path: steady, with an LDPC code's own blur in dB; two that drift; one that fades.
 _BLUR = np.array([0.2, 1.0, 3.0, 3.0])[:, None]
 _FOLLOWS_MEAN = np.array([False, False, False, True])[:, None]
 # A steady path is mostly close to white noise. One that moves is less so.
-_SHARES = np.exp(-((_PENALTY / _BLUR.clip(1)) ** 2)) + 0.1 * _BLUR.clip(1) * np.exp(-abs(_PENALTY) / 4)
+_SHARES = np.exp(-((_PENALTY / _BLUR.clip(1)) ** 2)) + 0.1 * _BLUR.clip(1) * np.exp(
+    -abs(_PENALTY) / 4
+)
 _PRIOR = _SHARES / _SHARES.sum(axis=0) * [[0.7], [0.15], [0.05], [0.1]] * [0.75, 0.2, 0.05]
 _HALF_LOST = 0.7  # dB below a mode's least SNR, at which half of its frames are lost
 _CHANGE = 1e-4  # the chance, in each frame, that the path becomes another

@@ -101,7 +101,7 @@ class Station:
         return peer is not None and peer.outgoing.add(message)
 
     def delivered(self) -> list[Message]:
-        """Return the messages since the last call. Once 16 MiB wait here, their senders must too."""
+        """Return the messages since the last call. Once 16 MiB wait here, senders must too."""
         return self._protocol.delivered()
 
     @property

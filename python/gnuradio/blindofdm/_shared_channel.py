@@ -7,7 +7,7 @@ from collections.abc import Sequence
 import gnuradio.gr as gr
 import numpy as np
 
-from blindofdm import Transmitter
+from blindofdm import InputError, Transmitter
 from blindofdm.arrays import Array
 from blindofdm.checks import real_number
 from blindofdm.simulation import ChannelSettings
@@ -15,8 +15,7 @@ from blindofdm.simulation.shared import OWN_DB, SharedChannel
 
 from ._lifetime import KeptAlive
 from ._ports import Ports, reserve
-from ._refusal import named_link
-from ._waveform import LinkLike
+from ._waveform import LinkLike, as_link
 
 _POLL_SECONDS = 0.05
 _CATCH_UP_SECONDS = 0.05
@@ -78,7 +77,9 @@ class shared_channel(gr.hier_block2):
         own_db: float = OWN_DB,
         seed: int = 0,
     ) -> None:
-        link = named_link(waveform)
+        link = as_link(waveform)
+        if link.waveform.transmitters > 1:
+            raise InputError("waveform must have one transmitter")
         settings = ChannelSettings(profile, snr_db, cfo, doppler, sample_rate, seed=seed)
         power = Transmitter(link).power
         self._channel = SharedChannel(settings, link.waveform, power, radios, own_db)

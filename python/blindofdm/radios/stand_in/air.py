@@ -20,7 +20,7 @@ from ..settings import checked_channels
 # The channel's SNR holds for a signal of this power, against the converters' range.
 _SIGNAL_POWER = 0.01
 KERNEL_BUFFERS = 4  # that a radio holds in each direction
-# Seconds for which a transmitter is waited for: in mid-signal, and in a silence, which may be its end.
+# Seconds to wait for a transmitter: in mid-signal, and in a silence, which may be its end.
 # A client gives up after two.
 _PATIENCE, _PATIENCE_IN_SILENCE = 1.5, 0.5
 _HOLD_SECONDS = 0.2  # for which a transmitter that is ahead waits for the receivers
@@ -92,13 +92,15 @@ class Air:
             self._changed.notify_all()
 
     def receive(self, radio: int, length: int, sample_rate: float, tuned: Tuned) -> list[Array]:
-        """Return the next samples that each radio has sent where this one is tuned, in real time."""
+        """Return, in real time, what each radio has sent next where this one is tuned."""
         with self._changed:
             start = max(self._positions.get(radio, self._now), self._now - _KEPT_BEHIND)
             stop = self._positions[radio] = start + length
             if stop > self._asked:
                 earliest = time.monotonic() - KERNEL_BUFFERS * length / sample_rate
-                self._due = max(self._due + (stop - max(self._asked, start)) / sample_rate, earliest)
+                self._due = max(
+                    self._due + (stop - max(self._asked, start)) / sample_rate, earliest
+                )
                 self._asked = stop
                 self._changed.notify_all()
             due = self._due - (self._asked - stop) / sample_rate
