@@ -118,6 +118,26 @@ def _describe(station: Station, port: Port, source: RadioSource, sink: RadioSink
     return ", ".join([str(station.status()), *troubles])
 
 
+def _carry(
+    station: Station,
+    port: Port,
+    source: RadioSource,
+    sink: RadioSink,
+    gain: float,
+    line: StatusLine,
+) -> None:
+    backed_up = 0  # buffers in a row that have had to wait for the transmitter
+    for heard in source:
+        port.serve(station)
+        outgoing = station.exchange(heard)
+        backed_up = backed_up + 1 if sink.is_backed_up else 0
+        # A host that was late has left a backlog, which only skipped silence removes.
+        if backed_up <= _BUFFERS or outgoing.any():
+            sink.write(gain * outgoing)
+        if line.is_due(station.samples / station.sample_rate):
+            line.show(_describe(station, port, source, sink))
+
+
 def run(arguments: argparse.Namespace) -> int:
     (sending, receiving), line = _settings(arguments), StatusLine()
     station = Station(
@@ -132,7 +152,7 @@ def run(arguments: argparse.Namespace) -> int:
         call_sign=arguments.call_sign,
         on_event=line.announce,
     )
-    gain = np.float32(1 if arguments.level is None else FULL_RANGE)
+    gain = 1 if arguments.level is None else FULL_RANGE
     with closing(_open_port(arguments)) as port, ExitStack() as stack:
         stack.callback(line.clear)
         radio = Pluto(arguments.radio)
@@ -146,14 +166,7 @@ def run(arguments: argparse.Namespace) -> int:
             line.announce(f"station {station.address} is on the air, for {port.name}")
             sink.shorten_queue()
             sink.write(np.zeros(_TRANSMIT_BUFFERS * sending.buffer_length))
-            for heard in source:
-                port.serve(station)
-                outgoing = station.exchange(heard)
-                # A host that was late has left a backlog, which only skipped silence removes.
-                if outgoing.any() or not sink.is_backed_up:
-                    sink.write(gain * outgoing)
-                if line.is_due(station.samples / station.sample_rate):
-                    line.show(_describe(station, port, source, sink))
+            _carry(station, port, source, sink, gain, line)
     return _conclude(arguments, station, port)
 
 

@@ -60,6 +60,11 @@ class RadioSettings:
         """Samples in one transfer: a power of two near 30 ms, so that a late host has slack."""
         return self.buffer_size or min(1 << int(self.sample_rate / 32).bit_length(), 1 << 20)
 
+    @property
+    def buffers_per_check(self) -> int:
+        """Asking a radio whether it was kept waiting costs more than a short buffer does."""
+        return max(int(self.sample_rate / 32) // self.buffer_length, 1)
+
 
 def checked_channels(antennas: int) -> int:
     if whole_number("the number of antennas", antennas, 1, 1 << 16) > MAX_CHANNELS:

@@ -136,7 +136,8 @@ class RadioSink:
         while buffer is not None:
             self._radio.transmit(buffer)
             # The radio was idle before the first buffer, which it also reports as an underflow.
-            self.underflows += self._radio.underflowed() and sent > 0
+            if sent % self._settings.buffers_per_check == 0:
+                self.underflows += self._radio.underflowed() and sent > 0
             buffer, sent = self._next_buffer(), sent + 1
         for _ in range(DRAIN_BUFFERS):
             if not self._abandoned:

@@ -1,5 +1,6 @@
 """`RadioSource`: received samples, read by a thread of its own so that the radio never waits."""
 
+import itertools
 import math
 import queue
 import threading
@@ -107,7 +108,7 @@ class RadioSource:
     def _read(self, chunk: Array) -> None:
         dropping = False
         try:
-            while True:
+            for number in itertools.count():
                 if self._left is not None:
                     chunk = np.ascontiguousarray(chunk[:, : self._left])
                     self._left -= chunk.shape[1]
@@ -119,7 +120,8 @@ class RadioSource:
                 dropping = full
                 if self._stopping or self._left == 0:
                     return
-                self.overflows += self._radio.overflowed()
+                if number % self._settings.buffers_per_check == 0:
+                    self.overflows += self._radio.overflowed()
                 chunk = self._radio.receive()
         except Exception as error:
             self._failure = error

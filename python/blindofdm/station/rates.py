@@ -22,9 +22,8 @@ _LOSS = np.array([0.01, 0.1, 0.3])
 _BLUR = np.array([0.2, 1.0, 3.0, 3.0])[:, None]
 _FOLLOWS_MEAN = np.array([False, False, False, True])[:, None]
 # A steady path is mostly close to white noise. One that moves is less so.
-_SHARES = np.exp(-((_PENALTY / _BLUR.clip(1)) ** 2)) + 0.1 * _BLUR.clip(1) * np.exp(
-    -abs(_PENALTY) / 4
-)
+_SCATTER = _BLUR.clip(1)
+_SHARES = np.exp(-((_PENALTY / _SCATTER) ** 2)) + 0.1 * _SCATTER * np.exp(-abs(_PENALTY) / 4)
 _PRIOR = _SHARES / _SHARES.sum(axis=0) * [[0.7], [0.15], [0.05], [0.1]] * [0.75, 0.2, 0.05]
 _HALF_LOST = 0.7  # dB below a mode's least SNR, at which half of its frames are lost
 _CHANGE = 1e-4  # the chance, in each frame, that the path becomes another
