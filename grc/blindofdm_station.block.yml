@@ -63,7 +63,7 @@ documentation: |-
   Sample rate: the radio's. Every timer counts samples.
   Latency: about the time from this block to the other station's. The output begins with silence for two thirds of it, which fills the radio's buffers. Give the radio buffers of a sixth of it.
   Two frequencies: No takes turns on one. Yes sends while it receives.
-  IP traffic: drops large PDUs once two turns' worth are waiting, since TCP fills any queue.
+  IP traffic: drops large PDUs once the queue or two turns are nearly full, since TCP fills any queue.
   Call sign: sent in the clear, once a second.
 
   pdus: messages for the peer, of up to 65535 bytes. One that finds the queue full is dropped, and counted in the status.

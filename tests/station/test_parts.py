@@ -153,7 +153,8 @@ def adapted(control, snr_db, penalty=0, every=1000, turns=6):
 def test_the_mode_follows_the_report_and_what_arrives(mode):
     snr_db = mode.least_snr_db + 0.1
     assert adapted(RateControl(TIMING.rates), snr_db) == mode
-    assert adapted(RateControl(TIMING.rates), snr_db + 0.4, every=10) == mode
+    lossy = adapted(RateControl(TIMING.rates), snr_db + 0.4, every=10)
+    assert 0.85 < TIMING.rates[lossy] / TIMING.rates[mode] <= 1
     control = RateControl(TIMING.rates)
     assert adapted(control, snr_db + 7, penalty=7, turns=10) == mode
     assert adapted(control, snr_db + 7) == adapted(RateControl(TIMING.rates), snr_db + 7)

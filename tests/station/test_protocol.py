@@ -113,9 +113,10 @@ def test_a_station_that_vanishes_comes_back_and_restarts_is_reported(duplex):
 
 @pytest.mark.parametrize("other", [(3, 4), (3, 1), (3, 2), (1, 3), (2, 1)])
 def test_two_flows_share_the_frequency(other):
-    (alone,) = Network(snr_db=5).bulk_rate(2)
-    shares = [one / alone for one in Network((1, 2, 3, 4), snr_db=5).bulk_rate(8, (1, 2), other)]
-    assert min(shares) > 0.15 and sum(shares) > 0.85
+    (alone,), network = Network(snr_db=5).bulk_rate(2), Network((1, 2, 3, 4), snr_db=5)
+    network.bulk_rate(4, (1, 2), other)
+    shares = [one / alone for one in network.bulk_rate(6, (1, 2), other)]
+    assert min(shares) > 0.2 and sum(shares) > 0.85
 
 
 def test_a_third_that_calls_in_vain_does_no_harm():

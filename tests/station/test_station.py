@@ -6,6 +6,7 @@ import pytest
 import blindofdm as bo
 from blindofdm.packets.frame import frame_of
 from blindofdm.packets.modes import MODES
+from blindofdm.station.ports import send_ip
 from station_trials import Band
 
 
@@ -82,3 +83,10 @@ def test_a_full_queue_pushes_back_for_that_station_alone(size):
 def test_bad_input_is_named(call, words):
     with pytest.raises(bo.InputError, match=words):
         call()
+
+
+@pytest.mark.parametrize("queue_limit", [5000, None])
+def test_bulk_ip_leaves_room_for_a_ping(queue_limit):
+    station = bo.Station(1, peer=2, queue_limit=queue_limit)
+    accepted = sum(send_ip(station, bytes(300)) for _ in range(1000))
+    assert 10 < accepted < 100 and send_ip(station, bytes(84))

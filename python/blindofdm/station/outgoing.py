@@ -26,7 +26,7 @@ class Outgoing:
     """Holds up to `limit` bytes of messages that wait, and those that are not acknowledged."""
 
     def __init__(self, limit: int) -> None:
-        self._limit = limit
+        self.limit = limit
         self._waiting: deque[bytes] = deque()
         self.queued = 0
         """What counts against the limit."""
@@ -43,7 +43,7 @@ class Outgoing:
 
     def add(self, message: bytes) -> bool:
         """Queue a message, unless the queue is full."""
-        if self.queued >= self._limit:
+        if self.queued >= self.limit:
             return False
         self._waiting.append(message)
         self.queued += len(message) + MESSAGE_COST

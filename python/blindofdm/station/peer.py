@@ -125,6 +125,13 @@ class Peer:
         self.rate.count(choice)
         return choice.mode, piece, end
 
+    @property
+    def backlog(self) -> float:
+        # TCP needs a turn's worth ready when the acknowledgements of the last one come, even after
+        # it has backed off. More would only add delay.
+        two_turns = 2 * self._timing.turn * self._timing.rates[self.rate.mode]
+        return self.outgoing.queued / min(self.outgoing.limit, two_turns)
+
     def status(self, now: int) -> PeerStatus:
         sample_rate, outgoing = self._timing.sample_rate, self.outgoing
         return PeerStatus(

@@ -15,9 +15,7 @@ from .station import Station
 
 _TUNSETIFF, _TUN_WITHOUT_PREFIX = 0x400454CA, 0x1001
 _LONGEST_NAME = 15  # of an interface
-# TCP fills any queue, which then delays everything. It needs a turn's worth ready when the
-# acknowledgements of the last come, and halves its sending when a packet is dropped.
-_MOST_TURNS_QUEUED = 2.0
+_MOST_BACKLOG = 0.9  # TCP fills any queue, so the rest is kept for small packets
 _SMALL_PACKET = 256  # bytes; a ping or an acknowledgement is not what fills a queue
 _SOCKET_BUFFER = 1 << 22  # bytes, if the system allows so many
 
@@ -26,7 +24,7 @@ Endpoint = tuple[str, int]
 
 def send_ip(station: Station, packet: bytes) -> bool:
     """Queue an IP packet for the peer, or push its sender back in IP's way, by dropping it."""
-    is_excess = len(packet) > _SMALL_PACKET and station.backlog() > _MOST_TURNS_QUEUED
+    is_excess = len(packet) > _SMALL_PACKET and station.backlog() > _MOST_BACKLOG
     return not is_excess and station.send(packet)
 
 

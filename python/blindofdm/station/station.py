@@ -119,9 +119,8 @@ class Station:
         return self._known("of", of).status(self.samples)
 
     def backlog(self, to: int | None = None) -> float:
-        """Return how many turns the messages that wait for a station would fill."""
-        peer = self._known("to", to)
-        return peer.outgoing.queued / self._timing.rates[peer.rate.mode] / self._timing.turn
+        """Return what waits for a station, as a share of the queue, or of two turns if less."""
+        return self._known("to", to).backlog
 
     def exchange(self, heard: ArrayLike) -> Array:
         """Take (time,) or (1, time) samples, and return as many to send, in the same shape."""
