@@ -194,7 +194,7 @@ def test_of_two_calls_that_cross_only_one_is_answered():
     answers = []
     for own, other in (1, 2), (2, 1):
         turns = Turns(own, TIMING)
-        turns.sent(Turn(other, 0), 1_000_000, False)
+        turns.sent(Turn(other, 0), 1_000_000, False, False)
         turns.hear(frame(other, own, 0), 1_030_000, False)
         answers.append(turns.next_turn(1_030_000, other))
     assert answers == [Turn(2, 1), None]

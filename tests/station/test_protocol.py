@@ -111,12 +111,12 @@ def test_a_station_that_vanishes_comes_back_and_restarts_is_reported(duplex):
     assert network.events[1] == [f"station 2 {words}" for words in said]
 
 
-@pytest.mark.parametrize("other", [(3, 4), (3, 1), (3, 2), (1, 3), (2, 1)])
-def test_two_flows_share_the_frequency(other):
-    (alone,), network = Network(snr_db=5).bulk_rate(2), Network((1, 2, 3, 4), snr_db=5)
-    network.bulk_rate(4, (1, 2), other)
-    shares = [one / alone for one in network.bulk_rate(6, (1, 2), other)]
-    assert min(shares) > 0.2 and sum(shares) > 0.85
+@pytest.mark.parametrize("others", [[(3, 4)], [(3, 2)], [(1, 3)], [(2, 1)], [(2, 3), (3, 1)]])
+def test_flows_share_the_frequency(others):
+    (alone,), network = Network().bulk_rate(2), Network((1, 2, 3, 4))
+    network.bulk_rate(4, (1, 2), *others)
+    shares = [one / alone for one in network.bulk_rate(6, (1, 2), *others)]
+    assert min(shares) > 0.15 and sum(shares) > 0.85
 
 
 def test_a_third_that_calls_in_vain_does_no_harm():

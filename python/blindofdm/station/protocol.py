@@ -149,7 +149,7 @@ class Protocol:
         data = len(frames) > 1
         frames.append(self._report(peer, now, frames[-1][2]))
         final = last or (not data and self._turns.has_died_down(turn))
-        self._turns.sent(turn, frames[-1][2], data)
+        self._turns.sent(turn, frames[-1][2], data, final)
         return self._packed(turn, final, frames)
 
     def _next_frame(self, now: int, start: int) -> list[tuple[Mode, Packet]]:

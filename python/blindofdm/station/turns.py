@@ -31,6 +31,7 @@ class Turns:
         self._address, self._timing, self._rng = address, timing, random.Random(address)
         self._invitation: Turn | None = None
         self._awaited: Turn | None = None
+        self._partner: int | None = None
         self._answer_at = self._sent_until = self._others_until = self._free_at = self._call_at = 0
         self._company_until = self._last_data = self._unanswered = 0
         self._keep_quiet(timing.answer)
@@ -44,18 +45,22 @@ class Turns:
         """Take another station's frame, which ended at this sample."""
         timing, stop = self._timing, end + header.remaining
         if header.destination != self._address:
-            # After a final turn, those who have waited call before the two who spoke.
+            if header.final and stop > self._sent_until + timing.answer:
+                # Those who have waited now call before the two who spoke.
+                self._unanswered = self._free_at = 0
             self._others_until = stop + timing.answer * (not header.final)
             self._company_until = stop + timing.vanished
             self._keep_quiet(self._others_until)
             return
-        if self._awaited and header.source != self._awaited.peer:
+        if self._partner not in (None, header.source):
             self._company_until = stop + timing.vanished
         self._unanswered = 0
         self._keep_quiet(stop + timing.answer // (2 if header.final else 1))
         if data or header.turn == 0:
             self._last_data = header.turn
-        if not header.final and self._may_answer(header, stop):
+        if header.final:
+            self._awaited = None
+        elif self._may_answer(header, stop):
             self._invitation = Turn(header.source, min(header.turn + 1, _MOST_TURNS))
             self._answer_at = stop + timing.reaction * (header.remaining > 0)
 
@@ -82,10 +87,10 @@ class Turns:
     def has_died_down(self, turn: Turn) -> bool:
         return turn.number >= self._last_data + _QUIET_TURNS
 
-    def sent(self, turn: Turn, end: int, data: bool) -> None:
+    def sent(self, turn: Turn, end: int, data: bool, final: bool) -> None:
         """Note a turn of this station's, which ends at this sample."""
-        self._invitation, self._sent_until = None, end
-        self._awaited = Turn(turn.peer, turn.number + 1)
+        self._invitation, self._partner, self._sent_until = None, turn.peer, end
+        self._awaited = None if final else Turn(turn.peer, turn.number + 1)
         if data or turn.number == 0:
             self._last_data = turn.number
         self._unanswered += turn.number == 0
