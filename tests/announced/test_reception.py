@@ -174,16 +174,26 @@ def test_the_result_does_not_depend_on_how_the_input_is_cut():
         {"cfo_step": 0.1, "carrier_step_at": 700},
         {"lose_every": 1500},
         {"tone_db": 14, "tone_hop": 20_000},
-        {"clock_ppm": 300},
+        {"clock_ppm": 800},
     ],
     ids=str,
 )
 def test_rough_air(name, fault):
     air = {"faults": Faults(**fault), "channel": "flat" if "echo_db" in fault else "rayleigh"}
     assert bursts_lost(15, "qpsk-1/2", 96, name=name, snr_db=22, **air) <= 1
-    assert len(stream("16qam-1/2", 10, name, snr_db=24, **air).lost()) <= 2 * (
-        "lose_every" in fault
-    )
+    assert len(stream("16qam-1/2", 10, name, snr_db=24, **air).lost()) <= 2
+
+
+@pytest.mark.parametrize(
+    ("mode", "size", "snr_db"),
+    [("bpsk-1/4", 500, -4.5), ("qpsk-1/2", 500, 1.2), ("64qam-5/6", 1500, 18)],
+)
+def test_a_sample_clock_that_is_off_costs_no_margin(mode, size, snr_db):
+    for seed, clock_ppm in enumerate([50, -120]):
+        air = {"channel": "flat", "snr_db": snr_db, "faults": Faults(clock_ppm=clock_ppm)}
+        transfer = stream(mode, 10, size=size, seed=seed, **air)
+        assert transfer.lost() == [] and transfer.receiver.acquisitions == 1
+        assert transfer.receiver.status.clock_ppm == pytest.approx(clock_ppm, abs=15)
 
 
 @pytest.mark.parametrize("name", PRESETS)

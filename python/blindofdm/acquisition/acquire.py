@@ -143,7 +143,7 @@ class Acquirer:
         waveform = without_spoiled(signal.waveform, intact)
         if isinstance(signal, Announced):
             found = fit_announced(blocks, effort, offset, signal, waveform, drift)
-            return found and replace(found, intact=intact).drifting(drift)
+            return found and replace(found, intact=intact)
         cfo, noise, delay = offset.offset, blocks.noise_variance, blocks.median_delay
         if self.refine or (self.offset.needs_symbols and not signal.offset):
             weight = noise if effort is not Effort.QUICK or noise > _WEIGHED_NOISE else None

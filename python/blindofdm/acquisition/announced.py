@@ -1,5 +1,7 @@
 """One attempt on a signal whose header has been decoded. Its cells leave no ambiguity."""
 
+import numpy as np
+
 from ..arrays import Array
 from ..errors import InputError
 from ..estimation.alphabet import known
@@ -15,7 +17,7 @@ from .result import Acquisition
 from .signal import Announced
 
 _STEPS = 2  # of refinement, which the decoder's feedback goes on with
-_LINE_BLOCKS = 8  # of payload, from which on its line tells more of the offset than the header
+_LEAST_PAYLOAD = 8  # blocks, from which on its line tells more of the offset than the header
 
 
 def _header_of(blocks: Blocks, signal: Announced) -> tuple[Blocks, Array]:
@@ -41,12 +43,14 @@ def fit_announced(
 
     A chosen method gets the offset and its ambiguity from the header, and nothing more.
     """
-    header, cells = _header_of(blocks, signal)
+    (header, cells), drift = _header_of(blocks, signal), drift or signal.drift
     offset, payload = header_offset(header, cells, rough), blocks.count - len(cells)
     cfo, spectra = offset.offset, blocks.spectra(offset.offset, drift)
     fit = known.known_fit(spectra, cells, waveform, blocks.timing)
-    if fit and payload >= _LINE_BLOCKS:
-        cfo += known.payload_offset(fit, len(cells), offset.error)
+    if fit and payload >= _LEAST_PAYLOAD:
+        cfo, drift = np.add(
+            (cfo, drift), known.payload_line(fit, len(cells), offset.error)
+        ).tolist()
         spectra = blocks.spectra(cfo, drift)
         fit = known.known_fit(spectra, cells, waveform, blocks.timing)
     if not fit:
@@ -69,4 +73,4 @@ def fit_announced(
         and not resembles(signal.estimate.taps, fit.response, waveform)
     ):
         return None
-    return Acquisition(blocks, cfo, fit, method, rough.method)
+    return Acquisition(blocks, cfo, fit, method, rough.method).drifting(drift)

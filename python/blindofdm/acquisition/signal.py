@@ -97,11 +97,15 @@ class Burst(Signal):
 
 @dataclass(kw_only=True)
 class Announced(Signal):
-    """A signal of so many blocks in `length`. Its `header` has been decoded, and is `known`."""
+    """A signal of so many blocks in `length`. Its `header` has been decoded, and is `known`.
+
+    Its first attempts expect the sample clock's `drift`.
+    """
 
     header: Blocks
     known: Array
     length: int
+    drift: float = 0.0
 
     def blocks(self, count: int) -> Waiting[Blocks | None]:
         """Return the header, and so many blocks after it as far as there are any."""

@@ -81,7 +81,7 @@ class Receiver:
     the packets returned too that hold no data, such as a file's name and its repair.
     """
 
-    on_status, on_symbols, on_grid = _Reported(), _Reported(), _Reported()
+    on_status, on_symbols, on_frames, on_grid = (_Reported() for _ in range(4))
 
     def __init__(
         self,

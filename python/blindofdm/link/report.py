@@ -68,6 +68,7 @@ class Report:
         self._front, self._controller, self._refined = front, controller, refined
         self.on_status: Callable[[Status], None] | None = None
         self.on_symbols: Callable[[Array], None] | None = None
+        self.on_frames: Callable[[Frames], None] | None = None  # of link format 1 only
         self.on_grid: Callable[[Grid, bool], None] | None = None
         """It is given each grid with its traces, and told whether a packet in it has passed."""
         self.status = Status()

@@ -206,6 +206,8 @@ class StreamProtocol:
         if reached and self._run:
             self._demodulator.last = reached[-1], self._report.methods
         self._report.observe(frames.grid.cells)
+        if self._report.on_frames:
+            self._report.on_frames(frames)
         if self._report.on_grid:
             self._report.on_grid(frames.grid, any(frames.passed))
 

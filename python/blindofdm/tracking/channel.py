@@ -13,7 +13,7 @@ from .state import LONGEST_GROUP, Carriers, LoopState, Record, Scratch
 _GROUP_GAIN = 0.6  # a group has as many blocks as keep an update's gain below this
 LEAST_GAIN, MOST_GAIN = 0.004, 0.75  # of the channel, for each block
 _ADAPTATION = 0.06
-_DELAY_GAIN = 0.5  # for each group of blocks, where the channel is held
+_DELAY_GAIN = 0.5  # for each group of blocks
 _TREND_MEMORY = np.float32(0.99)
 _NOISE_GAIN, _DISTURBANCE_GAIN = 0.02, 0.08  # for each block
 _SPUR_LEVEL = 2.0  # times the noise variance; a clean carrier's error seldom passes it
@@ -129,17 +129,21 @@ def _update_response(
 
 
 @inlined
-def _update_delay(slope: Array, state: LoopState, work: Scratch, group: int) -> None:
-    """Follow the sample clock with a response that is otherwise held."""
-    response, tilt, lever = state.response, 0.0, 1e-30
-    for j, k, d in np.ndindex(response.shape):
-        old, weight = response[j, k, d], work.trust[d] * slope[d]
-        tilt += weight * (work.gradient[j, k, d] * old.conjugate()).imag
-        lever += weight * slope[d] * power(old)
-    delay = _DELAY_GAIN * tilt / (lever * group)
+def _update_delay(slope: Array, state: LoopState, work: Scratch, group: int, gain: float) -> None:
+    """Follow the sample clock. All carriers show its one delay, so the `gain` can be high."""
+    response, tilt, lever = state.response, np.float32(0), np.float32(1e-30)
+    for j, k in np.ndindex(response.shape[:2]):
+        for d in range(len(slope)):
+            old, weight = response[j, k, d], work.trust[d] * slope[d]
+            tilt += weight * (work.gradient[j, k, d] * old.conjugate()).imag
+            lever += weight * slope[d] * power(old)
+    delay = gain * tilt / (lever * group)
     state.now.delay_change += delay
-    for j, k, d in np.ndindex(response.shape):
-        response[j, k, d] *= np.complex64(phasor(delay * slope[d]))
+    for j, k in np.ndindex(response.shape[:2]):
+        factor, advance = phasor(delay * slope[0]), phasor(delay * (slope[1] - slope[0]))
+        for d in range(len(slope)):
+            response[j, k, d] *= np.complex64(factor)
+            factor *= advance
 
 
 @inlined
@@ -147,7 +151,9 @@ def close_group(
     carriers: Carriers, smoother: Smoother, state: LoopState, work: Scratch, group: int
 ) -> None:
     _update_noise(carriers.mask, state, work, group)
-    if state.now.hold_channel:
-        _update_delay(carriers.slope, state, work, group)
-    else:
+    delay_gain = _DELAY_GAIN
+    if not state.now.hold_channel:
+        delay_gain -= 1 - (1 - state.now.gain) ** group  # the response takes its share
         _update_response(carriers, smoother, state, work, group)
+    if delay_gain > 0:
+        _update_delay(carriers.slope, state, work, group, delay_gain)

@@ -5,7 +5,7 @@ import math
 import numpy as np
 from scipy import fft
 
-from ...arrays import Array
+from ...arrays import Array, product
 from ...compiled import compiled
 from ...dsp.delay_prior import DelayPrior
 from ...sync.cfo import CfoEstimate
@@ -19,6 +19,8 @@ NAME = "decoded-cells"
 _PRIOR_WIDTH = 2  # standard errors of the offset so far, which leave out its bias
 _GRID = 8  # points in the width of a peak
 _REACH = 4  # standard errors, within which the payload's line is looked for
+_LINE_BLOCKS = 96  # on which that is done at most; refinement takes it further
+_CLOCK_REACH = 300e-6  # more than two crystals differ by. The coarse check finds a larger error.
 # Of the cells' power, that a channel within the guard must explain. Wrong cells leave it the
 # guard's share of the block, and a little more.
 _EXPLAINED = 0.55
@@ -128,20 +130,30 @@ def known_fit(spectra: Array, known: Array, waveform: Waveform, timing: Timing) 
     return refine(spectra, response * math.sqrt(power), noise, waveform, prior, 0)
 
 
-def payload_offset(fit: Fit, known_blocks: int, error: float) -> float:
-    """Return the offset that is left, from the m-th power of the symbols of a `known_fit`.
+def payload_line(fit: Fit, known_blocks: int, error: float) -> tuple[float, float]:
+    """Return the offset and the drift that are left, from the m-th power of a `known_fit`'s symbols.
 
-    The fit has the phase right in the middle of the known blocks, and the offset within `error`.
+    The fit has phase and delay right in the middle of the known blocks, and the offset within `error`.
     """
     waveform, order = fit.waveform, fit.waveform.constellation.symmetry
-    shrunk = (fit.symbols[known_blocks:] * (fit.sinr / (1 + fit.sinr)))[
-        ..., waveform.data_positions
-    ]
-    squares = shrunk * shrunk
+    shrunk = fit.symbols[known_blocks:][:_LINE_BLOCKS] * (fit.sinr / (1 + fit.sinr))
+    squares = (shrunk * shrunk)[..., waveform.data_positions]
     # The points' mean fourth power is negative, and for BPSK the square is positive.
-    powers = (-squares * squares if order == 4 else squares).sum(axis=(1, 2))
-    length = fft.next_fast_len(2 * _GRID * (len(powers) + known_blocks))
-    rotations = 2 * np.pi * fft.fftfreq(length)
-    heights = (fft.fft(powers, length) * np.exp(-0.5j * rotations * (known_blocks + 1))).real
-    offsets = rotations / (order * _radians(waveform))
-    return float(offsets[np.where(np.abs(offsets) <= _REACH * error, heights, -np.inf).argmax()])
+    powers = (-squares * squares if order == 4 else squares).sum(axis=1)
+    ages = np.arange(len(powers)) + (known_blocks + 1) / 2
+    drifts, by_drift = np.zeros(1), powers.sum(axis=1)[None]
+    if waveform.precoder == "ofdm":
+        bins = np.zeros((len(powers), _GRID * waveform.fft_size), np.complex64)
+        bins[:, waveform.data_carriers] = powers
+        step = 2 / (_GRID * order * ages[-1])
+        drifts = step * np.arange(
+            -(most := int(_CLOCK_REACH * waveform.block_length / step)), most + 1
+        )
+        delays = np.rint(np.outer(drifts, _GRID * order * ages)).astype(int)
+        by_drift = fft.ifft(bins, overwrite_x=True)[np.arange(len(ages)), delays]
+    step = math.pi / (_GRID * ages[-1])
+    reach = min(_REACH * error * order * _radians(waveform), math.pi)
+    rotations = step * np.arange(-int(reach / step), int(reach / step) + 1)
+    heights = product(by_drift, np.exp(-1j * np.outer(ages, rotations))).real
+    drift, rotation = np.unravel_index(heights.argmax(), heights.shape)
+    return float(rotations[rotation]) / (order * _radians(waveform)), float(drifts[drift])

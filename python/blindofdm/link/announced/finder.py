@@ -48,6 +48,8 @@ class FrameFinder(BurstFinder):
         self._announcer = announcer(front.waveform)
         # Where the search began, and from where on a header is a new one.
         self._searched = self._after_header = 0
+        self.drift = 0.0
+        """That of the last good frame, since the next is most often the same sender's."""
         self.unbroken_since = 0
         """Where the frames began that have followed each other up to the last one."""
 
@@ -61,6 +63,8 @@ class FrameFinder(BurstFinder):
     def open(self, seen: Detection) -> Waiting[Signal | None]:  # type: ignore[override]
         if not seen.faint:
             burst = yield from super().open(seen)
+            if burst and (found := (yield from self._open_before(burst.first))):
+                return found
             # The tail of a stronger burst can hide the edge.
             for earlier in (0, _HIDDEN) if self.has_ended else (0,):
                 if burst and (found := (yield from self._search(burst.opening, earlier))):
@@ -88,6 +92,16 @@ class FrameFinder(BurstFinder):
             )
         return self.expect(end).position
 
+    def _open_before(self, edge: int) -> Waiting[Signal | None]:
+        """Search what lies between the last burst and an `edge`, where a short, weak frame may."""
+        first = self._searched + self._period // 2  # past that burst's echoes
+        if not self._window // 2 < edge - first < 2 * self._window:
+            return None
+        timing = find_timing(samples := self.front.read(first, edge), self._waveform)
+        if not timing.found:
+            return None
+        return (yield from self._search(Blocks.cut(samples, self._waveform, timing, first), 1))
+
     def _open_long(self, seen: Detection) -> Waiting[Signal | None]:
         """Time a window that is long enough for a weak signal, and search around it."""
         front, waveform, period, first = self.front, self._waveform, self._period, seen.position
@@ -109,7 +123,7 @@ class FrameFinder(BurstFinder):
         return self._demodulator.budget.buy(price, position, budget.ATTEMPT_RESERVE)
 
     def _search(self, timed: Blocks, earlier: int, later: int = 0) -> Waiting[Signal | None]:
-        """Look for a header in the `timed` blocks, and so many more on each side, at their offsets."""
+        """Look for a header at the offsets of the `timed` blocks, in them and in so many more."""
         waveform, acquirer, front = self._waveform, self._demodulator.acquirer, self.front
         earlier = min(earlier, round((timed.start - self._after_header) / self._period))
         if (count := earlier + timed.count + later) < self._shortest // 2:
@@ -138,6 +152,7 @@ class FrameFinder(BurstFinder):
                 header=blocks.around(front, found.block, frame.header_blocks),
                 known=frame.header,
                 length=frame.blocks,
+                drift=self.drift,
                 frame=frame,
             )
             return (yield from self._with_estimate(signal))

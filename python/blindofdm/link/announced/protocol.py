@@ -4,7 +4,7 @@ One tracker follows frames for as long as they follow each other. A frame that i
 to the finder, and so gets all the attempts that a lone burst does.
 """
 
-from ...acquisition.attempts import USUAL_FOR_METHOD, Attempt, Effort
+from ...acquisition.attempts import SHORT, USUAL_FOR_METHOD, Attempt, Effort
 from ...acquisition.budget import SIGNAL_RESERVE
 from ...acquisition.controller import Event, Judgement, Verdict
 from ...acquisition.result import Acquisition
@@ -97,6 +97,9 @@ class FrameProtocol:
         if reading.passed:
             self._demodulator.budget.credit(frame.blocks * self._period)
             self._front.settle()
+            self.finder.drift = (
+                received.tracker.drift if frame.blocks >= SHORT else self.finder.drift
+            )
         if packet:
             packet.mode, packet.snr_db, packet.cfo = frame.mode.name, snr_db, state.cfo
             packet.position = round(grid.position * self._front.tuning.ratio)

@@ -30,7 +30,7 @@ def find_frame(blocks: Blocks, offset: CfoEstimate) -> FoundFrame | None:
     """Return the first frame whose header shows at about this offset."""
     waveform, headers = blocks.waveform, announcer(blocks.waveform)
     spread, longest = waveform.precoder == "sc", headers.enough(blocks.timing.snr)
-    # Nothing shows the offset of a padded single carrier, and its steps bear a quarter of a spacing.
+    # Nothing shows the offset of a padded single carrier, whose steps bear a quarter spacing.
     for tried in (offset.offset, 0.5) if math.isinf(offset.error) else (offset.offset,):
         spectra = blocks.spectra(tried)
         for mirrored in (False,) if spread else (False, True):
@@ -45,7 +45,7 @@ def find_frame(blocks: Blocks, offset: CfoEstimate) -> FoundFrame | None:
 
 
 def _place_spread(spectra: Array, frame: Frame) -> tuple[bool, int]:
-    """Tell whether a single carrier's header is mirrored, and by how many carriers it lies too high.
+    """Tell whether a single carrier's header is mirrored, and how many carriers too high it lies.
 
     Its steps show neither. Only the right guess leaves a channel that is as short as the guard.
     """

@@ -1,4 +1,4 @@
-"""A single carrier's header: each block is the one before, shifted cyclically by a digit of the word.
+"""A single carrier's header: each block is the one before, moved cyclically by a digit.
 
 That multiplies its spectrum by a phase slope, which shows through any channel.
 """
@@ -14,8 +14,8 @@ from ..format import pseudo_random_bytes
 from ..modes import Mode
 from .announcer import CHECK_BITS, WORD_BITS, Announcer, Heard, with_check
 
-# Times a mode's steps, which make up for having no code but the distance between shifts. The steps of
-# BPSK's modes are mostly noise, and chance then raises more peaks.
+# Times a mode's steps, which make up for having no code but the distance between shifts. The
+# steps of BPSK's modes are mostly noise, and chance then raises more peaks.
 _UNCODED, _UNCODED_BPSK = 1.25, 2.5
 # Over the mean of all shifts, the mean peak of the digits. Chance gives log of their number plus
 # 0.6, give or take 0.6.
