@@ -48,7 +48,11 @@ LINK_OPTIONS = "--waveform zp --modulation 16qam --fec 3/4 --packet-size 300 --f
 
 @pytest.mark.parametrize(
     ("sender", "receiver", "options"),
-    [("pluto_tx", "pluto_rx", LINK_OPTIONS.split()), ("gr_iio_tx", "pluto_stages", [])],
+    [
+        ("pluto_tx", "pluto_rx", LINK_OPTIONS.split()),
+        ("gr_iio_tx", "pluto_stages", []),
+        ("pluto_tx", "pluto_stages", ["--mode", "qpsk-3/4"]),
+    ],
 )
 def test_a_file_goes_between_two_flowgraphs(run, radio, tmp_path, sender, receiver, options):
     assert run(sender, "-f", "915M", "-i", "sent", *options).returncode == 0
