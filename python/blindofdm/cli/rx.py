@@ -95,6 +95,8 @@ def _file_rows(file: ReceivedFile | NamedFile | PipedFile, facts: dict[str, Any]
     parts, stored = file.parts, file.stored
     rows = {"name": safe_name(facts["name"])} if facts.get("name") else {}
     whole = ", the whole file, and its hash matches" if stored else ", the whole file"
+    if facts["mode"] and not stored:
+        whole = ", the whole stream or message, which has no hash"
     rows["received"] = f"{parts.bytes_ok} bytes" + whole * file.whole
     rows["packets"] = f"{parts.packets_ok} good"
     if count := facts.get("packets_resumed"):

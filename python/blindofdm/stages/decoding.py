@@ -102,7 +102,8 @@ class Decoding(PacketStage):
 
     def _decode_announced(self, closing: bool) -> list[Output]:
         """Decode each frame of link format 3 whose header is among the blocks."""
-        waveform, packets, stops = self._link.cells.waveform, [], []
+        waveform, packets = self._link.cells.waveform, []
+        stops: list[float] = []
         headers = announcer(waveform)
         while heard := headers.find(self._spectra(), len(self._symbols)):
             self._drop(heard.block)
