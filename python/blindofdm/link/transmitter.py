@@ -41,7 +41,8 @@ class Transmitter:
     The rest is for link format 3. It is `shaped` to keep its spectrum within the null carriers.
     `repair` is the repair packets for each data packet. For `send_file` it may be "forever". Other
     data gets its repair within `repair_delay` seconds, at 2 MS/s if no rate is given, or at the end
-    of its burst. A `call_sign` opens each burst, and is repeated each second.
+    of its burst. A `call_sign` opens each burst, and is repeated each second. A `transfer`
+    from 8,192 up is for named files, and `rx` does not call any other whole.
     """
 
     def __init__(
