@@ -16,6 +16,7 @@ from ..sync.front_end import FrontEnd
 from ..sync.interference import Interferer
 from ..transport.live import Mender
 from ..transport.services import call_sign_in
+from .frames import Frames
 
 logger = logging.getLogger(__name__)
 

@@ -1,6 +1,7 @@
 """The front end: a radio's samples at the waveform's rate and centre, without interference."""
 
 import logging
+import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 
@@ -165,11 +166,9 @@ class FrontEnd(SampleHold):
 
     def swap(self, offset: float = 0.0) -> None:
         """Undo a swap of I and Q, on the side that is nearer to a signal at this `offset`."""
-        side, mirror = (
-            self._side,
-            -2 * self.tuning.cycles * self.tuning.ratio * self.waveform.fft_size,
-        )
-        if self.sides > 1 and abs(offset - mirror) < abs(offset):
+        side, size = self._side, self.waveform.fft_size
+        mirror = -2 * self.tuning.cycles * self.tuning.ratio * size  # which may show as an alias
+        if self.sides > 1 and abs(math.remainder(offset - mirror, size)) < abs(offset):
             self.orient((self.antennas - self.orientation[0], not side.swapped))
             return
         side.swapped = not side.swapped

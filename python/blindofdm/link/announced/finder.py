@@ -82,15 +82,10 @@ class FrameFinder(BurstFinder):
         samples = self.front.read(end - period, end + 2 * period)
         return not variance(samples[:, period:]) < _ENDED * variance(samples[:, :period])
 
-    def after_frame(self, payload: int, end: int, goes_on: bool) -> int:
-        """Return where to search after a good frame. A stronger burst may have begun over it."""
-        first = max(payload, end - self.front.survey_interval)
-        if goes_on:
-            samples = self.front.read(first, end + 2 * self._period)
-            end = first + (
-                steady_stretch(samples, self._period, samples.shape[1], EDGE)[0] or end - first
-            )
-        return self.expect(end).position
+    def rises_within(self, first: int, end: int) -> bool:
+        """Tell whether a stronger burst begins among these samples."""
+        samples = self.front.read(first, end + 2 * self._period)
+        return steady_stretch(samples, self._period, samples.shape[1], EDGE)[0] > 0
 
     def _open_before(self, edge: int) -> Waiting[Signal | None]:
         """Search what lies between the last burst and an `edge`, where a short, weak frame may."""
@@ -123,7 +118,7 @@ class FrameFinder(BurstFinder):
         return self._demodulator.budget.buy(price, position, budget.ATTEMPT_RESERVE)
 
     def _search(self, timed: Blocks, earlier: int, later: int = 0) -> Waiting[Signal | None]:
-        """Look for a header at the offsets of the `timed` blocks, in them and in so many more."""
+        """Look for a header that begins in the `timed` blocks, or so many `earlier` ones."""
         waveform, acquirer, front = self._waveform, self._demodulator.acquirer, self.front
         earlier = min(earlier, round((timed.start - self._after_header) / self._period))
         if (count := earlier + timed.count + later) < self._shortest // 2:
@@ -134,7 +129,7 @@ class FrameFinder(BurstFinder):
         for rank, offset in enumerate(offsets[: _RIVALS if len(waveform.null_carriers) else None]):
             if rank and not self._buy(_SEARCH * blocks.count, blocks.start):
                 break
-            if not (found := find_frame(blocks, offset)):
+            if not (found := find_frame(blocks, offset, earlier + timed.count)):
                 continue
             if found.mirrored:
                 front.swap(found.offset)

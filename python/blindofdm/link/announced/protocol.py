@@ -48,12 +48,16 @@ class FrameProtocol:
         self, found: Acquisition, signal: Signal, attempt: Attempt
     ) -> Waiting[Judgement[Received]]:
         assert isinstance(signal, AnnouncedFrame)
-        self._demodulator.evidence.known_cells = True
+        seen = self._demodulator.evidence
+        seen.known_cells, seen.mode = True, signal.frame.mode.name
         received = yield from self._receive(found, signal, attempt)
         received.found, reading = found, received.reading
         if reading.passed:
             return Judgement(Verdict.ACCEPTED, received)
-        if reading.is_past_help and attempt.effort is Effort.DECODED:
+        hopeless = reading.is_past_help and attempt.effort is Effort.DECODED
+        if self._front.sides > 1:  # this side of the centre may hold only the other's alias
+            return Judgement(Verdict.HOPELESS if hopeless else Verdict.REJECTED)
+        if hopeless:
             return Judgement(Verdict.HOPELESS, received)
         sinr = reading.match.snr_factor * float(reading.grid.sinr.mean())
         return Judgement(Verdict.PLAUSIBLE, received, sinr)
@@ -63,15 +67,18 @@ class FrameProtocol:
         while True:
             self._deliver(received)
             reading, tracker, frame = received.reading, received.tracker, None
+            payload = int(reading.grid.position) + reading.frame.header_blocks * self._period
             end = tracker.position
             if (again := (yield from finder.surveyed(end, reading.passed))) is not None:
-                return again
-            if (goes_on := (yield from finder.goes_on(end))) and tracker.healthy:
+                return again if reading.passed else min(again, payload)
+            goes_on = yield from finder.goes_on(end)
+            if reading.may_be_overlaid and finder.rises_within(payload, end):
+                return finder.expect(payload).position if reading.passed else payload
+            if goes_on and tracker.healthy:
                 frame = yield from self._follower.next_frame(tracker, reading.frame)
             if not frame:
-                payload = int(reading.grid.position) + reading.frame.header_blocks * self._period
                 # A frame that fails may have broken off, and another may begin anywhere in it.
-                return finder.after_frame(payload, end, goes_on) if reading.passed else payload
+                return finder.expect(end).position if reading.passed else payload
             history = self._schedule.history if self._schedule else 0
             front.release(end - max(front.survey_interval + front.survey_length, history))
             received = yield from self._follower.tracked(tracker, frame)

@@ -17,6 +17,7 @@ from ...waveform.cells import CellModel
 _MEASURED_CELLS = 1000  # which give the SNR to 0.2 dB
 # Of the bits that a cell carries: a lower capacity is not worth the decoder's time.
 _LEAST_CAPACITY = 0.8
+_SPOILED = 0.1  # of the best block's SINR
 _CLEAR = 200  # the summed SINR of pilots, from which chance cannot make right ones look wrong
 _LEAST_TRUST, _MOST_TRUST = 0.1, 2.0  # in the SINR, since the header may be spoiled alone
 # Of a header that the tracker has right. In much noise its wrong decisions lower the gain.
@@ -83,6 +84,12 @@ class Reading:
     decoded: Decoded | None = None
     packet: Packet | None = None
     passed: bool = False
+
+    @property
+    def may_be_overlaid(self) -> bool:
+        """Whether it has failed, or has blocks that the tracker could make nothing of."""
+        levels = self.grid.sinr[:, 0, :: self.grid.sinr.shape[2] // 4].sum(axis=1)
+        return not self.passed or bool(levels.min() < _SPOILED * levels.max())
 
     @property
     def is_past_help(self) -> bool:

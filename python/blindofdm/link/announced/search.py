@@ -26,15 +26,15 @@ class FoundFrame(NamedTuple):
     mirrored: bool
 
 
-def find_frame(blocks: Blocks, offset: CfoEstimate) -> FoundFrame | None:
-    """Return the first frame whose header shows at about this offset."""
+def find_frame(blocks: Blocks, offset: CfoEstimate, starts: int) -> FoundFrame | None:
+    """Return the first frame that begins in so many blocks, and shows at about this offset."""
     waveform, headers = blocks.waveform, announcer(blocks.waveform)
     spread, longest = waveform.precoder == "sc", headers.enough(blocks.timing.snr)
     # Nothing shows the offset of a padded single carrier, whose steps bear a quarter spacing.
     for tried in (offset.offset, 0.5) if math.isinf(offset.error) else (offset.offset,):
         spectra = blocks.spectra(tried)
         for mirrored in (False,) if spread else (False, True):
-            if heard := headers.find(spectra, blocks.count, longest, mirrored):
+            if heard := headers.find(spectra, starts, longest, mirrored):
                 frame, whole = frame_of(waveform, heard.mode, heard.length), 0
                 if spread:
                     mirrored, whole = _place_spread(

@@ -19,6 +19,7 @@ _SOURCES = np.arange(CODED_BITS) * _STRIDE % CODED_BITS
 # The squares of the summed steps must add up to this share of the steps' energy. A header that can
 # be read gives about 1 or more, and chance has a standard deviation of 0.11.
 _LEAST_SQUARES = 0.4
+_SURPRISE = 5.0  # nats, by which they must also stand above chance where a few carriers are loud
 # Of the soft bits' sizes, which the best codeword must match. With the check, chance passes once
 # in some million places.
 _AGREEMENT = 0.8
@@ -78,10 +79,11 @@ def _first_header(
                     target[index] += value
                     energy += value.real**2 + value.imag**2
                 done += count
-            squares = np.complex64(0)
+            squares, chance = 0j, 0.0
             for value in sums:
-                squares += value * value
-            if not abs(squares) > _LEAST_SQUARES * energy:
+                square = np.complex128(value) * value
+                squares, chance = squares + square, chance + square.real**2 + square.imag**2
+            if not abs(squares) > max(_LEAST_SQUARES * energy, np.sqrt(_SURPRISE * chance)):
                 continue
             for phasor in np.sqrt(squares / abs(squares)), -np.sqrt(squares / abs(squares)):
                 fields = _decoded(sums, complex(phasor), terms)
