@@ -7,7 +7,7 @@ from ..acquisition.attempts import Attempt, attempts_for
 from ..acquisition.controller import Event, Judgement
 from ..acquisition.result import Acquisition, SignalState
 from ..acquisition.signal import Signal
-from ..demodulation.demodulator import Demodulator
+from ..demodulation.demodulator import Demodulator, Judge
 from ..demodulation.finders import StreamFinder
 from ..demodulation.lock import Lock
 from ..demodulation.reestimation import Schedule
@@ -165,8 +165,12 @@ class StreamProtocol:
         attempts = attempts_for(found._replace(**known))
         # The last attempt is the least hopeful, and not worth it for one packet.
         attempts = attempts if attempts[-1].cheap else attempts[:-1] or attempts
-        judge = self._trial(start, middle).judge
+        judge = self.rival_judge(start, middle)
         return (yield from self._demodulator.acquire(signal, judge, attempts))
+
+    def rival_judge(self, start: int, middle: float) -> Judge[Candidate]:
+        """Return what judges a lock that is to replace the present one, for one failed packet."""
+        return self._trial(start, middle).judge
 
     def _rescue(self, frame: Frames) -> Waiting[Lock | None]:
         """Deliver a frame, or return a new lock that also decodes its first failed packet.

@@ -5,6 +5,7 @@ from ..acquisition.attempts import LONG, Attempt
 from ..acquisition.controller import Judgement, Verdict
 from ..acquisition.result import Acquisition
 from ..acquisition.signal import Signal
+from ..demodulation.demodulator import Judge
 from ..dsp.hold import Waiting
 from ..link.stream import StreamProtocol
 from ..link.trial import Candidate
@@ -48,3 +49,7 @@ class RenewedStream(StreamProtocol):
             return (yield from super().judge(found, signal, attempt))
         lock = self._trial(0).lock(best.apply(start), best.frame_position, True)
         return Judgement(Verdict.ACCEPTED, Candidate(found, lock, best.frame_position, True, 0))
+
+    def rival_judge(self, start: int, middle: float) -> Judge[Candidate]:
+        """A held channel's delay and phase can stray for good, and a new start costs nothing."""
+        return self.judge
