@@ -48,6 +48,8 @@ class FrameFinder(BurstFinder):
         self._announcer = announcer(front.waveform)
         # Where the search began, and from where on a header is a new one.
         self._searched = self._after_header = 0
+        self.drift = 0.0
+        """That of the last good frame, since the next is most often the same sender's."""
         self.unbroken_since = 0
         """Where the frames began that have followed each other up to the last one."""
 
@@ -61,6 +63,8 @@ class FrameFinder(BurstFinder):
     def open(self, seen: Detection) -> Waiting[Signal | None]:  # type: ignore[override]
         if not seen.faint:
             burst = yield from super().open(seen)
+            if burst and (found := (yield from self._open_before(burst.first))):
+                return found
             # The tail of a stronger burst can hide the edge.
             for earlier in (0, _HIDDEN) if self.has_ended else (0,):
                 if burst and (found := (yield from self._search(burst.opening, earlier))):
@@ -78,15 +82,20 @@ class FrameFinder(BurstFinder):
         samples = self.front.read(end - period, end + 2 * period)
         return not variance(samples[:, period:]) < _ENDED * variance(samples[:, :period])
 
-    def after_frame(self, payload: int, end: int, goes_on: bool) -> int:
-        """Return where to search after a good frame. A stronger burst may have begun over it."""
-        first = max(payload, end - self.front.survey_interval)
-        if goes_on:
-            samples = self.front.read(first, end + 2 * self._period)
-            end = first + (
-                steady_stretch(samples, self._period, samples.shape[1], EDGE)[0] or end - first
-            )
-        return self.expect(end).position
+    def rises_within(self, first: int, end: int) -> bool:
+        """Tell whether a stronger burst begins among these samples."""
+        samples = self.front.read(first, end + 2 * self._period)
+        return steady_stretch(samples, self._period, samples.shape[1], EDGE)[0] > 0
+
+    def _open_before(self, edge: int) -> Waiting[Signal | None]:
+        """Search what lies between the last burst and an `edge`, where a short, weak frame may."""
+        first = self._searched + self._period // 2  # past that burst's echoes
+        if not self._window // 2 < edge - first < 2 * self._window:
+            return None
+        timing = find_timing(samples := self.front.read(first, edge), self._waveform)
+        if not timing.found:
+            return None
+        return (yield from self._search(Blocks.cut(samples, self._waveform, timing, first), 1))
 
     def _open_long(self, seen: Detection) -> Waiting[Signal | None]:
         """Time a window that is long enough for a weak signal, and search around it."""
@@ -109,7 +118,7 @@ class FrameFinder(BurstFinder):
         return self._demodulator.budget.buy(price, position, budget.ATTEMPT_RESERVE)
 
     def _search(self, timed: Blocks, earlier: int, later: int = 0) -> Waiting[Signal | None]:
-        """Look for a header in the `timed` blocks, and so many more on each side, at their offsets."""
+        """Look for a header that begins in the `timed` blocks, or so many `earlier` ones."""
         waveform, acquirer, front = self._waveform, self._demodulator.acquirer, self.front
         earlier = min(earlier, round((timed.start - self._after_header) / self._period))
         if (count := earlier + timed.count + later) < self._shortest // 2:
@@ -120,7 +129,7 @@ class FrameFinder(BurstFinder):
         for rank, offset in enumerate(offsets[: _RIVALS if len(waveform.null_carriers) else None]):
             if rank and not self._buy(_SEARCH * blocks.count, blocks.start):
                 break
-            if not (found := find_frame(blocks, offset)):
+            if not (found := find_frame(blocks, offset, earlier + timed.count)):
                 continue
             if found.mirrored:
                 front.swap(found.offset)
@@ -138,6 +147,7 @@ class FrameFinder(BurstFinder):
                 header=blocks.around(front, found.block, frame.header_blocks),
                 known=frame.header,
                 length=frame.blocks,
+                drift=self.drift,
                 frame=frame,
             )
             return (yield from self._with_estimate(signal))
