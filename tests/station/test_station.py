@@ -17,27 +17,36 @@ def best_rate(snr_db):
 
 
 def test_the_rate_follows_steps_of_the_snr():
-    band = Band(12)
-    for snr_db in 12, -3, 12:
+    band = Band(13)
+    band.bulk_rate(0.3)
+    for snr_db in -2, 13:
         band.channel.snr_db = snr_db
-        band.bulk_rate(0.7)
+        band.bulk_rate(0.8)
         assert band.bulk_rate(0.7) > 0.6 * best_rate(snr_db)
     status = band.stations[0].status(2)
-    assert [status.snr_db, status.reported_snr_db] == pytest.approx([12, 12], abs=1)
+    assert [status.snr_db, status.reported_snr_db] == pytest.approx([13, 13], abs=1)
     assert status.latency == pytest.approx(0.02, abs=1e-4)
 
 
-def test_messages_come_through_a_silence_and_a_restart_at_another_latency():
+def lose_frames(station, share, rng):
+    """Silence so many of its frames, at random."""
+    modulate = station._transmitter.send_packet
+    station._transmitter.send_packet = lambda packet: modulate(packet) * (rng.random() > share)
+
+
+def test_messages_come_through_losses_a_silence_and_a_restart_at_another_latency():
     band, rng = Band(18, latency=0.03, channel="rayleigh"), np.random.default_rng(0)
     messages = [rng.bytes(size) for size in [0, 1, 65535, 0, *rng.integers(0, 5000, 20)]]
     for station in band.stations:
+        lose_frames(station, 0.1, rng)
         assert all(station.send(one, to=3 - station.address) for one in messages)
     for seconds, band.silent in (0.3, False), (0.5, True), (1.2, False):
         band.run(seconds)
+    assert all(one.status(3 - one.address).repeats for one in band.stations)
     assert band.delivered == [messages, messages]
     band.stations[1] = bo.Station(2)
     band.stations[0].send(b"again", to=2)
-    band.run(0.5)
+    band.run(0.6)
     last = band.delivered[1][-1]
     assert (last.payload, last.source, band.stations[0].status(2).restarts) == (b"again", 1, 1)
 

@@ -49,7 +49,8 @@ class Turns:
                 # Those who have waited now call before the two who spoke.
                 self._unanswered = self._free_at = 0
             self._others_until = stop + timing.answer * (not header.final)
-            self._company_until = stop + timing.vanished
+            if header.turn:  # a call alone may be in vain
+                self._company_until = stop + timing.vanished
             self._keep_quiet(self._others_until)
             return
         if self._partner not in (None, header.source):
