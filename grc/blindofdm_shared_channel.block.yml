@@ -49,11 +49,11 @@ parameters:
 
 inputs:
 - dtype: complex
-  multiplicity: ${ blindofdm.companion.ports(radios) }
+  multiplicity: ${ radios if radios in range(1, 17) else blindofdm.companion.ports(None) }
 
 outputs:
 - dtype: complex
-  multiplicity: ${ blindofdm.companion.ports(radios) }
+  multiplicity: ${ radios if radios in range(1, 17) else blindofdm.companion.ports(None) }
 
 asserts:
 - ${ blindofdm.companion.check() }

@@ -14,7 +14,7 @@ class Band:
 
     def __init__(self, snr_db, stations=2, latency=0.02, channel="flat", seed=0, **options):
         settings = ChannelSettings(channel, snr_db, 0.7, options.pop("doppler", 0), RATE, seed=seed)
-        own_db = -np.inf if options.get("duplex") else 12
+        own_db = -200 if options.get("duplex") else 12
         sender = bo.Transmitter()
         self.channel = SharedChannel(settings, sender.link.waveform, sender.power, stations, own_db)
         self.stations = [bo.Station(n + 1, RATE, 0.02, **options) for n in range(stations)]

@@ -50,7 +50,7 @@ class SharedChannel:
     ) -> None:
         self.radios = whole_number("radios", radios, 1, MOST_RADIOS)
         self._settings, self._signal = settings, (waveform, signal_power)
-        self._own_gain = 10 ** (real_number("own_db", own_db, -math.inf, 100) / 20)
+        self._own_gain = 10 ** (real_number("own_db", own_db, -200, 100) / 20)
         self._paths = [[self._path(to, by) for by in range(radios)] for to in range(radios)]
 
     def _path(self, receiver: int, sender: int) -> _Path:

@@ -54,6 +54,10 @@ class Outgoing:
         """The messages that are not acknowledged."""
         return len(self._waiting) + len(self._sizes)
 
+    @property
+    def lost_bytes(self) -> int:
+        return sum(stop - start for start, stop in self._lost)
+
     def next_piece(self, size: int) -> Data | None:
         """Return up to `size` bytes to send, lost ones first. `sent` must follow."""
         if self._lost:

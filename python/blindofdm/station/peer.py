@@ -15,6 +15,7 @@ from .timing import Timing
 _SMOOTHING = 0.25  # the weight of a frame's SNR, which scatters by 0.4 dB at most
 _JUMP = 2.0  # dB, beyond which it is no scatter
 _WIDEST_SNR = 99.0  # dB either way, to which a signal without noise is limited
+_FEW_REPEATS = 10  # frames, of some sixty in a turn
 _METERED_SECONDS = 3
 _RETIRED_SESSIONS = 8
 
@@ -114,10 +115,12 @@ class Peer:
         timing, outgoing = self._timing, self.outgoing
         if self.is_full or self._said_hello or self.rate.snr_db is None:
             return None
-        # A lost probe holds up all that follows it. So it goes late in a turn, and never alone.
+        # A lost frame holds up all that follows it. So a probe goes late in a turn, and never
+        # alone, and a few repeats are worth a slower mode.
+        size = timing.piece_sizes[self.rate.mode]
         left = min((limit - start) * timing.rates[self.rate.mode], outgoing.queued)
-        is_late = left < MOST_PROBES * timing.piece_sizes[self.rate.mode]
-        choice = self.rate.choose(may_probe=is_late and outgoing.queued > 0)
+        may_probe = outgoing.queued > 0 and left < MOST_PROBES * size
+        choice = self.rate.choose(may_probe, 0 < outgoing.lost_bytes <= _FEW_REPEATS * size)
         if not (piece := outgoing.next_piece(timing.piece_sizes[choice.mode])):
             return None
         end = start + timing.airtime(choice.mode, payload_size(piece))

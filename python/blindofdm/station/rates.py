@@ -16,7 +16,7 @@ from scipy.special import expit
 from ..arrays import Array
 from ..packets.modes import Mode
 
-_PENALTY = np.arange(-2, 30, 0.25)[:, None, None]  # dB
+_PENALTY = np.arange(-1, 30, 0.25)[:, None, None]  # dB
 _LOSS = np.array([0.01, 0.1, 0.3])
 # Four kinds of path: steady, with an LDPC code's own blur in dB; two that drift; one that fades.
 _BLUR = np.array([0.2, 1.0, 3.0, 3.0])[:, None]
@@ -25,7 +25,7 @@ _FOLLOWS_MEAN = np.array([False, False, False, True])[:, None]
 _SCATTER = _BLUR.clip(1)
 _SHARES = np.exp(-((_PENALTY / _SCATTER) ** 2)) + 0.1 * _SCATTER * np.exp(-abs(_PENALTY) / 4)
 _PRIOR = _SHARES / _SHARES.sum(axis=0) * [[0.7], [0.15], [0.05], [0.1]] * [0.75, 0.2, 0.05]
-_HALF_LOST = 0.7  # dB below a mode's least SNR, at which half of its frames are lost
+_HALF_LOST = 0.5  # dB below a mode's least SNR, at which half of its frames are lost
 _CHANGE = 1e-4  # the chance, in each frame, that the path becomes another
 _MEMORY = 400  # frames, or some seven turns, over which fading shows
 _MOST_EVIDENCE = 4  # frames of one report that count, since those of a turn fail together
@@ -55,16 +55,17 @@ class RateControl:
     def __init__(self, rates: Mapping[Mode, float]) -> None:
         self._rates, self._belief = rates, _PRIOR
         self.snr_db: float | None = None
-        self.mode = self._faster = next(iter(rates))
+        self.mode = self._slower = self._faster = next(iter(rates))
         self._mean_db = self._probe_share = self._probes_due = 0.0
         self._since_step = _MEMORY  # frames
 
     def update(self, snr_db: float, settled: Sequence[tuple[Choice, bool]]) -> None:
         """Take a report's SNR, and the frames of which it tells whether they arrived."""
-        is_step = self.snr_db is not None and abs(snr_db - self.snr_db) > _STEP
+        rise = 0 if self.snr_db is None else snr_db - self.snr_db
+        is_step = abs(rise) > _STEP
         if self.snr_db is None or (is_step and self._since_step >= _MEMORY):
             self._mean_db = snr_db
-        elif settled:
+        elif settled and rise <= _STEP:  # a probe that a rise has saved proves nothing
             self._learn(settled)
             self._mean_db += (snr_db - self._mean_db) * min(2 * len(settled) / _MEMORY, 1)
         self.snr_db, self._since_step = snr_db, 0 if is_step else self._since_step + len(settled)
@@ -87,18 +88,20 @@ class RateControl:
         chances = [float((self._belief * arrival).sum()) for arrival in arrivals]
         best = int(np.argmax(np.multiply(chances, list(self._rates.values()))))
         faster = min(best + 1, len(modes) - 1)
-        self.mode, self._faster = modes[best], modes[faster]
+        self._slower, self.mode, self._faster = modes[max(best - 1, 0)], modes[best], modes[faster]
         # Frames that arrive do not show whether faster ones would. So those are tried: the more
         # the likelier they are to arrive, and never where even white noise would stop them.
         hopeless = snr_db + _HALF_LOST - _PENALTY.min() < self._faster.least_snr_db
-        self._probe_share = 0.0 if hopeless else float(np.clip(chances[faster] / 2, *_PROBES))
+        share = float(np.clip(chances[faster] / 2, *_PROBES))
+        self._probe_share = 0.0 if hopeless or faster == best else share
 
-    def choose(self, may_probe: bool) -> Choice:
+    def choose(self, may_probe: bool, is_urgent: bool = False) -> Choice:
         """Return the next frame's mode."""
         probe = may_probe and self._probes_due >= 1
-        return Choice(self._faster if probe else self.mode, self.snr_db or 0.0, self._mean_db)
+        mode = self._slower if is_urgent else self._faster if probe else self.mode
+        return Choice(mode, self.snr_db or 0.0, self._mean_db)
 
     def count(self, choice: Choice) -> None:
         """Note that a frame was sent."""
-        due = self._probes_due + self._probe_share - (choice.mode != self.mode)
+        due = self._probes_due + self._probe_share - (choice.mode == self._faster)
         self._probes_due = min(due, MOST_PROBES) if self._probe_share else 0.0
