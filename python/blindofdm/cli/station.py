@@ -21,8 +21,8 @@ from .progress import StatusLine
 from .radio_options import add_gain_option, add_tuning_options, radio_settings_from
 from .signals import on_ending_signal
 
-# A sample waits in one buffer of the receiver's, one on the host, and four of the transmitter's.
-_BUFFERS, _TRANSMIT_BUFFERS = 6, 4
+# A sample waits in four buffers of the transmitter's, and one of the receiver's.
+_BUFFERS, _TRANSMIT_BUFFERS = 5, 4
 _UDP_QUEUE = 1 << 20  # bytes, which hold a video's key frame
 
 
