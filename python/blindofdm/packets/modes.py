@@ -42,17 +42,17 @@ class Mode(NamedTuple):
 MODES = {
     mode.name: mode
     for mode in (
-        Mode("bpsk-1/4", 0, 1200, -6.2),
-        Mode("bpsk-1/3", 1, 800, -5.1),
-        Mode("bpsk-1/2", 2, 450, -2.9),
+        Mode("bpsk-1/4", 0, 1200, -5.7),
+        Mode("bpsk-1/3", 1, 800, -4.5),
+        Mode("bpsk-1/2", 2, 450, -2.6),
         Mode("qpsk-1/2", 3, 200, 0.2),
         Mode("qpsk-2/3", 4, 150, 2.2),
         Mode("qpsk-3/4", 5, 100, 3.2),
         Mode("16qam-1/2", 6, 100, 5.6),
         Mode("16qam-2/3", 7, 100, 8.0),
-        Mode("16qam-3/4", 8, 100, 9.0),
+        Mode("16qam-3/4", 8, 100, 9.1),
         Mode("64qam-2/3", 9, 100, 12.8),
-        Mode("64qam-3/4", 10, 100, 14.1),
+        Mode("64qam-3/4", 10, 100, 14.2),
         Mode("64qam-5/6", 11, 100, 15.8),
     )
 }
