@@ -131,9 +131,9 @@ def known_fit(spectra: Array, known: Array, waveform: Waveform, timing: Timing) 
 
 
 def payload_line(fit: Fit, known_blocks: int, error: float) -> tuple[float, float]:
-    """Return the offset and the drift that are left, from the m-th power of a `known_fit`'s symbols.
+    """Return the offset and drift that are left, from the m-th power of a `known_fit`'s symbols.
 
-    The fit has phase and delay right in the middle of the known blocks, and the offset within `error`.
+    The fit has phase and delay right amid the known blocks, and the offset within `error`.
     """
     waveform, order = fit.waveform, fit.waveform.constellation.symmetry
     shrunk = fit.symbols[known_blocks:][:_LINE_BLOCKS] * (fit.sinr / (1 + fit.sinr))
