@@ -81,7 +81,7 @@ class Receiver:
     the packets returned too that hold no data, such as a file's name and its repair.
     """
 
-    on_status, on_symbols, on_frames = _Reported(), _Reported(), _Reported()
+    on_status, on_symbols, on_grid = _Reported(), _Reported(), _Reported()
 
     def __init__(
         self,
@@ -186,6 +186,26 @@ class Receiver:
         self._acquirer.forgetting = check_forgetting(value, "the covariance's forgetting factor")
 
     @property
+    def tune(self) -> float:
+        """The signal's centre, in hertz above the samples'. It may be set at any time."""
+        return self.tuning.tune
+
+    @tune.setter
+    def tune(self, tune: float) -> None:
+        self._front.retune(tune)
+        self.tuning, self._choices["tune"] = self._front.tuning, tune
+
+    @property
+    def call_sign(self) -> str | None:
+        """The last that a sender of link format 3 has given."""
+        return self._report.call_sign
+
+    @property
+    def packets_repaired(self) -> int:
+        """The lost packets of datagrams and live streams that repair has brought back."""
+        return self._report.mender.repaired
+
+    @property
     def refine(self) -> bool:
         """Whether the constellation refines the method's estimate."""
         return self._acquirer.refine
@@ -253,6 +273,8 @@ class Receiver:
                 self._front.push(array[:, first : first + _PIECE])
                 if next(self._procedure, True):
                     raise InputError("an earlier error ended this stream; make a new Receiver")
+        if not more:
+            self._report.give_up_repair(ended=False)
         return self._take_output()
 
     def finish(self) -> list[Packet]:
@@ -260,6 +282,7 @@ class Receiver:
         self._front.finish()
         with one_blas_thread:
             next(self._procedure, None)
+        self._report.give_up_repair(ended=True)
         return self._take_output()
 
     def _take_output(self) -> list[Packet]:
