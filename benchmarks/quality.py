@@ -102,8 +102,11 @@ METHODS = (
 )
 
 UNREFINED = (("covariance-ml", "default"), ("covariance-ml", "zp"), ("cp-repetition", "default"))
-# The cases of the `methods` table: whether it refines, the channel, and the SNR.
-METHOD_CASES = (False, "rayleigh-4", 30), (False, "epa", 20), (True, "rayleigh", 20)
+METHOD_CASES = (  # whether it refines, and the channel
+    (False, {"channel": "rayleigh-4", "snr_db": 30}),
+    (False, {"channel": "epa", "snr_db": 20, "sample_rate": 20e6}),
+    (True, {"channel": "rayleigh", "snr_db": 20}),
+)
 UNREFINED_CHANNELS = (
     ("`rayleigh-12`, 13 dB, 2 Hz", {"channel": "rayleigh-12", "snr_db": 13, "doppler": 2}, 50_000),
     ("`epa`, 20 dB", {"channel": "epa", "snr_db": 20}, 30_000),
@@ -137,11 +140,12 @@ def methods(run: Runner) -> None:
     print(
         "| Method | Offset method | Waveform | Receivers | Unrefined, `rayleigh-4`, 30 dB ", end=""
     )
-    print("| Unrefined, `epa`, 20 dB | Refined, `rayleigh`, 20 dB |\n" + "|---" * 7 + "|")
+    print("| Unrefined, `epa` at 20 MS/s, 20 dB | Refined, `rayleigh`, 20 dB |")
+    print("|---" * 7 + "|")
     for method, cfo_method, preset, receivers in METHODS:
         cells = [f"`{method}`", f"`{cfo_method}`", f"`{preset}`", str(receivers)]
-        for refine, channel, snr_db in METHOD_CASES:
-            settings = {"channel": channel, "snr_db": snr_db, "receivers": receivers}
+        for refine, air in METHOD_CASES:
+            settings = {**air, "receivers": receivers}
             choices = {"method": method, "cfo_method": cfo_method, "refine": refine}
             results = run(partial(transfer, preset, 30_000, settings, choices), 40)
             # A file that needed refinement's own search does not count for the method.

@@ -40,7 +40,8 @@ def cell(result: Any, kind: str, name: str) -> str:
         return point.note.partition(" trials")[0]
     ratio = Panel(kind, "", "").against(BOUNDS.get(name, BLIND), "", "")
     (gap,) = (one for one in summarise(result.trials, [ratio]) if one.curve == point.curve)
-    return f"{point.value:.1f} ({gap.value:+.1f} ±{max(gap.high - gap.value, gap.value - gap.low):.1f})"
+    reach = max(gap.high - gap.value, gap.value - gap.low)
+    return f"{point.value:.1f} ({gap.value:+.1f} ±{reach:.1f})"
 
 
 def rows(kind: str, receivers: int, guard: str, **common: Any) -> Iterator[tuple[float, str]]:

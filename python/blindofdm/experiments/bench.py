@@ -160,10 +160,8 @@ def _or_why_not(
             warnings.simplefilter("ignore")
             return score()
     except BlindOfdmError as error:
-        note, cause = (
-            note or ("failed" if isinstance(error, BadResultError) else "refused"),
-            str(error),
-        )
+        verdict = "failed" if isinstance(error, BadResultError) else "refused"
+        note, cause = note or verdict, str(error)
     except Exception as error:  # a user's fault must not cost the other methods their results
         note, cause = note or "failed", f"{type(error).__name__}: {error}"
     return dict.fromkeys(panels, Measured(math.nan, note=note, cause=cause))
