@@ -121,15 +121,15 @@ def as_complex_units(taps):
 def test_least_squares_on_known_symbols_attains_their_bound(guard):
     waveform, rng, errors = HOLED.replace(guard=guard), np.random.default_rng(3), []
     taps = complex_normal(rng, (6, 1, 1))
-    for _ in range(300):
+    for _ in range(60):
         sent = modulate(complex_normal(rng, (20, 1, 26)), waveform)[0]
         design = np.array([convolve(unit, sent)[0] for unit in np.eye(6)]).T
-        noise = 0.5 * complex_normal(rng, sent.shape)
+        noise = 0.5 * complex_normal(rng, (len(sent), 50))
         errors.append(frequency_response(np.linalg.lstsq(design, noise, rcond=None)[0], waveform))
     measured = np.mean(np.abs(errors) ** 2) / np.mean(
         np.abs(frequency_response(taps, waveform)) ** 2
     )
-    assert channel_bound(taps, waveform, 20, 0.25, "known") == pytest.approx(measured, rel=0.08)
+    assert channel_bound(taps, waveform, 20, 0.25, "known") == pytest.approx(measured, rel=0.04)
 
 
 @pytest.mark.parametrize(

@@ -50,9 +50,9 @@ def test_unbiased_methods_reach_their_bounds_and_do_not_beat_them():
 
 def test_least_squares_on_every_cell_misses_the_known_bound_by_the_prefix():
     given = {"snr_db": 10, "blocks": 20, "pilot_blocks": 20, "options": {"order": 3}}
-    result = compare("pilot-ls", trials=80, bounds=None, **given)
+    result = compare("pilot-ls", trials=30, bounds=None, receivers=32, **given)
     (point,) = above(result, ERROR, "pilot-ls", "bound, known symbols")
-    assert point.low < 10 * math.log10(20 / 16) < point.high
+    assert point.value == pytest.approx(10 * math.log10(20 / 16), abs=0.2)
     assert result.curve(BITS, "pilot-ls") == []
 
 
