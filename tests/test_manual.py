@@ -17,8 +17,8 @@ FENCE = re.compile(r"^```(sh|python)\n(.*?)^```", re.DOTALL | re.MULTILINE)
 NEEDS_A_RADIO = r"pluto|Pluto|soapy"
 NEEDS_A_CLUSTER = r"--scheduler"
 NEEDS_ROOT = {"ip.md"}  # its flowgraphs are tested inside network namespaces
-# These have tests of their own: in tests/install, of the flowgraphs, and this run itself.
-TESTED_ELSEWHERE = r"\b(sudo|cmake|pip|export)\b|companion|^\./run( test)?\s*(#|$)|\.ci/run"
+# These have tests of their own: in tests/install, of `compare`, of the flowgraphs, and this run.
+TESTED_ELSEWHERE = r"\b(sudo|cmake|pip|export|compare)\b|companion|^\./run( test)?\s*(#|$)|\.ci/run"
 LEFT_OUT = re.compile("|".join([NEEDS_A_RADIO, NEEDS_A_CLUSTER, TESTED_ELSEWHERE]))
 
 
@@ -29,8 +29,7 @@ def commands(block):
         command = re.sub(r"\s+#.*", "", line)
         if command and not command.startswith("#") and not LEFT_OUT.search(command):
             # One trial shows that a Monte Carlo command works.
-            many = re.search(r"\b(sweep|compare)\b|\breproduce \w", command)
-            command += " --snr 20" * bool(re.search(r"\bcompare .*--snr", command))
+            many = re.search(r"\bsweep\b|\breproduce \w", command)
             yield command.replace("./run ", "blindofdm ") + " --trials 1 --jobs 1" * bool(many)
 
 

@@ -180,7 +180,8 @@ def test_every_number_and_expression_is_checked_in_a_sentence(platform, name):
         for value in wrong.get(parameter["dtype"], ()):
             if (parameter["id"], value) in sound:
                 continue
-            errors = placed(platform, name, **{**shown, parameter["id"]: value})[1]
+            needed = {"profile": "tdl-c"} if parameter["id"] == "delay_spread" else {}
+            errors = placed(platform, name, **{**shown, **needed, parameter["id"]: value})[1]
             assert len(errors) == 1 and is_sentence(errors[0]), (parameter["id"], value, errors)
 
 

@@ -92,7 +92,8 @@ class ChannelSettings:
     def _check_profile(self) -> None:
         profile = CHANNELS.get(self.channel)
         if self.delay_spread is not None:
-            real_number("delay_spread, in seconds,", self.delay_spread, 0, _LONGEST_SPREAD)
+            if real_number("delay_spread", self.delay_spread, 0, math.inf) > _LONGEST_SPREAD:
+                raise InputError(f"delay_spread must be in seconds, at most {_LONGEST_SPREAD:g}")
             if not (isinstance(profile, RayleighProfile) and profile.scalable):
                 raise InputError("delay_spread needs one of the channels tdl-a to tdl-e")
         correlated = self.receive_correlation or self.transmit_correlation
