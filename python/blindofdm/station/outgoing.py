@@ -55,8 +55,9 @@ class Outgoing:
         return len(self._waiting) + len(self._sizes)
 
     @property
-    def lost_bytes(self) -> int:
-        return sum(stop - start for start, stop in self._lost)
+    def next_gap(self) -> int:
+        """The length of the first run of lost bytes, or 0."""
+        return self._lost[0][1] - self._lost[0][0] if self._lost else 0
 
     def next_piece(self, size: int) -> Data | None:
         """Return up to `size` bytes to send, lost ones first. `sent` must follow."""

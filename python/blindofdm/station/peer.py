@@ -12,10 +12,10 @@ from .rates import MOST_PROBES, RateControl
 from .status import CALLING, CONNECTED, VANISHED, Meter, PeerStatus
 from .timing import Timing
 
-_SMOOTHING = 0.25  # the weight of a frame's SNR, which scatters by 0.4 dB at most
+_SMOOTHING = 0.1  # the weight of a frame's SNR, which scatters by 0.4 dB at most
 _JUMP = 2.0  # dB, beyond which it is no scatter
 _WIDEST_SNR = 99.0  # dB either way, to which a signal without noise is limited
-_FEW_REPEATS = 10  # frames, of some sixty in a turn
+_SHORT_GAP = 4  # frames
 _METERED_SECONDS = 3
 _RETIRED_SESSIONS = 8
 
@@ -116,11 +116,11 @@ class Peer:
         if self.is_full or self._said_hello or self.rate.snr_db is None:
             return None
         # A lost frame holds up all that follows it. So a probe goes late in a turn, and never
-        # alone, and a few repeats are worth a slower mode.
+        # alone, and a short gap is worth a slower mode.
         size = timing.piece_sizes[self.rate.mode]
         left = min((limit - start) * timing.rates[self.rate.mode], outgoing.queued)
         may_probe = outgoing.queued > 0 and left < MOST_PROBES * size
-        choice = self.rate.choose(may_probe, 0 < outgoing.lost_bytes <= _FEW_REPEATS * size)
+        choice = self.rate.choose(may_probe, 0 < outgoing.next_gap <= _SHORT_GAP * size)
         if not (piece := outgoing.next_piece(timing.piece_sizes[choice.mode])):
             return None
         end = start + timing.airtime(choice.mode, payload_size(piece))

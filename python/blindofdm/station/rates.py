@@ -25,11 +25,12 @@ _FOLLOWS_MEAN = np.array([False, False, False, True])[:, None]
 _SCATTER = _BLUR.clip(1)
 _SHARES = np.exp(-((_PENALTY / _SCATTER) ** 2)) + 0.1 * _SCATTER * np.exp(-abs(_PENALTY) / 4)
 _PRIOR = _SHARES / _SHARES.sum(axis=0) * [[0.7], [0.15], [0.05], [0.1]] * [0.75, 0.2, 0.05]
-_HALF_LOST = 0.5  # dB below a mode's least SNR, at which half of its frames are lost
+_HALF_LOST = 0.6  # dB below a mode's least SNR, at which half of its frames are lost
 _CHANGE = 1e-4  # the chance, in each frame, that the path becomes another
 _MEMORY = 400  # frames, or some seven turns, over which fading shows
 _MOST_EVIDENCE = 4  # frames of one report that count, since those of a turn fail together
 _STEP = 5.0  # dB; one such change of the SNR is a new path, and several are fading
+_KEPT = 0.2  # the chance that the new path is like the old
 _PROBES = 1 / 64, 1 / 4  # the least and the greatest share of frames in the next faster mode
 MOST_PROBES = 4  # in a row
 
@@ -64,7 +65,7 @@ class RateControl:
         rise = 0 if self.snr_db is None else snr_db - self.snr_db
         is_step = abs(rise) > _STEP
         if self.snr_db is None or (is_step and self._since_step >= _MEMORY):
-            self._mean_db = snr_db
+            self._mean_db, self._belief = snr_db, _KEPT * self._belief + (1 - _KEPT) * _PRIOR
         elif settled and rise <= _STEP:  # a probe that a rise has saved proves nothing
             self._learn(settled)
             self._mean_db += (snr_db - self._mean_db) * min(2 * len(settled) / _MEMORY, 1)
