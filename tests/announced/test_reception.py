@@ -83,6 +83,10 @@ def test_each_mode_holds_just_above_the_snr_that_it_states_and_not_far_below(mod
     assert len(stream(mode.name, 4, snr_db=mode.least_snr_db - 1.5, **at).lost()) >= 3
 
 
+def test_a_faint_streams_headers_are_as_sure_as_its_packets():
+    assert len(stream("bpsk-1/3", 200, snr_db=-4.9, channel="flat").lost()) <= 2
+
+
 @pytest.mark.parametrize(
     ("mode", "size", "snr_db", "count"),
     [("qpsk-1/2", 96, 2.5, 150), ("bpsk-1/4", 20, -4.5, 40), ("64qam-5/6", 1500, 18, 40)],

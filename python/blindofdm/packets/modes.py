@@ -42,9 +42,9 @@ class Mode(NamedTuple):
 MODES = {
     mode.name: mode
     for mode in (
-        Mode("bpsk-1/4", 0, 1200, -5.7),
-        Mode("bpsk-1/3", 1, 800, -4.5),
-        Mode("bpsk-1/2", 2, 450, -2.6),
+        Mode("bpsk-1/4", 0, 1200, -6.2),
+        Mode("bpsk-1/3", 1, 800, -5.0),
+        Mode("bpsk-1/2", 2, 450, -2.9),
         Mode("qpsk-1/2", 3, 200, 0.2),
         Mode("qpsk-2/3", 4, 150, 2.2),
         Mode("qpsk-3/4", 5, 100, 3.2),

@@ -19,7 +19,9 @@ _SOURCES = np.arange(CODED_BITS) * _STRIDE % CODED_BITS
 # The squares of the summed steps must add up to this share of the steps' energy. A header that can
 # be read gives about 1 or more, and chance has a standard deviation of 0.11.
 _LEAST_SQUARES = 0.4
-_SURPRISE = 5.0  # nats, by which they must also stand above chance where a few carriers are loud
+# Nats, by which they must also stand above chance, since a few carriers may be loud. A weak header
+# often does not, so it is asked only of a search: where a frame ends, the next is no surprise.
+_SURPRISE = 5.0
 # Of the soft bits' sizes, which the best codeword must match. With the check, chance passes once
 # in some million places.
 _AGREEMENT = 0.8
@@ -67,7 +69,7 @@ def _first_header(
 
     It is looked for at so many `starts`, and with each number of steps in `stops`.
     """
-    sums = np.empty(CODED_BITS, np.complex64)
+    sums, surprise = np.empty(CODED_BITS, np.complex64), _SURPRISE * (starts > 1)
     for start in range(starts):
         ahead, done, energy, sums[:] = steps[start:].ravel(), 0, np.float32(1e-30), 0
         for stop in stops[: np.searchsorted(stops, len(ahead), "right")]:
@@ -83,7 +85,7 @@ def _first_header(
             for value in sums:
                 square = np.complex128(value) * value
                 squares, chance = squares + square, chance + square.real**2 + square.imag**2
-            if not abs(squares) > max(_LEAST_SQUARES * energy, np.sqrt(_SURPRISE * chance)):
+            if not abs(squares) > max(_LEAST_SQUARES * energy, np.sqrt(surprise * chance)):
                 continue
             for phasor in np.sqrt(squares / abs(squares)), -np.sqrt(squares / abs(squares)):
                 fields = _decoded(sums, complex(phasor), terms)

@@ -78,7 +78,11 @@ def _encode(message: Array, shape: tuple[int, int, int], graph: tuple, sent: Arr
 
 @compiled
 def _decode(
-    beliefs: Array, shape: tuple[int, int, int], graph: tuple, iterations: int, message: Array
+    beliefs: Array,
+    shape: tuple[int, int, int],
+    graph: tuple[Array, Array, Array],
+    iterations: int,
+    message: Array,
 ) -> bool:
     (lifting, known, columns), bits, converged = shape, message.shape[1], True
     runs = _runs(bits, beliefs.shape[1], *shape)
