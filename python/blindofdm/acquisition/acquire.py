@@ -23,6 +23,7 @@ from .estimators import FORGETTING, ChannelStep, OffsetStep
 from .pilots import resolve_by_pilots
 from .result import Acquisition
 from .signal import Signal
+from .training import acquire_trained
 
 # With more samples in a block, over all antennas, a covariance costs more than it adds.
 _LONGEST_SNAPSHOT = 320
@@ -124,7 +125,9 @@ class Acquirer:
 
         A known `drift` is taken out first, and carriers that a notch spoils are not fitted.
         """
-        intact = signal.intact(offset.offset)
+        intact, training = signal.intact(offset.offset), self.cells.training
+        if effort is Effort.TRAINED and training is not None:
+            return replace(acquire_trained(blocks, offset.offset, training, drift), intact=intact)
         waveform = without_spoiled(self.waveform, intact)
 
         cfo, noise, delay = offset.offset, blocks.noise_variance, blocks.median_delay
@@ -142,7 +145,7 @@ class Acquirer:
                 return None
 
         if effort is Effort.QUICK:
-            fit = quick_fit(spectra, noise, waveform, blocks.timing, samples)
+            fit = quick_fit(spectra, noise, waveform, blocks.timing, samples, training)
         elif effort is Effort.UNREFINED and estimate:
             try:
                 fit, left = resolve_by_pilots(spectra, estimate, noise, self.cells)

@@ -35,6 +35,8 @@ class Effort(Enum):
     """The chosen method, with the pilots to remove its ambiguity."""
     INFERRED = auto()
     """The cells' fourth powers, and then the cells as their kinds are inferred."""
+    TRAINED = auto()
+    """The training cells."""
 
 
 # The price of a fit in the budget's units, and what each of its blocks adds.
@@ -46,6 +48,7 @@ _PRICES = {
     Effort.REFINED: (14_000, 60),
     Effort.UNREFINED: (8_000, 12),
     Effort.INFERRED: (2_000, 40),
+    Effort.TRAINED: (400, 6),
 }
 
 
@@ -62,7 +65,7 @@ class Attempt(NamedTuple):
 
     @property
     def cheap(self) -> bool:
-        return self.effort is Effort.QUICK or self.effort is Effort.RESUMED
+        return self.effort in (Effort.QUICK, Effort.RESUMED, Effort.TRAINED)
 
     @property
     def price(self) -> int:
@@ -97,6 +100,10 @@ class Conditions(NamedTuple):
     search_first: bool = False
     inferred: bool = False
     """What each cell holds is to be inferred."""
+    trained: bool = False
+    """It has training cells."""
+    lead_in: int = 0
+    """One of so many first blocks is a header, whose constellation the later ones need not have."""
 
     @classmethod
     def of(cls, waveform: Waveform, timing: Timing, *method: Any, **known: Any) -> "Conditions":
@@ -174,6 +181,12 @@ def _method_attempts(conditions: Conditions) -> list[Attempt]:
 @lru_cache(maxsize=64)
 def attempts_for(conditions: Conditions) -> tuple[Attempt, ...]:
     """Return what to try, in order: the last lock, a chosen method, and the table's own."""
+    if conditions.trained:
+        return (Attempt(SHORT, Effort.TRAINED),)
+    if firsts := range(conditions.lead_in):
+        return tuple(
+            Attempt(blocks, Effort.QUICK, first, False) for blocks in (1, SHORT) for first in firsts
+        )
     table = _INFERRED if conditions.inferred else _VERIFIED if conditions.verified else _UNVERIFIED
     own = [attempt for attempt, applies in table if conditions.refine and applies(conditions)]
     chosen = _method_attempts(conditions)

@@ -68,11 +68,15 @@ class Blocks:
         self.noise_variance = timing.noise_variance / timing.power * noise_folding(waveform)
 
     @classmethod
-    def cut(cls, samples: Array, waveform: Waveform, timing: Timing, origin: int = 0) -> "Blocks":
-        """Cut (J, time) samples at their `timing`. `origin` is the stream index of sample 0."""
+    def cut(cls, samples: Array, waveform: Waveform, timing: Timing, origin: int = 0, spur: Array | None = None) -> "Blocks":
+        """Cut (J, time) samples at their `timing`. `origin` is the stream index of sample 0.
+
+        A `spur` may be known from more samples than these.
+        """
         period, start = waveform.block_length, timing.start
         single = np.ascontiguousarray(samples, np.complex64)
-        spur, scale = find_spur(single, period, timing.power), 1 / math.sqrt(timing.power)
+        spur = find_spur(single, period, timing.power) if spur is None else spur
+        scale = 1 / math.sqrt(timing.power)
         # A block counts if no more than half a guard of it is missing.
         length = (samples.shape[1] - start + waveform.guard_length // 2) // period * period
         aligned = _normalised(single, start, length, spur, scale)

@@ -24,6 +24,9 @@ _INVERSE = (20, 31)
 # Path metrics have 16 bits. They differ by at most 24 SOFT_LIMIT and gain at most 2 SOFT_LIMIT a
 # step, so they fit if they are brought back to zero after every _STRETCH steps.
 SOFT_LIMIT, _STRETCH = 255, 48
+# Bytes at either end of a piece of an endless codeword, in which the survivors merge. At rate 7/8
+# that takes about 150 steps.
+_MARGIN = 32
 
 _OUTPUTS = np.array(
     [[(register & taps).bit_count() & 1 for taps in POLYNOMIALS] for register in range(128)],
@@ -191,3 +194,34 @@ class ConvolutionalCode:
         messages = np.empty((len(soft), size), np.uint8)
         _decode_rows(soft, messages)
         return messages
+
+
+def punctured_places(puncturing: tuple[int, ...], places: Array, erased: int) -> Array:
+    """Return where each bit of the rate-1/2 code is found, given the `places` of those sent.
+
+    A bit that is not sent is found at the place `erased`.
+    """
+    sent = np.tile(np.array(puncturing, bool), len(places) // sum(puncturing))
+    every = np.full(len(sent), erased, np.uint32)
+    every[sent] = places
+    return every
+
+
+class EndlessDecoder:
+    """Decodes a codeword that has no known beginning and no end, piece by piece."""
+
+    def __init__(self) -> None:
+        self._held = np.zeros(16 * _MARGIN, np.int16)
+
+    def push(self, soft: Array) -> Array:
+        """Take more soft bits, and return the bytes that later ones can no longer change."""
+        held = np.concatenate([self._held, soft])
+        settled = max(len(held) // 16 - 2 * _MARGIN, 0)
+        message = np.empty(_MARGIN + settled, np.uint8)
+        decode(held, message)
+        self._held = held[16 * settled :].copy()
+        return message[_MARGIN:]
+
+    def finish(self) -> Array:
+        """Return the whole bytes that are left."""
+        return self.push(np.zeros(16 * _MARGIN, np.int16))

@@ -6,6 +6,7 @@ import numpy as np
 
 from ..arrays import Array
 from ..compiled import compiled
+from ..waveform import Constellation
 from .convolutional import SOFT_LIMIT
 from .format import Packet, Unpacker
 from .layout import Link
@@ -72,6 +73,21 @@ def _demap_frames(
     return ordered
 
 
+def demap_frames(symbols: Array, sinr: Array, points: Constellation, places: Array, cells: int) -> Array:
+    """Return the (frames, places) soft bits of frames of so many `cells`.
+
+    A place counts the bits of a frame's cells, and one past the last stands for a punctured bit.
+    """
+    return _demap_frames(
+        np.ascontiguousarray(symbols, np.complex64).reshape(-1, 1, cells),
+        np.ascontiguousarray(sinr, np.float32).reshape(-1, 1, cells),
+        points.axes,
+        points.bits_per_axis,
+        points.step,
+        places,
+    )
+
+
 class FrameDecoder:
     """Decodes whole frames whose ambiguity is resolved. It keeps nothing between calls."""
 
@@ -94,15 +110,8 @@ class FrameDecoder:
     def demap(self, symbols: Array, sinr: Array) -> Array:
         """Return the (packets, coded bits) soft bits of (blocks, K, carriers) symbols."""
         link, points = self.link, self.link.waveform.constellation
-        shape = (-1, 1, link.frame_blocks * symbols.shape[1] * symbols.shape[2])
-        soft = _demap_frames(
-            np.ascontiguousarray(symbols, np.complex64).reshape(shape),
-            np.ascontiguousarray(sinr, np.float32).reshape(shape),
-            points.axes,
-            points.bits_per_axis,
-            points.step,
-            self._places,
-        )
+        cells = link.frame_blocks * symbols.shape[1] * symbols.shape[2]
+        soft = demap_frames(symbols, sinr, points, self._places, cells)
         return soft.reshape(-1, len(link.bit_places))
 
     def decode_bytes(self, symbols: Array, sinr: Array) -> Array:

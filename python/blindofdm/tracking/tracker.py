@@ -256,13 +256,15 @@ class Tracker:
         self._delay -= samples
         self._state.now["phase"] += self._phase_over(samples)
 
-    def run(self, stream: Readable, blocks: int, trace: bool = False) -> list[Track]:
+    def run(
+        self, stream: Readable, blocks: int, trace: bool = False, guide: Array | None = None
+    ) -> list[Track]:
         """Track exactly so many blocks, and return their batches in the order of time."""
-        tracks = []
+        tracks, sent = [], _NO_GUIDE if guide is None else guide.astype(np.complex64)
         while blocks > 0:
             self.batch = min(self.batch, blocks)
-            blocks -= self.batch
-            tracks.append(self.advance(stream.read(*self.needed), trace=trace))
+            blocks, part, sent = blocks - self.batch, sent[: self.batch], sent[self.batch :]
+            tracks.append(self.advance(stream.read(*self.needed), trace=trace, guide=part))
         return tracks if self._direction > 0 else [track.reversed() for track in tracks[::-1]]
 
     def _open_batch(self) -> _Batch:

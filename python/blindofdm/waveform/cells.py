@@ -41,10 +41,14 @@ class CellModel:
 
     Those are ±1, shaped (blocks, transmitters, pilot carriers), and repeat with each frame.
     Without them, a pilot cell may hold any value.
+
+    A standard's `training` cells may lie on any carrier. They are (blocks, 1, used carriers), with
+    0 for data. They open a burst, and in a stream they repeat.
     """
 
     waveform: Waveform
     pilots: Array | None = None
+    training: Array | None = None
 
     @property
     def known(self) -> Array:

@@ -156,7 +156,8 @@ def quick_fit(
         response = settle_shift(samples, fit, _SHIFT_BLOCKS)
         return refine(spectra, response, noise_variance, waveform, prior, steps)
     responses, power, scatter = moment_responses(spectra, noise_variance, waveform)
-    if _OVERSTATED * scatter < noise_variance and waveform.constellation.levels == 2:
+    measured = len(spectra) > 1 and waveform.constellation.levels == 2
+    if measured and _OVERSTATED * scatter < noise_variance:
         noise_variance = max(scatter, LEAST_NOISE)
     error, evidence = 2 * noise_variance / len(spectra) / power + _LEAST_ERROR, NO_EVIDENCE
     if known is not None:

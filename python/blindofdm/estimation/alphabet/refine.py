@@ -72,9 +72,12 @@ def _expect(
     symbols: Array,
     sinr: Array,
     waveform: Waveform,
+    known: Array | None,
 ) -> tuple[Array, Array]:
     """Return what the informative carriers held: (blocks, K, carriers) means, and covariances."""
     means, variances, _ = soft_decisions(symbols, sinr, waveform.constellation)
+    if known is not None:
+        means, variances = np.where(known == 0, means, known), variances * (known == 0)
     if waveform.precoder == "sc":
         means[..., waveform.pilot_positions] = symbols[..., waveform.pilot_positions]
         variances = np.broadcast_to(variances.mean(), variances.shape)
@@ -139,10 +142,11 @@ def refine(
     prior: DelayPrior,
     steps: int,
     start: Fit | None = None,
+    known: Array | None = None,
 ) -> Fit:
     """Improve a (J, K, carriers) `response` that is already near. `start` lends its phases.
 
-    With no `steps`, the response is taken as it is.
+    With no `steps`, the response is taken as it is. `known` symbols are 0 where they are not.
     """
     phases, drift = (start.phases, start.drift) if start else (np.zeros(len(spectra)), 0.0)
     rotation = start.rotation if start else np.ones((len(spectra), 1, 1))
@@ -152,7 +156,8 @@ def refine(
         seen, ages = informative_positions(waveform), np.arange(len(spectra)) - len(spectra) // 2
         slope = -2 * np.pi * waveform.used_carriers / waveform.fft_size
         observed, channel = steady[..., seen], response[..., seen]
-        sent, covariance = _expect(observed, channel, noise_variance, symbols, sinr, waveform)
+        equalised = symbols, sinr, waveform, known
+        sent, covariance = _expect(observed, channel, noise_variance, *equalised)
         match = np.sum(observed * np.einsum("jkd,bkd->bjd", channel, sent).conj(), axis=1)
         phase_change, drift_change = _fit_rotation(match, phases, slope[seen], noise_variance)
         phases, drift = phases + phase_change, drift + drift_change

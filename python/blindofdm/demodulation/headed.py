@@ -1,0 +1,142 @@
+"""Finders of bursts that open with a header: by their preamble, or blind, by their guards."""
+
+from dataclasses import dataclass, replace
+
+from ..acquisition.acquire import LEAST_CFO_ERROR
+from ..acquisition.attempts import SHORT, Attempt, Conditions
+from ..acquisition.blocks import Blocks
+from ..acquisition.controller import Event
+from ..acquisition.signal import Signal
+from ..acquisition.training import METHOD
+from ..arrays import Array
+from ..dsp.hold import Waiting
+from ..sync.cfo import CfoEstimate
+from ..sync.detection import Detection
+from ..sync.front_end import FrontEnd
+from ..sync.preamble import Preamble, first_periodic, time_preamble
+from ..sync.runs import find_runs
+from ..sync.spur import find_spur
+from ..sync.symbol_clock import Layout
+from ..sync.timing import Timing, find_timing, variance
+from .demodulator import Demodulator
+
+_SEARCHED_BLOCKS = 128  # at once
+_SPUR_BLOCKS = 64  # before a burst, whose own few blocks would show only a strong spur
+
+
+@dataclass(kw_only=True)
+class Opening(Signal):
+    """A burst of which only the `opening` blocks are sure to be there."""
+
+    opening: Blocks
+
+    def blocks(self, count: int) -> Waiting[Blocks | None]:
+        yield from ()
+        return self.opening
+
+    def part(self, opening: Blocks, attempt: Attempt) -> Blocks:
+        first = attempt.first or 0
+        return opening.part(first, max(min(attempt.blocks, opening.count - first), 1))
+
+
+class _HeadedFinder:
+    def __init__(self, demodulator: Demodulator, front: FrontEnd) -> None:
+        self.front, self._demodulator = front, demodulator
+        self._waveform, self._period = front.waveform, front.waveform.block_length
+
+    def _window(self, position: int) -> Waiting[tuple[Array, bool]]:
+        """Return the next samples to search, and whether they are the last."""
+        front, length = self.front, _SEARCHED_BLOCKS * self._period
+        front.release(position - (_SPUR_BLOCKS + 2) * self._period)
+        stop = yield from front.wait(position + length)
+        return front.read(position, max(stop, position)), stop < position + length
+
+    def _cut(self, first: int, count: int, timing: Timing) -> Blocks:
+        """Return so many blocks from stream index `first` on."""
+        front, stop = self.front, first + count * self._period
+        around = front.read(max(first - _SPUR_BLOCKS * self._period, 0), stop)
+        spur = find_spur(around, self._period, variance(around) / len(around))
+        timing = replace(timing, start=0)
+        return Blocks.cut(front.read(first, stop), self._waveform, timing, first, spur)
+
+
+class PreambleFinder(_HeadedFinder):
+    """A burst opens with its `preamble`'s known blocks, which begin the cell model's training."""
+
+    def __init__(self, demodulator: Demodulator, front: FrontEnd, preamble: Preamble) -> None:
+        super().__init__(demodulator, front)
+        training = demodulator.acquirer.cells.training
+        assert training is not None
+        self._preamble, self._count, self._correlation = preamble, len(training), 0j
+
+    def detect(self, position: int) -> Waiting[Detection | None]:
+        while True:
+            samples, last = yield from self._window(position)
+            place, self._correlation = first_periodic(samples, *self._preamble[:2])
+            position += place
+            if self._correlation:
+                return Detection(position, True)
+            if last:
+                return None
+
+    def after(self, seen: Detection) -> int:
+        return seen.position + self._preamble.lead // 2
+
+    def open(self, seen: Detection) -> Waiting[Opening | None]:
+        front, preamble, waveform = self.front, self._preamble, self._waveform
+        # The field was placed to within a block.
+        first = seen.position - self._period - waveform.guard_length
+        stop = seen.position + preamble.lead + len(preamble.samples) + self._period
+        yield from front.wait(stop + self._count * self._period)
+        if not (timed := time_preamble(front.read(first, stop), self._correlation, preamble, waveform)):
+            return None
+        timing, mirrored = timed
+        if mirrored:
+            front.swap()
+            self._correlation = self._correlation.conjugate()
+            self._demodulator.controller.notify(Event.FRONT_END_CHANGED)
+            return None
+        blocks = self._cut(first + timing.start, self._count, timing)
+        offset = CfoEstimate(timing.cfo, LEAST_CFO_ERROR, METHOD)
+        conditions = Conditions(False, True, trained=True)
+        return Opening(waveform, blocks.start, conditions, front, offset=offset, opening=blocks)
+
+
+class RunFinder(_HeadedFinder):
+    """A burst is a run of blocks that show a guard. Up to `lead` may come before its header.
+
+    What they hold is never used.
+    """
+
+    def __init__(self, demodulator: Demodulator, front: FrontEnd, lead: int) -> None:
+        super().__init__(demodulator, front)
+        self._layout = Layout(self._waveform, (self._waveform.guard_length,))
+        self._lead, self._blocks = lead, 0
+
+    def detect(self, position: int) -> Waiting[Detection | None]:
+        margin = (SHORT + self._lead) * self._period
+        while True:
+            samples, last = yield from self._window(position)
+            runs = find_runs(samples, self._layout, uneven=False)
+            if runs and (last or runs[0][0] < samples.shape[1] - margin):
+                self._blocks = len(runs[0])
+                return Detection(position + round(runs[0][0]), True)
+            if last:
+                return None
+            position += samples.shape[1] - margin - self._period
+
+    def after(self, seen: Detection) -> int:
+        return seen.position + self._blocks * self._period - self._period // 4
+
+    def open(self, seen: Detection) -> Waiting[Opening | None]:
+        front, waveform, period = self.front, self._waveform, self._period
+        count, origin = min(max(self._blocks, 2), SHORT), seen.position - period // 4
+        yield from front.wait(origin + (count + 3) * period)
+        timing = find_timing(front.read(origin, origin + count * period + period // 2), waveform)
+        if not timing.power > 0:
+            return None
+        # The header itself may have shown no guard, and so may the block at either end.
+        blocks = self._cut(origin + timing.start - period, count + 2, timing)
+        offset = self._demodulator.acquirer.offset.rough(blocks)
+        conditions = Conditions(False, True, lead_in=min(self._lead + 3, count + 1))
+        return Opening(waveform, blocks.start, conditions, front, offset=offset, opening=blocks)

@@ -1,0 +1,1 @@
+"""DVB-T, as ETSI EN 300 744 defines it."""

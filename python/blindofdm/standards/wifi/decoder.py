@@ -1,0 +1,84 @@
+"""`WifiDecoder`: samples in, checked frames out."""
+
+from collections import Counter
+
+import numpy as np
+
+from ...acquisition.acquire import Acquirer
+from ...acquisition.budget import Budget
+from ...arrays import Array
+from ...demodulation.demodulator import Demodulator, Finder
+from ...demodulation.headed import PreambleFinder, RunFinder
+from ...dsp.hold import Waiting
+from ...dsp.tuning import Tuning
+from ...sync.front_end import FrontEnd
+from ...sync.preamble import Preamble
+from ...waveform.cells import CellModel
+from ...waveform.framing import modulate
+from ..decoder import StandardDecoder
+from .cells import LEGACY, LONG_TRAINING, SHORT_PERIOD, SHORT_REPEATS, pilot_cells
+from .frames import WifiFrame
+from .protocol import PREAMBLE_BLOCKS, WifiProtocol
+from .rates import HEADER_RATE, SAMPLE_RATE
+
+
+class WifiDecoder(StandardDecoder[list[WifiFrame]]):
+    """Receives 802.11a/g, and 802.11n at 20 MHz with one stream. `push` samples, then `finish`.
+
+    They come at any `sample_rate` that holds the channel, which lies `tune` hertz above their
+    centre. `link_rate` is 10e6 or 5e6 for the narrow channels, as of 802.11p. If it is `blind`,
+    no training field is used. Frames that fail their check are returned only with `keep_failed`.
+    """
+
+    def __init__(
+        self,
+        sample_rate: float | None = None,
+        *,
+        tune: float = 0.0,
+        link_rate: float = SAMPLE_RATE,
+        antennas: int = 1,
+        blind: bool = False,
+        keep_failed: bool = False,
+    ) -> None:
+        super().__init__(antennas)
+        tuning = Tuning(link_rate if sample_rate is None else sample_rate, link_rate, tune)
+        self._front = front = FrontEnd(LEGACY, self.antennas, tuning)
+        front.settle()
+        marks = pilot_cells(HEADER_RATE, 0, 1)
+        if blind:  # the SIGNAL field's pilots are BPSK as its data is
+            cells = CellModel(LEGACY.replace(pilot_carriers=()), training=marks)
+        else:
+            cells = CellModel(LEGACY, training=np.concatenate([LONG_TRAINING, marks]))
+        budget = Budget(LEGACY, self.antennas, unlimited=True)
+        self._demodulator = demodulator = Demodulator(Acquirer(cells, self.antennas), budget)
+        preamble = Preamble(SHORT_PERIOD, SHORT_REPEATS, modulate(LONG_TRAINING, LEGACY)[0])
+        self._finder: Finder = (
+            RunFinder(demodulator, front, PREAMBLE_BLOCKS)
+            if blind
+            else PreambleFinder(demodulator, front, preamble)
+        )
+        self._protocol, self._keep_failed = WifiProtocol(demodulator, front, blind), keep_failed
+        self.passed = 0
+        """The frames so far that passed their check."""
+        self.failed = 0
+        """Those that had a sound header, and did not."""
+
+    @property
+    def unsupported(self) -> Counter[str]:
+        """The transmissions that were left out, by what they use: such as "LDPC" or "40 MHz"."""
+        return self._protocol.unsupported
+
+    def _receive(self) -> Waiting[None]:
+        yield from self._demodulator.run(self._finder, self._protocol)
+
+    def _feed(self, samples: Array | None) -> None:
+        if samples is None:
+            self._front.finish()
+        else:
+            self._front.push(samples)
+
+    def _take(self) -> list[WifiFrame]:
+        frames, self._protocol.frames = self._protocol.frames, []
+        passed = [frame for frame in frames if frame.passed]
+        self.passed, self.failed = self.passed + len(passed), self.failed + len(frames) - len(passed)
+        return frames if self._keep_failed else passed
