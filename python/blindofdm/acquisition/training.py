@@ -78,7 +78,8 @@ def trained_fit(
     waveform, noise = _without_pilots(blocks.waveform), blocks.noise_variance
     rotation = np.exp(1j * phases)[:, None, None]
     start = Fit(response, noise, rotation, phases, 0.0, known, energy, prior, waveform)
-    fit = refine(spectra, response, noise, waveform, prior, steps, start, known)
+    told = known, np.where(known == 0, np.inf, 0.0)
+    fit = refine(spectra, response, noise, waveform, prior, steps, start, told)
     return replace(fit, waveform=blocks.waveform)
 
 

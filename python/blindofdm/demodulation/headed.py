@@ -102,7 +102,7 @@ class PreambleFinder(_HeadedFinder):
         return Opening(waveform, blocks.start, conditions, front, offset=offset, opening=blocks)
 
 
-class RunFinder(_HeadedFinder):
+class GuardFinder(_HeadedFinder):
     """A burst is a run of blocks that show a guard. Up to `lead` may come before its header.
 
     What they hold is never used.
@@ -111,16 +111,17 @@ class RunFinder(_HeadedFinder):
     def __init__(self, demodulator: Demodulator, front: FrontEnd, lead: int) -> None:
         super().__init__(demodulator, front)
         self._layout = Layout(self._waveform, (self._waveform.guard_length,))
-        self._lead, self._blocks = lead, 0
+        self._lead, self._blocks, self._soonest = lead, 0, 0
 
     def detect(self, position: int) -> Waiting[Detection | None]:
-        margin = (SHORT + self._lead) * self._period
+        margin, position = (SHORT + self._lead) * self._period, max(position, self._soonest)
         while True:
             samples, last = yield from self._window(position)
             runs = find_runs(samples, self._layout, uneven=False)
             if runs and (last or runs[0][0] < samples.shape[1] - margin):
-                self._blocks = len(runs[0])
-                return Detection(position + round(runs[0][0]), True)
+                first = position + round(runs[0][0])
+                self._blocks, self._soonest = len(runs[0]), first + self._period // 2
+                return Detection(first, True)
             if last:
                 return None
             position += samples.shape[1] - margin - self._period

@@ -8,7 +8,7 @@ from ...acquisition.acquire import Acquirer
 from ...acquisition.budget import Budget
 from ...arrays import Array
 from ...demodulation.demodulator import Demodulator, Finder
-from ...demodulation.headed import PreambleFinder, RunFinder
+from ...demodulation.headed import PreambleFinder, GuardFinder
 from ...dsp.hold import Waiting
 from ...dsp.tuning import Tuning
 from ...sync.front_end import FrontEnd
@@ -42,8 +42,8 @@ class WifiDecoder(StandardDecoder[list[WifiFrame]]):
     ) -> None:
         super().__init__(antennas)
         tuning = Tuning(link_rate if sample_rate is None else sample_rate, link_rate, tune)
-        self._front = front = FrontEnd(LEGACY, self.antennas, tuning)
-        front.settle()
+        tuning.check_fits(LEGACY)
+        self._front = front = FrontEnd(LEGACY, self.antennas, tuning, foreign=True)
         marks = pilot_cells(HEADER_RATE, 0, 1)
         if blind:  # the SIGNAL field's pilots are BPSK as its data is
             cells = CellModel(LEGACY.replace(pilot_carriers=()), training=marks)
@@ -53,7 +53,7 @@ class WifiDecoder(StandardDecoder[list[WifiFrame]]):
         self._demodulator = demodulator = Demodulator(Acquirer(cells, self.antennas), budget)
         preamble = Preamble(SHORT_PERIOD, SHORT_REPEATS, modulate(LONG_TRAINING, LEGACY)[0])
         self._finder: Finder = (
-            RunFinder(demodulator, front, PREAMBLE_BLOCKS)
+            GuardFinder(demodulator, front, PREAMBLE_BLOCKS)
             if blind
             else PreambleFinder(demodulator, front, preamble)
         )

@@ -116,7 +116,7 @@ class WifiProtocol:
                     return Judgement(Verdict.HOPELESS, Transmission(first, end, header, []))
                 payload = self._ht_payload(found, header.rate)
         read = yield from self._read(found, payload, Transmission(first, end, header, []))
-        return Judgement(Verdict.ACCEPTED if read.passed else Verdict.PLAUSIBLE, read, agreement)
+        return Judgement(Verdict.ACCEPTED if read.passed else Verdict.HOPELESS, read)
 
     def _ht_signal(self, found: Acquisition, known: Array) -> tuple[Header, Acquisition] | None:
         """Return the HT-SIG field, if it follows the `known` blocks, and the fit to them all."""
