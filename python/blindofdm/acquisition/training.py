@@ -7,6 +7,7 @@ import numpy as np
 
 from ..arrays import Array
 from ..dsp.delay_prior import DelayPrior
+from ..dsp.smoothing import SPREADS, two_sided_prior
 from ..dsp.statistics import squared
 from ..estimation.alphabet import Fit
 from ..estimation.alphabet.refine import refine
@@ -16,10 +17,7 @@ from .blocks import Blocks
 from .result import Acquisition
 
 METHOD = "training"
-# Guard lengths in which power falls by e, before and after the median delay: from one path, as
-# through a cable, to paths all over the guard.
-_PROFILES = ((0.03, 0.03), (0.06, 0.12), (0.1, 0.3), (np.inf, np.inf))
-_PRIOR_CARRIERS = 256  # on which the priors are compared
+_LEAST_ERROR = 1e-5  # of a unit response: a radio's floor
 
 
 def training_position(cells: Array, training: Array) -> int:
@@ -40,18 +38,21 @@ def _phases(products: Array, total: Array) -> Array:
 
 
 def _smoothed(total: Array, energy: Array, blocks: Blocks) -> tuple[Array, DelayPrior]:
-    """Return the (J, 1, carriers) response under the likeliest prior, and that prior."""
+    """Return the (J, 1, carriers) response under the likeliest prior, and that prior.
+
+    A transmitter that shifts its blocks cyclically has its paths away from where the guard shows,
+    so the priors follow the response. Only among scattered carriers must the guard rule out aliases.
+    """
     waveform, seen = blocks.waveform, energy > 0
     raw, carriers = total[:, seen] / energy[seen], waveform.used_carriers[seen]
-    power = squared(raw).mean() + 1e-30
-    errors, some = blocks.noise_variance / energy[seen] / power + 1e-6, np.s_[:_PRIOR_CARRIERS]
-    measured = raw.T[some, None] / np.sqrt(power), errors[some], carriers[some]
-    centre, guard = round(2 * blocks.median_delay) / 2, waveform.guard_length
-    priors = [
-        DelayPrior.around(waveform, centre, *(max(guard * side, 0.4) for side in profile))
-        for profile in _PROFILES
-    ]
-    prior = min(priors, key=lambda one: join_carriers(*measured, 1, one)[1])
+    power, prior = squared(raw).mean() + 1e-30, DelayPrior.around(waveform)
+    errors = blocks.noise_variance / energy[seen] / power + _LEAST_ERROR
+    if (adjacent := np.diff(carriers) == 1).mean() > 0.5:
+        size, guard = waveform.fft_size, waveform.guard_length
+        tilt = np.angle(np.sum(raw[:, 1:] * raw[:, :-1].conj() * adjacent))
+        centre, unit = round(-tilt * size / (2 * np.pi)), raw.T[:, None] / np.sqrt(power)
+        priors = [prior, *(two_sided_prior(size, guard, spread, centre) for spread in SPREADS)]
+        prior = min(priors, key=lambda one: join_carriers(unit, errors, carriers, 1, one)[1])
     return prior.smooth(raw, carriers, errors, waveform.used_carriers)[:, None], prior
 
 

@@ -13,14 +13,16 @@ from ..dsp.hold import Waiting
 from ..sync.cfo import CfoEstimate
 from ..sync.detection import Detection
 from ..sync.front_end import FrontEnd
-from ..sync.preamble import Preamble, first_periodic, time_preamble
+from ..sync.preamble import first_repetition, time_preamble
 from ..sync.runs import find_runs
 from ..sync.spur import find_spur
 from ..sync.symbol_clock import Layout
 from ..sync.timing import Timing, find_timing, variance
+from ..waveform.framing import modulate
 from .demodulator import Demodulator
 
 _SEARCHED_BLOCKS = 128  # at once
+_SPARE_BLOCKS = 5  # by which a run may begin before its burst, where noise shows a guard by chance
 _SPUR_BLOCKS = 64  # before a burst, whose own few blocks would show only a strong spur
 
 
@@ -42,7 +44,7 @@ class Opening(Signal):
 class _HeadedFinder:
     def __init__(self, demodulator: Demodulator, front: FrontEnd) -> None:
         self.front, self._demodulator = front, demodulator
-        self._waveform, self._period = front.waveform, front.waveform.block_length
+        self._waveform, self._period = demodulator.acquirer.waveform, front.waveform.block_length
 
     def _window(self, position: int) -> Waiting[tuple[Array, bool]]:
         """Return the next samples to search, and whether they are the last."""
@@ -61,18 +63,23 @@ class _HeadedFinder:
 
 
 class PreambleFinder(_HeadedFinder):
-    """A burst opens with its `preamble`'s known blocks, which begin the cell model's training."""
+    """A burst opens with the cell model's training, whose first `blocks` are its preamble.
 
-    def __init__(self, demodulator: Demodulator, front: FrontEnd, preamble: Preamble) -> None:
+    As many blocks before those may repeat as they do.
+    """
+
+    def __init__(self, demodulator: Demodulator, front: FrontEnd, blocks: int) -> None:
         super().__init__(demodulator, front)
         training = demodulator.acquirer.cells.training
         assert training is not None
-        self._preamble, self._count, self._correlation = preamble, len(training), 0j
+        self._known, self._count = modulate(training[:blocks], self._waveform)[0], len(training)
+        self._correlation = 0j
 
     def detect(self, position: int) -> Waiting[Detection | None]:
+        shape = self._waveform.fft_size, len(self._known), self._waveform.guard_length
         while True:
             samples, last = yield from self._window(position)
-            place, self._correlation = first_periodic(samples, *self._preamble[:2])
+            place, self._correlation = first_repetition(samples, *shape)
             position += place
             if self._correlation:
                 return Detection(position, True)
@@ -80,15 +87,14 @@ class PreambleFinder(_HeadedFinder):
                 return None
 
     def after(self, seen: Detection) -> int:
-        return seen.position + self._preamble.lead // 2
+        return seen.position + self._period
 
     def open(self, seen: Detection) -> Waiting[Opening | None]:
-        front, preamble, waveform = self.front, self._preamble, self._waveform
-        # The field was placed to within a block.
-        first = seen.position - self._period - waveform.guard_length
-        stop = seen.position + preamble.lead + len(preamble.samples) + self._period
+        front, waveform = self.front, self._waveform
+        first, stop = seen.position - self._period, seen.position + 2 * len(self._known) + self._period
         yield from front.wait(stop + self._count * self._period)
-        if not (timed := time_preamble(front.read(first, stop), self._correlation, preamble, waveform)):
+        samples = front.read(first, stop)
+        if not (timed := time_preamble(samples, self._correlation, self._known, waveform)):
             return None
         timing, mirrored = timed
         if mirrored:
@@ -139,5 +145,5 @@ class GuardFinder(_HeadedFinder):
         # The header itself may have shown no guard, and so may the block at either end.
         blocks = self._cut(origin + timing.start - period, count + 2, timing)
         offset = self._demodulator.acquirer.offset.rough(blocks)
-        conditions = Conditions(False, True, lead_in=min(self._lead + 3, count + 1))
+        conditions = Conditions(False, True, lead_in=min(self._lead + _SPARE_BLOCKS, count + 1))
         return Opening(waveform, blocks.start, conditions, front, offset=offset, opening=blocks)

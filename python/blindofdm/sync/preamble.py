@@ -1,8 +1,7 @@
-"""Detect and time a burst by a preamble: a field with a short period, and then known blocks."""
+"""Detect and time a burst by its preamble: known samples that repeat after one body."""
 
 import cmath
 import math
-from typing import NamedTuple
 
 import numpy as np
 
@@ -12,62 +11,64 @@ from ..dsp.delay_prior import beyond_guard
 from ..dsp.statistics import lag_product, power_of, squared
 from ..waveform import Waveform
 from ..waveform.framing import rotation
-from .timing import Timing, variance
+from .timing import Timing
 
-# Of the power. A periodic field at -3 dB repeats a third, and noise this much in one place of 10⁴.
-_REPEATED = 0.25
+# Of the power. A preamble at -3 dB repeats so much, and 96 samples of noise in one place of 30,000.
+_REPEATED = 0.33
 # Noise gives the first score to one delay in 150, and the second to one search in 1,000.
-_PATH_SCORE, _LEAST_SCORE = 5.0, 12.0
+_PATH_SCORE, _LEAST_SCORE = 5.0, 14.0
+_WHOLE_OFFSETS = (0, -1, 1)  # spacings, which the repetition does not show
 _CENTRING = 0.4  # the cost of a whole guard off centre, against 1 for each sample outside it
 _LEAST_NOISE = 1e-5  # of the power
 
 
-class Preamble(NamedTuple):
-    """So many `repeats` of a `period`, and then known `samples`, which repeat after one body."""
-
-    period: int
-    repeats: int
-    samples: Array
-
-    @property
-    def lead(self) -> int:
-        """The samples before the known ones."""
-        return self.period * self.repeats
-
-
 @compiled
-def first_periodic(samples: Array, period: int, repeats: int) -> tuple[int, complex]:
-    """Return about where a periodic field begins, and its correlation over one period.
+def first_repetition(samples: Array, size: int, length: int, step: int) -> tuple[int, complex]:
+    """Return the first multiple of `step` from which `length` samples repeat after `size` of them.
 
-    That is 0 if none begins before the place returned. A tone or a spur is no such field, since it
-    correlates just as well after it.
+    With it goes their correlation, which is 0 if there is none before that place. A tone or a spur
+    does not count, since it correlates just as well at another lag.
     """
-    count, width = samples.shape[1] // period - 1, repeats - 2
-    products, powers = np.zeros(max(count, 0), np.complex64), np.zeros(max(count, 0), np.float32)
-    best, most, found = -1, np.float32(_REPEATED), 0j
+    other, width = size + step // 2, (length - size) // step
+    count = max((samples.shape[1] - other) // step, 0)
+    products, powers = np.zeros((2, count), np.complex64), np.zeros(count, np.float32)
+    best, most, found = -1, _REPEATED**2, 0j
     for index in range(count):
         for row in samples:
-            for n in range(index * period, (index + 1) * period):
-                early, late = row[np.uint64(n)], row[np.uint64(n + period)]
-                products[index] += late * early.conjugate()
-                powers[index] += early.real**2 + early.imag**2 + late.real**2 + late.imag**2
-        first = index + 1 - repeats - width
-        if first < 0:
-            continue
-        own, after = products[first : first + width].sum(), products[first + repeats : index + 1].sum()
-        share = 2 * (abs(own) - abs(after)) / (powers[first : first + width].sum() + 1e-35)
+            own, control, power = np.complex64(0), np.complex64(0), np.float32(0)
+            for n in range(index * step, (index + 1) * step):
+                early, late = row[np.uint64(n)], row[np.uint64(n + size)]
+                own += late * early.conjugate()
+                control += row[np.uint64(n + other)] * early.conjugate()
+                power += early.real**2 + early.imag**2 + late.real**2 + late.imag**2
+            products[0, index] += own
+            products[1, index] += control
+            powers[index] += power
+        first, total, chance, level = index + 1 - width, 0j, 0j, 1e-100
+        for one in range(first, index + 1 if first >= 0 else first):
+            total, chance = total + products[0, one], chance + products[1, one]
+            level += powers[one] / 2
+        share = (total.real**2 + total.imag**2 - chance.real**2 - chance.imag**2) / level**2
         if share > most:
-            best, most, found = first, share, own
-        if best >= 0 and first >= best + repeats // 2:
-            return best * period, found
-    return (best if best >= 0 else max(count + 1 - repeats - width, 0)) * period, 0j
+            best, most, found = first, share, total
+        if 0 <= best <= first - width:
+            return best * step, found
+    return (best if best >= 0 else max(count + 1 - width, 0)) * step, 0j
 
 
-def _path_scores(samples: Array, known: Array) -> Array:
-    """Return each delay's power in the matched filter. Noise gives 1."""
-    matches = np.array([np.correlate(row, known) for row in samples])
-    level = power_of(samples).mean() * squared(known).sum()
-    return power_of(matches) / (level + 1e-300)
+def _path_scores(samples: Array, known: Array, cfo: float, size: int) -> Array:
+    """Return each delay's power in the matched filter, by mirror image and whole offset.
+
+    Noise gives 1.
+    """
+    steady = samples * rotation(-cfo / size, 0, samples.shape[1], np.complex64)
+    shifts = np.exp(-2j * np.pi / size * np.outer(np.arange(len(known)), _WHOLE_OFFSETS))
+    filters = np.c_[known.conj()[:, None] * shifts, known[:, None] * shifts].astype(np.complex64)
+    windows = np.lib.stride_tricks.sliding_window_view(steady, len(known), axis=1)
+    energy = np.cumsum(np.r_[0, power_of(samples)], dtype=float)
+    levels = (energy[len(known) :] - energy[: -len(known)]) * squared(known).mean()
+    matches = power_of((windows.copy() @ filters).astype(complex)).T
+    return (matches / (levels + 1e-9 * levels.max() + 1e-100)).reshape(2, len(_WHOLE_OFFSETS), -1)
 
 
 def _cut(scores: Array, waveform: Waveform) -> tuple[int, float]:
@@ -83,28 +84,26 @@ def _cut(scores: Array, waveform: Waveform) -> tuple[int, float]:
 
 
 def time_preamble(
-    samples: Array, correlation: complex, preamble: Preamble, waveform: Waveform
+    samples: Array, correlation: complex, known: Array, waveform: Waveform
 ) -> tuple[Timing, bool] | None:
-    """Return the timing of the known blocks, and whether they show I and Q to be swapped.
+    """Return the timing of the `known` samples, and whether they show I and Q to be swapped.
 
-    They lie at least the preamble's lead and a guard into the samples. `correlation` is that of
-    the periodic field. The timing's `cfo` includes the whole spacings.
+    They lie at least a guard into the samples, and have about this `correlation`. The timing's
+    `cfo` includes the whole spacings.
     """
-    size, guard, known = waveform.fft_size, waveform.guard_length, preamble.samples
-    cycles, skipped = cmath.phase(correlation) / (2 * np.pi * preamble.period), preamble.lead + guard
-    steady = samples * rotation(-cycles, 0, samples.shape[1], complex)
-    straight, mirrored = (_path_scores(steady[:, skipped:], one) for one in (known, known.conj()))
-    scores = max(straight, mirrored, key=np.max)
+    size, guard = waveform.fft_size, waveform.guard_length
+    rough = cmath.phase(correlation) / (2 * math.pi)
+    scores = _path_scores(samples[:, guard:], known, rough, size)
+    mirrored, whole, _ = np.unravel_index(scores.argmax(), scores.shape)
     if not scores.max() > _LEAST_SCORE:
         return None
-    start, delay = _cut(scores, waveform)
-    start += skipped
-    own = steady[:, start + guard : start + len(known)]
-    periodic = steady[:, start + 2 * guard - preamble.lead : start]
-    product = lag_product(own, size).sum() + lag_product(periodic, size).sum()
-    left = own[:, size:] - own[:, :-size] * cmath.exp(1j * cmath.phase(product))
-    power = variance(own) / len(own)
+    start, delay = _cut(scores[mirrored, whole], waveform)
+    start += guard
+    own = samples[:, start + guard : start + len(known)].astype(complex)
+    own -= own.mean(axis=1, keepdims=True)
+    phase, power = cmath.phase(lag_product(own, size).sum()), float(squared(own).mean())
+    left = own[:, size:] - own[:, :-size] * cmath.exp(1j * phase)
     noise = max(float(squared(left).mean()) / 2, _LEAST_NOISE * power)
-    cfo = cycles * size + cmath.phase(product) / (2 * math.pi)
+    cfo = rough + _WHOLE_OFFSETS[whole] + math.remainder(phase / (2 * math.pi) - rough, 1)
     timing = Timing(start, start, delay, cfo, noise, power, float(scores.max()))
-    return (timing, scores is mirrored) if power > 0 else None
+    return (timing, bool(mirrored)) if power > 0 else None

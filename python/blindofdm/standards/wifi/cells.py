@@ -10,7 +10,6 @@ from ..bits import shift_register
 from .rates import HEADER_RATE, Rate
 
 LEGACY = HEADER_RATE.waveform
-SHORT_PERIOD, SHORT_REPEATS = 16, 10  # of the short training field
 _PILOTS = np.array([1, 1, 1, -1])
 _LONG = np.array(
     [int(f"{sign}1") for sign in "++--++-+-++++++--++-+-+++++--++-+-+-----++--+-+-++++"]

@@ -12,11 +12,9 @@ from ...demodulation.headed import PreambleFinder, GuardFinder
 from ...dsp.hold import Waiting
 from ...dsp.tuning import Tuning
 from ...sync.front_end import FrontEnd
-from ...sync.preamble import Preamble
 from ...waveform.cells import CellModel
-from ...waveform.framing import modulate
 from ..decoder import StandardDecoder
-from .cells import LEGACY, LONG_TRAINING, SHORT_PERIOD, SHORT_REPEATS, pilot_cells
+from .cells import LEGACY, LONG_TRAINING, pilot_cells
 from .frames import WifiFrame
 from .protocol import PREAMBLE_BLOCKS, WifiProtocol
 from .rates import HEADER_RATE, SAMPLE_RATE
@@ -51,11 +49,10 @@ class WifiDecoder(StandardDecoder[list[WifiFrame]]):
             cells = CellModel(LEGACY, training=np.concatenate([LONG_TRAINING, marks]))
         budget = Budget(LEGACY, self.antennas, unlimited=True)
         self._demodulator = demodulator = Demodulator(Acquirer(cells, self.antennas), budget)
-        preamble = Preamble(SHORT_PERIOD, SHORT_REPEATS, modulate(LONG_TRAINING, LEGACY)[0])
         self._finder: Finder = (
             GuardFinder(demodulator, front, PREAMBLE_BLOCKS)
             if blind
-            else PreambleFinder(demodulator, front, preamble)
+            else PreambleFinder(demodulator, front, len(LONG_TRAINING))
         )
         self._protocol, self._keep_failed = WifiProtocol(demodulator, front, blind), keep_failed
         self.passed = 0
