@@ -10,13 +10,17 @@ from ..dsp.delay_prior import DelayPrior
 from ..dsp.smoothing import SPREADS, two_sided_prior
 from ..dsp.statistics import squared
 from ..estimation.alphabet import Fit
+from ..estimation.alphabet.known import known_offset
 from ..estimation.alphabet.refine import refine
 from ..estimation.alphabet.roots import join_carriers
+from ..sync.cfo import CfoEstimate
 from ..waveform import Waveform
 from .blocks import Blocks
 from .result import Acquisition
 
 METHOD = "training"
+ROUGH_CFO_ERROR = 0.02  # spacings, of an offset from two blocks at 0 dB
+_PHASE_WANDER = 0.1  # radians by which a cheap oscillator strays from a line within a burst
 _LEAST_ERROR = 1e-5  # of a unit response: a radio's floor
 
 
@@ -26,15 +30,6 @@ def training_position(cells: Array, training: Array) -> int:
     folded = np.stack([powers[row::period].mean(axis=0) for row in range(period)])
     strengths = squared(training[:, 0])
     return max(range(period), key=lambda row: np.sum(folded * np.roll(strengths, -row, axis=0)))
-
-
-def _phases(products: Array, total: Array) -> Array:
-    """Return each block's phase against the `total` of the earlier ones, and add it to that."""
-    phases = np.empty(len(products))
-    for block, product in enumerate(products):
-        phases[block] = np.angle(np.sum(product * total.conj()))
-        total += product * np.exp(-1j * phases[block])
-    return np.unwrap(phases)
 
 
 def _smoothed(total: Array, energy: Array, blocks: Blocks) -> tuple[Array, DelayPrior]:
@@ -62,22 +57,20 @@ def _without_pilots(waveform: Waveform) -> Waveform:
     return waveform.replace(pilot_carriers=())
 
 
-def trained_fit(
-    blocks: Blocks, spectra: Array, known: Array, steps: int, earlier: Array | None = None
+def _trained_fit(
+    blocks: Blocks, spectra: Array, known: Array, steps: int, earlier: Array | None
 ) -> Fit:
-    """Fit one channel to the blocks' spectra. `known` has their shape for one antenna, and 0s.
-
-    The other cells take part in so many `steps`. An `earlier` (J, carriers) response, 0 where it
-    is not known, counts as a block of training.
-    """
     products, energy = spectra * known.conj(), squared(known[:, 0]).sum(axis=0)
-    total = np.zeros(spectra.shape[1:], complex)
-    if earlier is not None:
-        total, energy = total + earlier, energy + earlier.any(axis=0)
-    phases = _phases(products, total)
-    response, prior = _smoothed(total, energy, blocks)
-    waveform, noise = _without_pilots(blocks.waveform), blocks.noise_variance
+    total, noise = products.sum(axis=0), blocks.noise_variance
+    # Each block's likeliest phase. Its few pilots move it only as far as they outweigh the noise.
+    matches = np.einsum("bjd,jd->b", products, total.conj() / np.maximum(energy, 1))
+    phases = np.angle(2 * matches / noise + _PHASE_WANDER**-2)
     rotation = np.exp(1j * phases)[:, None, None]
+    total = np.sum(products * rotation.conj(), axis=0)
+    if earlier is not None:
+        total += earlier * np.exp(1j * np.angle(np.sum(total * earlier.conj())))
+        energy += earlier.any(axis=0)
+    (response, prior), waveform = _smoothed(total, energy, blocks), _without_pilots(blocks.waveform)
     start = Fit(response, noise, rotation, phases, 0.0, known, energy, prior, waveform)
     told = known, np.where(known == 0, np.inf, 0.0)
     fit = refine(spectra, response, noise, waveform, prior, steps, start, told)
@@ -92,24 +85,15 @@ def acquire_trained(
     steps: int = 0,
     earlier: Array | None = None,
 ) -> Acquisition:
-    """Return the `trained_fit` to blocks with about this offset. Fewer `training` blocks repeat."""
-    spectra = blocks.spectra(cfo, drift)
+    """Fit one channel to blocks with about this offset. `training` is as in a `CellModel`.
+
+    The data cells take part in so many `steps`. An `earlier` (J, carriers) response, of any phase
+    and 0 where it is not known, counts as a block of training.
+    """
+    spectra, rough = blocks.spectra(cfo, drift), CfoEstimate(cfo, ROUGH_CFO_ERROR, METHOD)
     if len(training) < blocks.count:
         rows = training_position(spectra, training) + np.arange(blocks.count)
         training = training.take(rows, axis=0, mode="wrap")
-    fit = trained_fit(blocks, spectra, training, steps, earlier)
-    return _retuned(Acquisition(blocks, cfo, fit, METHOD, METHOD)).drifting(drift)
-
-
-def _retuned(found: Acquisition) -> Acquisition:
-    """Return it with the slope of the blocks' phases handed over to the offset."""
-    fit, waveform = found.fit, found.blocks.waveform
-    blocks = np.arange(len(fit.phases))
-    ages = blocks - blocks.mean()
-    slope = ages @ fit.phases / (ages @ ages + 1e-30)
-    # A phase holds for the middle of a block's body, and an offset counts from its start.
-    middle = 1 - waveform.fft_size / 2 / waveform.block_length
-    line = slope * (blocks + middle)
-    rotation = fit.rotation * np.exp(-1j * line)[:, None, None]
-    cfo = found.cfo + slope * waveform.fft_size / (2 * np.pi * waveform.block_length)
-    return replace(found, cfo=cfo, fit=replace(fit, phases=fit.phases - line, rotation=rotation))
+    cfo = known_offset(spectra, training, blocks.noise_variance, blocks.waveform, rough).offset
+    fit = _trained_fit(blocks, blocks.spectra(cfo, drift), training, steps, earlier)
+    return Acquisition(blocks, cfo, fit, METHOD, METHOD).drifting(drift)

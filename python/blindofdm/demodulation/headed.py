@@ -2,12 +2,11 @@
 
 from dataclasses import dataclass, replace
 
-from ..acquisition.acquire import LEAST_CFO_ERROR
 from ..acquisition.attempts import SHORT, Attempt, Conditions
 from ..acquisition.blocks import Blocks
 from ..acquisition.controller import Event
 from ..acquisition.signal import Signal
-from ..acquisition.training import METHOD
+from ..acquisition.training import METHOD, ROUGH_CFO_ERROR
 from ..arrays import Array
 from ..dsp.hold import Waiting
 from ..sync.cfo import CfoEstimate
@@ -103,7 +102,7 @@ class PreambleFinder(_HeadedFinder):
             self._demodulator.controller.notify(Event.FRONT_END_CHANGED)
             return None
         blocks = self._cut(first + timing.start, self._count, timing)
-        offset = CfoEstimate(timing.cfo, LEAST_CFO_ERROR, METHOD)
+        offset = CfoEstimate(timing.cfo, ROUGH_CFO_ERROR, METHOD)
         conditions = Conditions(False, True, trained=True)
         return Opening(waveform, blocks.start, conditions, front, offset=offset, opening=blocks)
 

@@ -13,8 +13,8 @@ from ..waveform import Waveform
 from ..waveform.framing import rotation
 from .timing import Timing
 
-# Of the power. A preamble at -3 dB repeats so much, and 96 samples of noise in one place of 30,000.
-_REPEATED = 0.33
+# Of the power. A preamble at -4 dB repeats so much, and 96 samples of noise in one place of 2,000.
+_REPEATED = 0.27
 # Noise gives the first score to one delay in 150, and the second to one search in 1,000.
 _PATH_SCORE, _LEAST_SCORE = 5.0, 14.0
 _WHOLE_OFFSETS = (0, -1, 1)  # spacings, which the repetition does not show
@@ -26,8 +26,9 @@ _LEAST_NOISE = 1e-5  # of the power
 def first_repetition(samples: Array, size: int, length: int, step: int) -> tuple[int, complex]:
     """Return the first multiple of `step` from which `length` samples repeat after `size` of them.
 
-    With it goes their correlation, which is 0 if there is none before that place. A tone or a spur
-    does not count, since it correlates just as well at another lag.
+    With it goes their correlation, which is 0 if there is none before that place. As many samples
+    before them count too, if they repeat alike. A tone or a spur does not, since it correlates just
+    as well at another lag.
     """
     other, width = size + step // 2, (length - size) // step
     count = max((samples.shape[1] - other) // step, 0)
@@ -45,12 +46,14 @@ def first_repetition(samples: Array, size: int, length: int, step: int) -> tuple
             products[1, index] += control
             powers[index] += power
         first, total, chance, level = index + 1 - width, 0j, 0j, 1e-100
-        for one in range(first, index + 1 if first >= 0 else first):
-            total, chance = total + products[0, one], chance + products[1, one]
-            level += powers[one] / 2
-        share = (total.real**2 + total.imag**2 - chance.real**2 - chance.imag**2) / level**2
-        if share > most:
-            best, most, found = first, share, total
+        for fields in range(1, 3):
+            begin = first - (fields - 1) * (length // step)
+            for one in range(begin, begin + width * (begin >= 0)):
+                total, chance = total + products[0, one], chance + products[1, one]
+                level += powers[one] / 2
+            excess = total.real**2 + total.imag**2 - chance.real**2 - chance.imag**2
+            if begin >= 0 and fields * excess > most * level**2:
+                best, most, found = first, fields * excess / level**2, total
         if 0 <= best <= first - width:
             return best * step, found
     return (best if best >= 0 else max(count + 1 - width, 0)) * step, 0j

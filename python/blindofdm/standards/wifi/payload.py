@@ -5,12 +5,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ...acquisition.acquire import LEAST_CFO_ERROR
 from ...acquisition.attempts import Conditions, Effort
 from ...acquisition.blocks import Blocks
 from ...acquisition.result import Acquisition
 from ...acquisition.signal import Signal
-from ...acquisition.training import acquire_trained
+from ...acquisition.training import ROUGH_CFO_ERROR, acquire_trained
 from ...arrays import Array
 from ...demodulation.demodulator import Demodulator
 from ...demodulation.grid import Grid, fitted_grid
@@ -82,7 +81,7 @@ class Payload:
         moved = delay_rotation(np.array([-move / LEGACY.fft_size]), LEGACY.used_carriers)
         yield np.pad(self.header.fit.response[:, 0] * moved, ((0, 0), (2, 2)))
         signal = Signal(self._waveform, blocks.start, Conditions(False, True))
-        offset = CfoEstimate(self.header.cfo, LEAST_CFO_ERROR, self.header.cfo_method)
+        offset = CfoEstimate(self.header.cfo, ROUGH_CFO_ERROR, self.header.cfo_method)
         if found := self.demodulator.acquirer.fit(blocks, Effort.SEARCH, offset, signal):
             yield found.fit.response[:, 0]
 

@@ -25,8 +25,8 @@ from .rates import HEADER_RATE, SAMPLE_RATE
 
 PREAMBLE_BLOCKS = 4
 _PERIOD = LEGACY.block_length
-# Of a header's soft bits with its codeword. At 0 dB, where no payload passes, it is still 0.95.
-_LEAST_AGREEMENT = 0.9
+# Of a header's soft bits with its codeword. Random ones give 0.7, and a header at -1 dB 0.9.
+_LEAST_AGREEMENT = 0.8
 # The nearest codeword to other cells has some four wrong, which leave 0.3 of the power unexplained.
 _UNEXPLAINED, _NOISE_SCATTER = 0.1, 1.5
 
