@@ -7,22 +7,25 @@ if TYPE_CHECKING:
     from .analysis import Analysis, analyze
     from .bursts import Burst, BurstDemodulator, demodulate_bursts
     from .demodulation.recording import Demodulation, demodulate
-    from .equalisation import equalise
+    from .equalisation import equalise, register_equaliser
     from .errors import BlindOfdmError, InputError, NoSignalError
     from .estimation import (
         ChannelEstimate,
         ChannelEstimator,
         Pilots,
+        cfo_bound,
         channel_bound,
         estimate_channel,
         register_method,
     )
+    from .experiments import compare
     from .link.receiver import Receiver, Status
     from .link.transmitter import Transmitter
     from .packets.format import Packet
     from .packets.layout import Link
-    from .packets.reassembly import Reassembler
-    from .sync.cfo import CfoEstimator, estimate_cfo
+    from .sync.cfo import CfoEstimator, estimate_cfo, register_cfo_method
+    from .transport.files import ReceivedFiles
+    from .transport.reassembly import Reassembler
     from .waveform import Waveform
 
 __version__ = "1.2.0"
@@ -42,17 +45,22 @@ __all__ = [
     "Packet",
     "Pilots",
     "Reassembler",
+    "ReceivedFiles",
     "Receiver",
     "Status",
     "Transmitter",
     "Waveform",
     "analyze",
+    "cfo_bound",
     "channel_bound",
+    "compare",
     "demodulate",
     "demodulate_bursts",
     "equalise",
     "estimate_cfo",
     "estimate_channel",
+    "register_cfo_method",
+    "register_equaliser",
     "register_method",
 ]
 
@@ -60,23 +68,26 @@ __all__ = [
 _MODULES = {
     ".analysis": ("Analysis", "analyze"),
     ".bursts": ("Burst", "BurstDemodulator", "demodulate_bursts"),
-    ".equalisation": ("equalise",),
+    ".equalisation": ("equalise", "register_equaliser"),
     ".errors": ("BlindOfdmError", "InputError", "NoSignalError"),
     ".estimation": (
         "ChannelEstimate",
         "ChannelEstimator",
         "Pilots",
+        "cfo_bound",
         "channel_bound",
         "estimate_channel",
         "register_method",
     ),
+    ".experiments": ("compare",),
     ".demodulation.recording": ("Demodulation", "demodulate"),
     ".link.receiver": ("Receiver", "Status"),
     ".link.transmitter": ("Transmitter",),
     ".packets.format": ("Packet",),
     ".packets.layout": ("Link",),
-    ".packets.reassembly": ("Reassembler",),
-    ".sync.cfo": ("CfoEstimator", "estimate_cfo"),
+    ".transport.files": ("ReceivedFiles",),
+    ".transport.reassembly": ("Reassembler",),
+    ".sync.cfo": ("CfoEstimator", "estimate_cfo", "register_cfo_method"),
     ".waveform": ("Waveform",),
 }
 

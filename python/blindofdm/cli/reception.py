@@ -4,13 +4,19 @@ from typing import Any
 
 from ..link.diagnosis import Diagnosis, describe_interferer
 from ..link.receiver import Receiver
-from ..packets.reassembly import Reassembler
+from ..transport.partial import PartialFile
+from ..transport.reassembly import Reassembler
 
 _GAPS_SHOWN = 12
 _NOTABLE_PPM = 100  # more than a crystal errs by
 
 
-def reception_facts(receiver: Receiver, file: Reassembler) -> dict[str, Any]:
+def _fallback_locks(receiver: Receiver) -> int:
+    named = receiver.named_method
+    return receiver.acquisitions - receiver.locks_by_method[named] if named else 0
+
+
+def reception_facts(receiver: Receiver, file: Reassembler | PartialFile) -> dict[str, Any]:
     return {
         "complete": file.complete,
         "bytes": file.bytes_ok,
@@ -18,10 +24,15 @@ def reception_facts(receiver: Receiver, file: Reassembler) -> dict[str, Any]:
         "packets_lost": file.packets_lost,
         "end_seen": file.size is not None,
         "gaps": file.gaps,
+        "link_format": receiver.link.format_version,
+        "mode": receiver.mode,
+        "call_sign": receiver.call_sign,
         "cfo": receiver.status.cfo,
         "snr_db": receiver.status.snr_db,
         "acquisitions": receiver.acquisitions,
         "method": receiver.status.method,
+        "named_method": receiver.named_method,
+        "fallback_locks": _fallback_locks(receiver),
         "cfo_method": receiver.status.cfo_method,
         "refined": receiver.status.refined,
         "locks_by_method": dict(receiver.locks_by_method),
@@ -30,6 +41,20 @@ def reception_facts(receiver: Receiver, file: Reassembler) -> dict[str, Any]:
         "swapped": receiver.status.swapped,
         "q_delay": receiver.status.q_delay,
         "interferers": [one._asdict() for one in receiver.interferers],
+    }
+
+
+def transfer_facts(receiver: Receiver, stored: PartialFile | None) -> dict[str, Any]:
+    """`stored` is that of a transfer with a manifest."""
+    if stored is None:
+        return {"packets_repaired": receiver.packets_repaired}
+    return {
+        "name": stored.manifest.name,
+        "size": stored.size,
+        "sha256": stored.manifest.sha256.hex(),
+        "packets_repaired": stored.packets_repaired,
+        "packets_resumed": stored.packets_resumed,
+        "packets_needed": stored.packets_needed,
     }
 
 
@@ -42,10 +67,16 @@ def method_rows(receiver: Receiver) -> dict[str, str]:
         f"{name} ({count} of {receiver.acquisitions} locks)" for name, count in locks.items()
     )
     names = ", ".join(counted if len(locks) > 1 else locks)
-    rows = {
+    heard = {"mode": receiver.mode, "call sign": receiver.call_sign}
+    rows = {label: text for label, text in heard.items() if text} | {
         "channel method": f"{names}, {'refined' if status.refined else 'not refined'}",
         "offset method": str(status.cfo_method),
     }
+    if missed := _fallback_locks(receiver):
+        rows["fallback"] = (
+            f"{receiver.named_method} did not give {missed} of {receiver.acquisitions} locks, so "
+            "this result is not its own; --no-refine judges it alone"
+        )
     if receiver.search_was_cut:
         rows["search"] = "was cut short to keep up; --long-search may find more"
     if status.swapped:
@@ -63,7 +94,7 @@ def method_rows(receiver: Receiver) -> dict[str, str]:
     return rows
 
 
-def describe_gaps(file: Reassembler) -> str:
+def describe_gaps(file: Reassembler | PartialFile) -> str:
     gaps = file.gaps
     parts = [f"bytes {start}-{stop - 1}" for start, stop in gaps[:_GAPS_SHOWN]]
     if len(gaps) > _GAPS_SHOWN:
@@ -75,6 +106,9 @@ def describe_gaps(file: Reassembler) -> str:
 
 def why_nothing(receiver: Receiver, found: Diagnosis | None = None) -> str:
     """Return one line on why no packet came."""
+    if receiver.mode:
+        sender = f" from {receiver.call_sign}" * bool(receiver.call_sign)
+        return f"packets came{sender}, but neither data nor a file's name was among them"
     found = found or receiver.diagnosis()
     causes = "too weak", "interferer", "method", "distortion"
     may_help = receiver.search_was_cut and found.cause in causes

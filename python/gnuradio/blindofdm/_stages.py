@@ -6,12 +6,12 @@ from typing import Any
 from blindofdm import InputError, Link
 from blindofdm.acquisition.estimators import FORGETTING, ChannelStep, OffsetStep
 from blindofdm.arrays import MAX_ANTENNAS
+from blindofdm.atomic import PathName
 from blindofdm.checks import real_number
 from blindofdm.covariance import CovarianceAccumulator
 from blindofdm.dsp.tuning import Tuning
 from blindofdm.link.bursts import check_refinement
 from blindofdm.link.live import TIMEOUT
-from blindofdm.packets.encoder import PacketEncoder
 from blindofdm.stages.averaging import INTERVAL, CovarianceAveraging, check_interval
 from blindofdm.stages.channel_estimation import ChannelEstimation
 from blindofdm.stages.decoding import Decoding
@@ -22,6 +22,7 @@ from blindofdm.stages.resolution import Resolution
 from blindofdm.stages.segments import SEGMENT_BLOCKS, SegmentStage
 from blindofdm.stages.sending import MARGIN
 from blindofdm.stages.synchronisation import LONGEST_SEGMENT, Synchroniser
+from blindofdm.transport.encoder import TransportEncoder
 from blindofdm.waveform import MAX_FFT_SIZE
 from blindofdm.waveform.cells import check_blind_reception
 from blindofdm.waveform.description import whole_number
@@ -69,10 +70,18 @@ class packet_encoder(SenderBlock):
         timeout: float | None = TIMEOUT,
         fill: bool = False,
         queue_limit: int = 0,
+        file: PathName = "",
+        mode: str = "",
+        repair: float | str = 0,
+        call_sign: str = "",
     ) -> None:
-        link = as_link(waveform)
-        settings = source, length_tag, margin, timeout, fill, queue_limit
-        super().__init__(lambda: PacketEncoder(link), _carriers(link), *settings)
+        link = as_link(waveform, mode=mode)
+        settings = source, length_tag, margin, timeout, fill, queue_limit, file
+        super().__init__(
+            lambda: TransportEncoder(link, repair=repair, call_sign=call_sign),
+            _carriers(link),
+            *settings,
+        )
 
 
 class framer(StageBlock):
@@ -128,7 +137,10 @@ class _Estimating(_ChainBlock):
 
 
 class cfo_estimator(_Estimating):
-    """Tags the carrier offset every `interval` blocks. A `window` of 0 is the method's own."""
+    """Tags the carrier offset every `interval` blocks. A `window` of 0 is the method's own.
+
+    `options` are a registered method's.
+    """
 
     def __init__(
         self,
@@ -138,12 +150,12 @@ class cfo_estimator(_Estimating):
         forgetting: float = FORGETTING,
         window: int = 0,
         interval: int = INTERVAL,
+        options: dict[str, Any] | None = None,
     ) -> None:
         shape, self._forgetting = as_link(waveform).waveform, forgetting
+        given = {"window": window or None, **(options or {})}
         super().__init__(
-            lambda: OffsetEstimation(
-                OffsetStep(shape, method, {"window": window or None}), self._forgetting, interval
-            ),
+            lambda: OffsetEstimation(OffsetStep(shape, method, given), self._forgetting, interval),
             antennas,
             "estimate",
         )
@@ -282,7 +294,7 @@ class deframer(_ChainBlock):
 class equaliser(_ChainBlock):
     """Each antenna's carriers in; each transmitter's symbols out.
 
-    `method` is "mmse" or "zf", or for zero padding also "block-mmse" or "block-zf".
+    `method` is "mmse", "zf" or your own, or for zero padding also "block-mmse" or "block-zf".
     """
 
     def __init__(
