@@ -40,14 +40,16 @@ class CellModel:
     """Data cells hold the waveform's constellation. Pilot cells hold the known `pilots`.
 
     Those are ±1, shaped (blocks, transmitters, pilot carriers), and repeat with each frame.
-    Without them, a pilot cell may hold any value.
+    Without them, a pilot cell may hold any value. Where frames `vary` in length, the pattern is cut
+    short or repeated to fit.
 
     A standard's `training` cells may lie on any carrier. They are (blocks, 1, used carriers), with
-    0 for data. They open a burst, and in a stream they repeat.
+    0 for data. They open a burst, and in a stream they repeat with the pilots.
     """
 
     waveform: Waveform
     pilots: Array | None = None
+    vary: bool = False
     training: Array | None = None
 
     @property
