@@ -15,6 +15,7 @@ SHORTEST, SHORT, LONG, USUAL_FOR_METHOD, LONGEST = 16, 32, 96, 128, 256
 LONGEST_STEADY = 512  # blocks over which a recording is taken for one unchanging channel
 # A fast channel holds still for only a few blocks, and a fade may spoil any such place.
 FEW_BLOCKS, _PLACES = 6, (0, 13, 26)
+_TRAINED_BLOCKS = 8  # of a channel that moves: twice the cycle of DVB-T's scattered pilots
 _RANK_MARGIN = 2  # a subspace from just enough blocks is mostly noise
 
 
@@ -198,7 +199,8 @@ def _method_attempts(conditions: Conditions) -> list[Attempt]:
 def attempts_for(conditions: Conditions) -> tuple[Attempt, ...]:
     """Return what to try, in order: the last lock, a chosen method, and the table's own."""
     if conditions.trained:
-        return (Attempt(SHORT, Effort.TRAINED),)
+        few = Attempt(_TRAINED_BLOCKS, Effort.TRAINED, 0)
+        return (few if conditions.fading else Attempt(SHORT, Effort.TRAINED),)
     if firsts := range(conditions.lead_in):
         return tuple(
             Attempt(blocks, Effort.QUICK, first, False) for blocks in (1, SHORT) for first in firsts

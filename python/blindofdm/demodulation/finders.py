@@ -36,6 +36,7 @@ class _Finder:
         acquirer, evidence = self._demodulator.acquirer, self._demodulator.evidence
         if timing.found:
             evidence.snr = max(evidence.snr or 0, timing.snr)
+        known["trained"] = acquirer.cells.training is not None
         return Conditions.of(
             self._waveform, timing, acquirer.method_blocks, acquirer.refine, **known
         )

@@ -133,10 +133,13 @@ def _smoother(prior: DelayPrior, known: bytes, variance: float, wanted: bytes) -
     firsts = np.arange(0, len(targets), step)
     begins = (np.searchsorted(carriers, targets[firsts]) - TILE // 2).clip(0, len(carriers) - seen)
     matrices = np.zeros((len(firsts), seen, math.ceil(step / LANES) * LANES), np.complex64)
+    solved: dict[bytes, Array] = {}  # most tiles of a wide band are alike
     for matrix, first, begin in zip(matrices, firsts, begins):
         near, out = carriers[begin : begin + seen], targets[first : first + step]
-        system = prior.covariance(near, near) + variance * np.eye(seen)
-        matrix[:, : len(out)] = np.linalg.solve(system, prior.covariance(near, out)).conj()
+        if (key := (np.r_[near, out] - near[0]).tobytes()) not in solved:
+            system = prior.covariance(near, near) + variance * np.eye(seen)
+            solved[key] = np.linalg.solve(system, prior.covariance(near, out)).conj()
+        matrix[:, : len(out)] = solved[key]
     return Smoother(np.c_[firsts, np.minimum(firsts + step, len(targets)), begins], matrices)
 
 

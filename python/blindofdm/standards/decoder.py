@@ -30,6 +30,7 @@ class StandardDecoder(Generic[Payload]):
         raise NotImplementedError
 
     def _take(self) -> Payload:
+        """Return what the procedure has given since the last call."""
         raise NotImplementedError
 
     def push(self, samples: ArrayLike) -> Payload:

@@ -114,15 +114,26 @@ def _judged(
 
 
 @step
-def _guided(fit: Fit, guide: Array, runs: Array, work: Scratch) -> Fit:
+def _set_aside(training: Array, carriers: Carriers, work: Scratch) -> None:
+    """Keep a block's training cells out of the decisions, since they are off the constellation."""
+    for k in range(len(training)):
+        for index, d in enumerate(carriers.places):
+            weight = work.sinr[k, d] * carriers.symbol_mask[d] * (training[k, index] == 0)
+            work.data_sinr[k, d] = complex(weight, weight)
+
+
+@step
+def _guided(fit: Fit, guide: Array, runs: Array, trained: bool, work: Scratch) -> Fit:
     """Put a block's (K, used carriers) `guide` in place of the decisions, and take its phase."""
     match = 1e-30 + 0j
     for k in range(len(guide)):
         done = 0
         for run in range(len(runs)):
             for d in range(runs[run, 0], runs[run, 1]):
-                work.decided[k, d], weight = guide[k, done], work.data_sinr[k, d].real
-                match += work.equalised[k, d] * guide[k, done].conjugate() * weight
+                if not trained or guide[k, done] != 0:
+                    weight = work.sinr[k, d] if trained else work.data_sinr[k, d].real
+                    work.decided[k, d] = guide[k, done]
+                    match += work.equalised[k, d] * guide[k, done].conjugate() * weight
                 done += 1
     return Fit(match * (abs(fit.gain) / abs(match)), fit.variance, fit.misfit)
 
@@ -277,12 +288,14 @@ def _follow_blocks(
             group_end = block + group
             open_group(carriers, state, work, len(guide) > 0)
         window = _window(samples, block, now)
+        if now.trained:
+            _set_aside(guide[block], carriers, work)
         fit = _judged(window, pilots, carriers, state, work)
         sinr, belief, error_share = work.sinr, 1.0, 1.0
         if fit.misfit > now.limit:
             sinr, (belief, error_share) = work.own_sinr, discount(fit, now, work)
         if len(guide):
-            fit = _guided(fit, guide[block], carriers.runs, work)
+            fit = _guided(fit, guide[block], carriers.runs, now.trained, work)
         correction = _follow_gain(fit, belief, now)
         for k in range(len(sinr)):
             symbols, quality = track.symbols[block, k], track.sinr[block, k]

@@ -31,6 +31,7 @@ SCALARS = np.dtype(
         ("zero_forcing", bool),
         ("adaptive", bool),  # whether `gain` is
         ("hold_channel", bool),
+        ("trained", bool),  # whether the guide holds only training cells, and 0 for the data
         # The prediction for the next block.
         ("block", int),  # its row of the pilots
         ("phase", float),  # of the carrier

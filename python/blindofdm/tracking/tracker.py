@@ -105,7 +105,7 @@ class Tracker:
 
     `pilots` are the (blocks, K, pilot carriers) real values that repeat, if they are known, and the
     start's block has row `frame_position`. They settle the rotation after a jump, and alone show a
-    single carrier's slip.
+    single carrier's slip. A `CellModel`'s `training` stands for the decisions on its cells.
     """
 
     def __init__(
@@ -116,6 +116,7 @@ class Tracker:
         backward: bool = False,
         pilots: Array | None = None,
         frame_position: int = 0,
+        training: Array | None = None,
     ) -> None:
         self.waveform, self.options = waveform, options or TrackerOptions()
         self._direction = -1 if backward else 1
@@ -144,6 +145,7 @@ class Tracker:
         now = self._state.now
         now["block"] = (frame_position - backward) % len(self._pilots)
         now["phase"] = self._phase_over(self._stride) * backward
+        now["trained"], self._training = training is not None, training
         if self.options.hold_channel:
             self.response = start.response.transpose(2, 0, 1)
         else:
@@ -323,6 +325,9 @@ class Tracker:
             traced = steadied, np.empty((blocks, antennas, streams, used), np.complex64)
         track, state.now["offset"] = Track(*out, *traced), self._phase_over(1)
         samples = np.ascontiguousarray(samples, np.complex64)
+        if self._training is not None:
+            rows = state.now["block"] + self._direction * np.arange(blocks)
+            guide = self._training.astype(np.complex64).take(rows, axis=0, mode="wrap")
         follow(samples, self._carriers, batch.smoother, state, self._pilots, guide, track)
         if self.options.external:
             self.options.external(*traced, self.noise_variance, *out)
