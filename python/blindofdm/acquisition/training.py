@@ -14,6 +14,7 @@ from ..estimation.alphabet.known import known_offset
 from ..estimation.alphabet.refine import refine
 from ..estimation.alphabet.roots import join_carriers
 from ..sync.cfo import CfoEstimate
+from ..sync.clock import fine_drift
 from ..waveform import Waveform
 from .blocks import Blocks
 from .result import Acquisition
@@ -21,6 +22,7 @@ from .result import Acquisition
 METHOD = "training"
 ROUGH_CFO_ERROR = 0.02  # spacings, of an offset from two blocks at 0 dB
 _PHASE_WANDER = 0.1  # radians by which a cheap oscillator strays from a line within a burst
+_DRIFT_LEFT = 20e-6  # of the sample clock, after a coarse check
 _LEAST_ERROR = 1e-5  # of a unit response: a radio's floor
 
 
@@ -30,6 +32,23 @@ def training_position(cells: Array, training: Array) -> int:
     folded = np.stack([powers[row::period].mean(axis=0) for row in range(period)])
     strengths = squared(training[:, 0])
     return max(range(period), key=lambda row: np.sum(folded * np.roll(strengths, -row, axis=0)))
+
+
+def _repeated(training: Array, spectra: Array) -> Array:
+    rows = training_position(spectra, training) + np.arange(len(spectra))
+    return training.take(rows, axis=0, mode="wrap")
+
+
+def trained_drift(spectra: Array, training: Array, waveform: Waveform) -> float:
+    """Return the drift that is left in spectra whose `training` repeats.
+
+    Even one that no fit would feel can slip the outer carriers of a tracker in noise.
+    """
+    products = (spectra * _repeated(training, spectra).conj()).sum(axis=1)
+    seen = training.any(axis=(0, 1))
+    # Those are first powers, whose phases move a quarter as fast as the fourth's.
+    shape = waveform.used_carriers[seen], 4 * waveform.fft_size
+    return fine_drift(products[:, seen], *shape, _DRIFT_LEFT * waveform.block_length)
 
 
 def _smoothed(total: Array, energy: Array, blocks: Blocks) -> tuple[Array, DelayPrior]:
@@ -92,8 +111,7 @@ def acquire_trained(
     """
     spectra, rough = blocks.spectra(cfo, drift), CfoEstimate(cfo, ROUGH_CFO_ERROR, METHOD)
     if len(training) < blocks.count:
-        rows = training_position(spectra, training) + np.arange(blocks.count)
-        training = training.take(rows, axis=0, mode="wrap")
+        training = _repeated(training, spectra)
     cfo = known_offset(spectra, training, blocks.noise_variance, blocks.waveform, rough).offset
     fit = _trained_fit(blocks, blocks.spectra(cfo, drift), training, steps, earlier)
     return Acquisition(blocks, cfo, fit, METHOD, METHOD).drifting(drift)

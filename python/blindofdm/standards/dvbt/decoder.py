@@ -71,13 +71,14 @@ class DvbtDecoder(StandardDecoder[bytes]):
         patience = _EXCERPT + _PATIENCE * cells.waveform.block_length * shape.ratio
         while not front.ended:
             # Whole chunks keep every decision at the same sample, however the input was cut.
-            stop, locks = (yield from hold.wait(fed + _CHUNK)), status.locks
+            stop = yield from hold.wait(fed + _CHUNK)
+            ended_locks = status.locks - status.locked
             front.push(hold.read(fed, stop))
             if stop < fed + _CHUNK or stop - hold.start > patience:
                 front.finish()
             next(procedure, None)
             fed = stop
-            if status.locked or status.locks > locks:
+            if status.locks > ended_locks:
                 status.spacing = 1 / (shape.mode.size * shape.ratio * self._tuning.ratio)
                 hold.release(stop)
 

@@ -8,13 +8,13 @@ from ...acquisition.attempts import SHORT, Attempt
 from ...acquisition.controller import Event, Judgement, Verdict
 from ...acquisition.result import Acquisition, SignalState
 from ...acquisition.signal import Signal
-from ...acquisition.training import training_position
+from ...acquisition.training import trained_drift, training_position
 from ...arrays import Array
 from ...demodulation.demodulator import Demodulator
 from ...demodulation.finders import StreamFinder
 from ...demodulation.grid import Grid
 from ...dsp.hold import Waiting
-from ...dsp.statistics import squared
+from ...dsp.statistics import noise_level, squared
 from ...sync.front_end import FrontEnd
 from ...tracking.tracker import Track, Tracker
 from ...waveform.cells import CellModel
@@ -94,7 +94,9 @@ class DvbtProtocol:
         self, found: Acquisition, signal: Signal, attempt: Attempt
     ) -> Waiting[Judgement[_Start]]:
         (mode, guard, _), count = self._shape, FRAME_BLOCKS + 1
-        yield from self._front.wait(found.blocks.start + count * self._period)
+        stop = found.blocks.start + count * self._period
+        if (yield from self._front.wait(stop)) < stop - self._period // 2:
+            return Judgement(Verdict.HOPELESS)
         spectra = found.blocks.around(self._front, 0, count).spectra(found.cfo, found.fit.drift)
         row = training_position(spectra, mode.training)
         if not (heard := read_signalling(spectra, row, mode, guard)):
@@ -104,6 +106,7 @@ class DvbtProtocol:
         if parameters.hierarchical:
             return Judgement(Verdict.HOPELESS)
         state = found.state(fading=signal.conditions.fading)
+        state.drift += trained_drift(spectra, mode.training, found.blocks.waveform)
         return Judgement(Verdict.ACCEPTED, _Start(parameters, state, position + found.middle))
 
     def _tracker(self, start: _Start, backward: bool) -> Tracker:
@@ -145,7 +148,7 @@ class DvbtProtocol:
             if self._hand_out(*decoder.push(grid)):
                 last_passed = position
             if count:
-                self._report(grid.part(-1), position - 1, tracker)
+                self._report(grid, position - count, tracker)
             self._done_until = tracker.position - absent * period
             front.release(self._done_until - period)
         self._hand_out(*decoder.finish())
@@ -163,9 +166,10 @@ class DvbtProtocol:
         controller.notify(Event.PASSED if passed else Event.FAILED)
         return passed
 
-    def _report(self, block: Grid, position: int, tracker: Tracker) -> None:
+    def _report(self, grid: Grid, position: int, tracker: Tracker) -> None:
         """Measure the noise on the pilots, since decisions on a dense constellation hide some."""
         sent = self._shape.mode.training[position % CYCLE]
-        errors = (squared(block.cells[0] - sent) * block.sinr[0])[sent != 0]
-        self._status.snr_db = float(10 * np.log10(block.sinr.mean() / (errors.mean() + 1e-30)))
+        cells, sinr = (part[::CYCLE, sent != 0] for part in (grid.cells, grid.sinr))
+        noise = noise_level(squared(cells - sent[sent != 0]) * sinr)
+        self._status.snr_db = float(10 * np.log10(sinr.mean() / noise))
         self._status.cfo = float(tracker.cfo)

@@ -8,18 +8,21 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from scipy import ndimage
+from scipy import fft, ndimage
 
 from ...analysis.peaks import refine_peak
 from ...arrays import Array
-from ...dsp.statistics import circular_mean, correlate, squared
+from ...dsp.statistics import circular_mean, noise_level, power_of, squared
 from .cells import CYCLE, GUARDS, MODES, Mode
 
 _LEAST_BLOCKS = 8
 _LAGS_IN_OCTAVE = 32  # the pilots and the echoes may put so many peaks above the prefix's
+_LEAST_PEAK = 12.0  # times the lags' usual power, which noise passes at one of 160,000
+_CREST = 4.0  # times the mean size, which one Gaussian sample in 300,000 passes
+_STRONGEST_LINE = 5e-4  # of the power: about that of a continual pilot
 _PLACES = 132  # in a block, of which the shortest guard has four
 _LEAST_SCORE = 25.0  # noise passes this at one of the 10⁵ places tried in one search of a million
-_PLAIN = 0.3  # a correlation within the pulses that pilots, with 0.18 of the power, cannot give
+_PLAIN = 0.4  # a correlation within the pulses that pilots, with 0.18 of the power, cannot give
 _NARROW_PEAK = 0.6  # halfway between 8k's and 2k's correlation, one of 8k's samples off the peak
 
 
@@ -50,13 +53,14 @@ def _pulses(samples: Array, lag: int, body: float) -> tuple[float, float, int]:
 
 
 def _likeliest(samples: Array, correlation: Array) -> tuple[float, int] | None:
-    """Return the body's length and the guard, for samples of unit power."""
+    """Return the body's length and the guard, for samples of about unit power."""
     sizes, longest = squared(correlation), samples.shape[1] // _LEAST_BLOCKS
-    peaks = np.flatnonzero(sizes == ndimage.maximum_filter1d(sizes, 5))
     best, most, shortest = None, _LEAST_SCORE, MODES[0].carriers
     while shortest < longest:
-        octave = peaks[(peaks >= shortest) & (peaks < min(2 * shortest, longest))]
-        for lag in octave[np.argsort(-sizes[octave])[:_LAGS_IN_OCTAVE]].tolist():
+        octave = sizes[shortest : min(2 * shortest, longest)]
+        tops = ndimage.maximum_filter1d(octave, 4 * shortest // MODES[0].carriers + 1)
+        peaks = np.flatnonzero((octave == tops) & (octave > _LEAST_PEAK * noise_level(octave)))
+        for lag in (shortest + peaks[np.argsort(-octave[peaks])[:_LAGS_IN_OCTAVE]]).tolist():
             body = refine_peak(correlation, lag, 0.0, 1.0).lag
             score, height, guard = _pulses(samples, lag, body)
             if score > most:
@@ -72,11 +76,12 @@ def find_shapes(samples: Array) -> list[Shape]:
     if samples.shape[1] < _LEAST_BLOCKS * MODES[0].size:
         return []
     samples = samples - samples.mean(axis=1, keepdims=True)
-    if not (peak := np.abs(samples).max()):
+    if not (level := np.abs(samples).mean()):
         return []
-    samples = samples / peak
-    samples /= samples.std()
-    correlation = correlate(samples, samples, samples.shape[1] * 2 // 3)
+    # An impulse must not decide, and nor must a tone, which correlates at every lag.
+    samples /= np.maximum(np.abs(samples) / _CREST, level)
+    powers = power_of(fft.fft(samples, fft.next_fast_len(2 * samples.shape[1])))
+    correlation = fft.ifft(np.minimum(powers, _STRONGEST_LINE * powers.sum()))
     if not (found := _likeliest(samples, correlation)):
         return []
     body, guard = found
