@@ -24,6 +24,7 @@ PACKAGES = (
     "blindofdm.radios",
     "blindofdm.analysis",
     "blindofdm.bursts",
+    "blindofdm.standards",
     "blindofdm.experiments",
     "gnuradio.blindofdm",
 )

@@ -39,6 +39,7 @@ LAYERS = [
     "simulation",
     "analysis",
     "bursts",
+    "standards",
     "stages",
     "recordings",
     "radios",

@@ -19,7 +19,7 @@ LEGACY = {
     48: (6, "2/3", "0001"),
     54: (6, "3/4", "0011"),
 }
-MCS = list(zip([1, 2, 2, 4, 4, 6, 6, 6], "1/2 1/2 3/4 1/2 3/4 2/3 3/4 5/6".split()))
+MCS = list(zip([1, 2, 2, 4, 4, 6, 6, 6], ["1/2", "1/2", "3/4", "1/2", "3/4", "2/3", "3/4", "5/6"]))
 KEPT = {"1/2": ("1", "1"), "2/3": ("11", "10"), "3/4": ("110", "101"), "5/6": ("11010", "10101")}
 LEVELS = {1: [-1, 1], 2: [-3, -1, 3, 1], 3: [-7, -5, -1, -3, 7, 5, 1, 3]}
 PILOTS = [-21, -7, 7, 21]
@@ -86,8 +86,14 @@ def data_blocks(cells, number, guard=16):
     edge, blocks = 26 if cells.shape[1] == 48 else 28, []
     data = [k + edge for k in range(-edge, edge + 1) if k and k not in PILOTS]
     for index, row in enumerate(cells):
-        carriers, signs = np.zeros(2 * edge + 1, complex), np.roll([1, 1, 1, -1], -index * (edge > 26))
-        carriers[data], carriers[np.add(PILOTS, edge)] = row, signs * POLARITY[(number + index) % 127]
+        carriers, signs = (
+            np.zeros(2 * edge + 1, complex),
+            np.roll([1, 1, 1, -1], -index * (edge > 26)),
+        )
+        carriers[data], carriers[np.add(PILOTS, edge)] = (
+            row,
+            signs * POLARITY[(number + index) % 127],
+        )
         blocks.append(prefixed(body(carriers), guard))
     return blocks
 

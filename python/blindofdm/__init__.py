@@ -23,6 +23,7 @@ if TYPE_CHECKING:
     from .link.transmitter import Transmitter
     from .packets.format import Packet
     from .packets.layout import Link
+    from .standards import DvbtDecoder, WifiDecoder
     from .sync.cfo import CfoEstimator, estimate_cfo, register_cfo_method
     from .transport.files import ReceivedFiles
     from .transport.reassembly import Reassembler
@@ -39,6 +40,7 @@ __all__ = [
     "ChannelEstimate",
     "ChannelEstimator",
     "Demodulation",
+    "DvbtDecoder",
     "InputError",
     "Link",
     "NoSignalError",
@@ -50,6 +52,7 @@ __all__ = [
     "Status",
     "Transmitter",
     "Waveform",
+    "WifiDecoder",
     "analyze",
     "cfo_bound",
     "channel_bound",
@@ -87,6 +90,7 @@ _MODULES = {
     ".packets.layout": ("Link",),
     ".transport.files": ("ReceivedFiles",),
     ".transport.reassembly": ("Reassembler",),
+    ".standards": ("DvbtDecoder", "WifiDecoder"),
     ".sync.cfo": ("CfoEstimator", "estimate_cfo", "register_cfo_method"),
     ".waveform": ("Waveform",),
 }

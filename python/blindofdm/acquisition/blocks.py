@@ -69,7 +69,14 @@ class Blocks:
         self.noise_variance = timing.noise_variance / timing.power * noise_folding(waveform)
 
     @classmethod
-    def cut(cls, samples: Array, waveform: Waveform, timing: Timing, origin: int = 0, spur: Array | None = None) -> "Blocks":
+    def cut(
+        cls,
+        samples: Array,
+        waveform: Waveform,
+        timing: Timing,
+        origin: int = 0,
+        spur: Array | None = None,
+    ) -> "Blocks":
         """Cut (J, time) samples at their `timing`. `origin` is the stream index of sample 0.
 
         A `spur` may be known from more samples than these.

@@ -55,7 +55,7 @@ def _smoothed(total: Array, energy: Array, blocks: Blocks) -> tuple[Array, Delay
     """Return the (J, 1, carriers) response under the likeliest prior, and that prior.
 
     A transmitter that shifts its blocks cyclically has its paths away from where the guard shows,
-    so the priors follow the response. Only among scattered carriers must the guard rule out aliases.
+    so the priors follow the response. Among scattered carriers the guard must rule out aliases.
     """
     waveform, seen = blocks.waveform, energy > 0
     raw, carriers = total[:, seen] / energy[seen], waveform.used_carriers[seen]

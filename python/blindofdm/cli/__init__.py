@@ -22,6 +22,7 @@ COMMANDS = {
     "rx": "recover a file from a recording or a radio",
     "demod": "demodulate a recording blind, down to symbols",
     "analyze": "tell whether a recording is OFDM, and find its parameters",
+    "decode": "decode Wi-Fi to a PCAP file, or DVB-T to a transport stream",
     "channel": "estimate the channel of a recording with a chosen method",
     "cfo": "estimate the carrier offset of a recording with a chosen method",
     "record": "save what a radio receives as SigMF",

@@ -22,6 +22,10 @@ def add_tuning_options(parser: argparse.ArgumentParser) -> None:
         metavar="RATE",
         help="the waveform's samples a second, where that is not --sample-rate",
     )
+    add_tune_option(parser)
+
+
+def add_tune_option(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--tune",
         type=_signed_quantity,

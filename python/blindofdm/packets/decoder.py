@@ -73,7 +73,9 @@ def _demap_frames(
     return ordered
 
 
-def demap_frames(symbols: Array, sinr: Array, points: Constellation, places: Array, cells: int) -> Array:
+def demap_frames(
+    symbols: Array, sinr: Array, points: Constellation, places: Array, cells: int
+) -> Array:
     """Return the (frames, places) soft bits of frames of so many `cells`.
 
     A place counts the bits of a frame's cells, and one past the last stands for a punctured bit.

@@ -24,6 +24,7 @@ from ._stages import (
     packet_encoder,
     synchroniser,
 )
+from ._standards import dvbt_decoder, wifi_decoder
 from ._terminal import set_from_terminal as set_from_terminal
 from ._transmitter import transmitter
 from ._waveform import waveform
@@ -38,6 +39,7 @@ __all__ = [
     "channel_estimator",
     "covariance_accumulator",
     "deframer",
+    "dvbt_decoder",
     "equaliser",
     "error_rate",
     "estimate_error",
@@ -51,4 +53,5 @@ __all__ = [
     "synchroniser",
     "transmitter",
     "waveform",
+    "wifi_decoder",
 ]

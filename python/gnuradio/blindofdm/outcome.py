@@ -11,6 +11,7 @@ from contextlib import suppress
 from typing import Any, NoReturn
 
 from blindofdm import BlindOfdmError, InputError
+from blindofdm.recordings import refuse_overwrite
 
 from ._lifetime import running
 from ._packet_file_sink import packet_file_sink
@@ -21,6 +22,12 @@ _INTERRUPTED = 130
 def say(problem: object) -> None:
     with suppress(OSError):  # a closed terminal must not keep a radio from being silenced
         print(f"blindofdm: {problem}", file=sys.stderr, flush=True)
+
+
+def other_than(input_file: str, output_file: str) -> str:
+    """Return the name for a File Sink, which would empty the input if it were given that."""
+    refuse_overwrite([input_file or None], [output_file])
+    return "/dev/stdout" if output_file == "-" else output_file
 
 
 class Outcome:

@@ -1,6 +1,7 @@
 """DVB-T as a protocol: its signalling judges a fit, and its pilots and packets keep the lock."""
 
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 
@@ -47,6 +48,17 @@ class DvbtStatus:
     snr_db: float | None = None
     cfo: float | None = None
     spacing: float | None = None
+
+    @property
+    def complete(self) -> bool:
+        """Whether there are packets, and none is marked or missing between them."""
+        return bool(self.packets) and not self.marked and self.locks == 1
+
+    def as_dict(self) -> dict[str, Any]:
+        """Return it in plain types, with the parameters' fields among its own."""
+        facts = dict(vars(self))
+        parameters = facts.pop("parameters")
+        return (parameters.as_dict() if parameters else {}) | facts
 
 
 @dataclass
@@ -159,7 +171,10 @@ class DvbtProtocol:
         """Tell whether any packet has passed."""
         status, controller, failed = self._status, self._demodulator.controller, corrected < 0
         self._output.append(packets)
-        status.packets, status.marked = status.packets + len(packets), status.marked + int(failed.sum())
+        status.packets, status.marked = (
+            status.packets + len(packets),
+            status.marked + int(failed.sum()),
+        )
         status.corrected_bytes += int(corrected[~failed].sum())
         if passed := not failed.all():
             controller.restart()

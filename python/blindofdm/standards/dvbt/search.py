@@ -44,7 +44,9 @@ def _pulses(samples: Array, lag: int, body: float) -> tuple[float, float, int]:
     results = []
     for guard in GUARDS:
         places = (np.arange(count) * (step * _PLACES / (body + body / guard))).astype(int) % _PLACES
-        folded = np.bincount(places, sums.real, _PLACES) + 1j * np.bincount(places, sums.imag, _PLACES)
+        folded = np.bincount(places, sums.real, _PLACES) + 1j * np.bincount(
+            places, sums.imag, _PLACES
+        )
         width = round(_PLACES / (guard + 1))
         peak = squared(circular_mean(folded, width)).max()
         score = peak * width * _PLACES / (squared(sums).sum() + 1e-30)
@@ -86,7 +88,9 @@ def find_shapes(samples: Array) -> list[Shape]:
         return []
     body, guard = found
     lag, step = round(body), max(round(body / MODES[1].carriers), 1)
-    is_narrow = abs(correlation[[lag - step, lag + step]]).mean() < _NARROW_PEAK * abs(correlation[lag])
+    is_narrow = abs(correlation[[lag - step, lag + step]]).mean() < _NARROW_PEAK * abs(
+        correlation[lag]
+    )
     # All pilots recur after one cycle. That lag is longer, and so gives the clock more exactly.
     bodies = CYCLE * (1 + 1 / guard)
     near = round(body * bodies) + np.arange(-CYCLE * step, CYCLE * step + 1)

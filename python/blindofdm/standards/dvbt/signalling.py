@@ -33,6 +33,7 @@ class DvbtParameters:
         return self.mode.data_cells * MODULATIONS[self.modulation].bits_per_symbol * top // bottom
 
     def as_dict(self) -> dict[str, str]:
+        """Return it as text, such as "2k" and "1/32"."""
         shape = {"mode": self.mode.name, "guard": f"1/{self.guard}"}
         return shape | {"modulation": self.modulation, "code_rate": self.code_rate}
 
@@ -64,10 +65,15 @@ def read_signalling(
     signs = -np.sign((steps[:, mode.signalling].sum(axis=1) * common.conj()).real)
     firsts = np.arange(row, _FRAMES * FRAME_BLOCKS, CYCLE)
     places = firsts[:, None] + 1 + np.arange(FRAME_BLOCKS)
-    wrong = np.sum(_known_bits(mode, guard).take(places, mode="wrap") * (2 * (signs > 0) - 1) < 0, axis=1)
+    wrong = np.sum(
+        _known_bits(mode, guard).take(places, mode="wrap") * (2 * (signs > 0) - 1) < 0, axis=1
+    )
     first = int(firsts[wrong.argmin()])
     bits = np.roll(signs > 0, first + 1)
-    modulation, code_rate = _MODULATIONS.get(number(bits[25:27])), _CODE_RATES.get(number(bits[30:33]))
+    modulation, code_rate = (
+        _MODULATIONS.get(number(bits[25:27])),
+        _CODE_RATES.get(number(bits[30:33])),
+    )
     if wrong.min() > _MOST_WRONG or not (modulation and code_rate):
         return None
     return DvbtParameters(mode, guard, modulation, code_rate, bool(bits[27:30].any())), first

@@ -7,8 +7,9 @@ import numpy as np
 from ...acquisition.acquire import Acquirer
 from ...acquisition.budget import Budget
 from ...arrays import Array
+from ...checks import real_number
 from ...demodulation.demodulator import Demodulator, Finder
-from ...demodulation.headed import PreambleFinder, GuardFinder
+from ...demodulation.headed import GuardFinder, PreambleFinder
 from ...dsp.hold import Waiting
 from ...dsp.tuning import Tuning
 from ...sync.front_end import FrontEnd
@@ -17,14 +18,14 @@ from ..decoder import StandardDecoder
 from .cells import LEGACY, LONG_TRAINING, pilot_cells
 from .frames import WifiFrame
 from .protocol import PREAMBLE_BLOCKS, WifiProtocol
-from .rates import HEADER_RATE, SAMPLE_RATE
+from .rates import HEADER_RATE, SAMPLE_RATE, Rate
 
 
 class WifiDecoder(StandardDecoder[list[WifiFrame]]):
     """Receives 802.11a/g, and 802.11n at 20 MHz with one stream. `push` samples, then `finish`.
 
     They come at any `sample_rate` that holds the channel, which lies `tune` hertz above their
-    centre. `link_rate` is 10e6 or 5e6 for the narrow channels, as of 802.11p. If it is `blind`,
+    centre. Its `bandwidth` may also be 10e6 or 5e6, as in 802.11p. If it is `blind`,
     no training field is used. Frames that fail their check are returned only with `keep_failed`.
     """
 
@@ -33,13 +34,14 @@ class WifiDecoder(StandardDecoder[list[WifiFrame]]):
         sample_rate: float | None = None,
         *,
         tune: float = 0.0,
-        link_rate: float = SAMPLE_RATE,
+        bandwidth: float = SAMPLE_RATE,
         antennas: int = 1,
         blind: bool = False,
         keep_failed: bool = False,
     ) -> None:
         super().__init__(antennas)
-        tuning = Tuning(link_rate if sample_rate is None else sample_rate, link_rate, tune)
+        real_number("bandwidth", bandwidth, 1, 1e9)
+        tuning = Tuning(bandwidth if sample_rate is None else sample_rate, bandwidth, tune)
         tuning.check_fits(LEGACY)
         self._front = front = FrontEnd(LEGACY, self.antennas, tuning, foreign=True)
         marks = pilot_cells(HEADER_RATE, 0, 1)
@@ -55,10 +57,15 @@ class WifiDecoder(StandardDecoder[list[WifiFrame]]):
             else PreambleFinder(demodulator, front, len(LONG_TRAINING))
         )
         self._protocol, self._keep_failed = WifiProtocol(demodulator, front, blind), keep_failed
-        self.passed = 0
-        """The frames so far that passed their check."""
+        self.rates: Counter[Rate] = Counter()
+        """The frames so far that passed their check, at each rate."""
         self.failed = 0
         """Those that had a sound header, and did not."""
+
+    @property
+    def passed(self) -> int:
+        """The frames so far that passed their check."""
+        return sum(self.rates.values())
 
     @property
     def unsupported(self) -> Counter[str]:
@@ -77,5 +84,6 @@ class WifiDecoder(StandardDecoder[list[WifiFrame]]):
     def _take(self) -> list[WifiFrame]:
         frames, self._protocol.frames = self._protocol.frames, []
         passed = [frame for frame in frames if frame.passed]
-        self.passed, self.failed = self.passed + len(passed), self.failed + len(frames) - len(passed)
+        self.rates.update(frame.rate for frame in passed)
+        self.failed += len(frames) - len(passed)
         return frames if self._keep_failed else passed

@@ -34,6 +34,12 @@ class WifiFrame:
     cfo: float
     aggregated: bool = False
 
+    @property
+    def summary(self) -> str:
+        """One line about it."""
+        text = f"{self.time:.6f} s: {len(self.data)} bytes at {self.rate}, SNR {self.snr_db:.0f} dB"
+        return text + ", failed" * (not self.passed)
+
     def as_dict(self) -> dict[str, Any]:
         """Return all but the data, in plain types."""
         facts = {name: value for name, value in vars(self).items() if name not in ("data", "rate")}

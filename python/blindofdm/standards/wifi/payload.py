@@ -13,7 +13,6 @@ from ...acquisition.training import ROUGH_CFO_ERROR, acquire_trained
 from ...arrays import Array
 from ...demodulation.demodulator import Demodulator
 from ...demodulation.grid import Grid, fitted_grid
-
 from ...packets.convolutional import TAIL_BITS
 from ...sync.cfo import CfoEstimate
 from ...sync.clock import delay_rotation
@@ -86,7 +85,10 @@ class Payload:
             yield found.fit.response[:, 0]
 
     def _tracked(self, found: Acquisition, guide: Array | None) -> Grid:
-        start, marks = found.state(len(self._training)), pilots(self.rate, self._number, self._count)
+        start, marks = (
+            found.state(len(self._training)),
+            pilots(self.rate, self._number, self._count),
+        )
         tracker = Tracker(self._waveform, start, self.demodulator.options, pilots=marks)
         track = Track.joined(tracker.run(self.front, self._count, guide=guide))
         return Grid(start.position, self._waveform.block_length, track.symbols, track.sinr)

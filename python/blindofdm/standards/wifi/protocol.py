@@ -98,7 +98,7 @@ class WifiProtocol:
     def _ht_signal(
         self, found: Acquisition, known: Array
     ) -> tuple[Header, Acquisition, Array] | None:
-        """Return the HT-SIG field if it follows the `known` blocks, with all their fit and cells."""
+        """Return the HT-SIG field if it follows the `known` blocks, with the fit and all cells."""
         marks = pilot_cells(HEADER_RATE, 1, 2)
         grid = fitted_grid(self._refitted(found, np.concatenate([known, marks]))).part(-2)
         rotated = replace(grid, cells=grid.cells * -1j)  # its BPSK lies on the imaginary axis
