@@ -2,6 +2,8 @@
 
 from dataclasses import dataclass, replace
 
+import numpy as np
+
 from ..acquisition.attempts import SHORT, Attempt, Conditions
 from ..acquisition.blocks import Blocks
 from ..acquisition.controller import Event
@@ -9,19 +11,22 @@ from ..acquisition.signal import Signal
 from ..acquisition.training import METHOD, ROUGH_CFO_ERROR
 from ..arrays import Array
 from ..dsp.hold import Waiting
+from ..dsp.statistics import rows_at, squared
 from ..sync.cfo import CfoEstimate
 from ..sync.detection import Detection
 from ..sync.front_end import FrontEnd
 from ..sync.preamble import first_repetition, time_preamble
-from ..sync.runs import find_runs
+from ..sync.runs import find_chains
 from ..sync.spur import find_spur
-from ..sync.symbol_clock import Layout
-from ..sync.timing import Timing, find_timing, variance
+from ..sync.timing import EDGE_SCORE, Timing, find_timing, variance
 from ..waveform.framing import modulate
 from .demodulator import Demodulator
 
 _SEARCHED_BLOCKS = 128  # at once
-_SPARE_BLOCKS = 5  # by which a run may begin before its burst, where noise shows a guard by chance
+_SHOWN = 0.6  # of a run's best guard. Beside a clean one, noise passes this in one block of 1,000
+_SPARE_BLOCKS = 3  # by which the opening may yet begin before its burst
+_LEAST_SNR = 0.7  # below which no blind fit to a header holds
+_WIDEST_OFFSET = 1.5  # spacings: twice what two crystals allow, so a wider one is a wrong estimate
 _SPUR_BLOCKS = 64  # before a burst, whose own few blocks would show only a strong spur
 
 
@@ -118,21 +123,31 @@ class GuardFinder(_HeadedFinder):
 
     def __init__(self, demodulator: Demodulator, front: FrontEnd, lead: int) -> None:
         super().__init__(demodulator, front)
-        self._layout = Layout(self._waveform, (self._waveform.guard_length,))
         self._lead, self._blocks, self._soonest = lead, 0, 0
 
+    def _shown(self, samples: Array, run: Array) -> Array:
+        """Return a run's starts, without those at either end that only chance has added."""
+        size, guard, starts = self._waveform.fft_size, self._waveform.guard_length, run.astype(int)
+        early, late = (rows_at(samples, starts + lag, guard).astype(complex) for lag in (0, size))
+        powers = (squared(early) + squared(late)).sum(axis=(0, 2))
+        shares = np.abs(np.sum(late * early.conj(), axis=(0, 2))) / (powers + 1e-100)
+        shown = np.flatnonzero(shares >= _SHOWN * shares.max())
+        return starts[shown[0] : shown[-1] + 1]
+
     def detect(self, position: int) -> Waiting[Detection | None]:
-        margin, position = (SHORT + self._lead) * self._period, max(position, self._soonest)
+        waveform, period, position = self._waveform, self._period, max(position, self._soonest)
+        size, margin = waveform.fft_size, (SHORT + self._lead) * period
+        shape = size, period, waveform.guard_length, len(waveform.used_carriers) / size
         while True:
             samples, last = yield from self._window(position)
-            runs = find_runs(samples, self._layout, uneven=False)
+            runs = find_chains(samples, *shape)
             if runs and (last or runs[0][0] < samples.shape[1] - margin):
-                first = position + round(runs[0][0])
-                self._blocks, self._soonest = len(runs[0]), first + self._period // 2
-                return Detection(first, True)
+                starts = position + self._shown(samples, runs[0])
+                self._blocks, self._soonest = len(starts), int(starts[0]) + period // 2
+                return Detection(int(starts[0]), True)
             if last:
                 return None
-            position += samples.shape[1] - margin - self._period
+            position += samples.shape[1] - margin - period
 
     def after(self, seen: Detection) -> int:
         return seen.position + self._blocks * self._period - self._period // 4
@@ -142,10 +157,12 @@ class GuardFinder(_HeadedFinder):
         count, origin = min(max(self._blocks, 2), SHORT), seen.position - period // 4
         yield from front.wait(origin + (count + 3) * period)
         timing = find_timing(front.read(origin, origin + count * period + period // 2), waveform)
-        if not timing.power > 0:
+        if not (timing.score > EDGE_SCORE and timing.snr > _LEAST_SNR):
             return None
-        # The header itself may have shown no guard, and so may the block at either end.
+        # The header itself may have shown no guard, and so may the last block.
         blocks = self._cut(origin + timing.start - period, count + 2, timing)
         offset = self._demodulator.acquirer.offset.rough(blocks)
+        if offset and abs(offset.offset) > _WIDEST_OFFSET:
+            offset = replace(offset, offset=timing.cfo)
         conditions = Conditions(False, True, lead_in=min(self._lead + _SPARE_BLOCKS, count + 1))
         return Opening(waveform, blocks.start, conditions, front, offset=offset, opening=blocks)

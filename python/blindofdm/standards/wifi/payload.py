@@ -24,6 +24,7 @@ from .fields import padded
 from .rates import SERVICE_BYTES, Rate
 
 _FITTED_BLOCKS = 32  # at most, beyond which a payload is tracked
+_FEWEST_BLOCKS = 3  # whose guards can show anything
 _STEPS, _REFITS = 2, 2
 
 
@@ -58,7 +59,7 @@ class Payload:
         """
         waveform, guard = self._waveform, self._waveform.guard_length
         stop = self._first + min(self._count, _FITTED_BLOCKS) * waveform.block_length
-        if self._count > 2:
+        if self._count >= _FEWEST_BLOCKS:
             timing = find_timing(self.front.read(self._first, stop + guard), waveform)
             move = (timing.start + guard) % waveform.block_length - guard
             if timing.found and move <= LEGACY.guard_length:
@@ -81,7 +82,8 @@ class Payload:
         yield np.pad(self.header.fit.response[:, 0] * moved, ((0, 0), (2, 2)))
         signal = Signal(self._waveform, blocks.start, Conditions(False, True))
         offset = CfoEstimate(self.header.cfo, ROUGH_CFO_ERROR, self.header.cfo_method)
-        if found := self.demodulator.acquirer.fit(blocks, Effort.SEARCH, offset, signal):
+        fit = self.demodulator.acquirer.fit
+        if blocks.count >= _FEWEST_BLOCKS and (found := fit(blocks, Effort.SEARCH, offset, signal)):
             yield found.fit.response[:, 0]
 
     def _tracked(self, found: Acquisition, guide: Array | None) -> Grid:
