@@ -35,8 +35,10 @@ def candidates(samples):
     return sorted(found)
 
 
-def spectra(samples, bodies, rate):
-    rows = samples.take(np.add.outer(bodies, np.arange(64)) - EARLY, mode="clip")
+def spectra(burst, bodies, rate):
+    """A `burst` is the samples, where its long training field begins, and its offset."""
+    (samples, start, radians), places = burst, np.add.outer(bodies, np.arange(64)) - EARLY
+    rows = samples.take(start + places, mode="clip") * np.exp(-1j * radians * places)
     return np.fft.fft(rows)[:, rate.waveform.used_carriers]
 
 
@@ -49,10 +51,10 @@ def smoothed(response, rate, span, snr):
     return np.einsum("ij,j->i", prior, np.linalg.solve(prior + np.eye(len(prior)) / snr, response))
 
 
-def bits_of(samples, body, response, rate, number, count, averaged, factor=1):
+def bits_of(burst, body, response, rate, number, count, averaged, factor=1):
     """Decode `count` bits from the blocks whose first has its body at `body`."""
     waveform, blocks = rate.waveform, np.arange(-(-count // rate.block_bits))
-    received = spectra(samples, body + waveform.block_length * blocks, rate)
+    received = spectra(burst, body + waveform.block_length * blocks, rate)
     places, carriers = waveform.pilot_positions, np.array(waveform.pilot_carriers)
     pilots = (received * response.conj())[:, places] * cells.pilots(rate, number, len(blocks))[:, 0]
     if len(blocks) > 32:
@@ -67,21 +69,21 @@ def bits_of(samples, body, response, rate, number, count, averaged, factor=1):
     return cells.decoded_bits(rate, Grid(0, 80, symbols[:, None], sinr[:, None]), count)[0]
 
 
-def frames_at(samples, snr, span, averaged):
-    """Return the frames that pass, from samples that begin with the long training field."""
-    measured = spectra(samples, [32, 96], HEADER_RATE).mean(axis=0) * cells.LONG_TRAINING[1, 0]
+def frames_at(burst, snr, span, averaged):
+    """Return the frames that pass their check."""
+    measured = spectra(burst, [32, 96], HEADER_RATE).mean(axis=0) * cells.LONG_TRAINING[1, 0]
     response = smoothed(measured, HEADER_RATE, span, 2 * snr)
-    header = fields.signal_header(bits_of(samples, 176, response, HEADER_RATE, 0, 24, 1))
+    header = fields.signal_header(bits_of(burst, 176, response, HEADER_RATE, 0, 24, 1))
     body, number = 256, 1
     if header and header.rate == HEADER_RATE:
-        ht = fields.ht_header(bits_of(samples, 256, response, HEADER_RATE, 1, 48, averaged, -1j))
+        ht = fields.ht_header(bits_of(burst, 256, response, HEADER_RATE, 1, 48, averaged, -1j))
         if ht and ht.rate:
             header, body, number = ht, 560 + ht.rate.waveform.guard_length, 3
-            measured = spectra(samples, [496], ht.rate)[0] * cells.HT_TRAINING[0, 0]
+            measured = spectra(burst, [496], ht.rate)[0] * cells.HT_TRAINING[0, 0]
             response = smoothed(measured, ht.rate, span, snr)
     if not header:
         return []
-    bits = bits_of(samples, body, response, header.rate, number, 8 * header.length + 22, averaged)
+    bits = bits_of(burst, body, response, header.rate, number, 8 * header.length + 22, averaged)
     frames = fields.mac_frames(fields.descrambled(bits, header.length), header)
     return [frame for frame in frames if fields.passes_check(frame)]
 
@@ -98,9 +100,8 @@ def receive(samples):
         early, late = samples[start + 8 : start + 92], samples[start + 72 : start + 156]
         radians += np.angle(np.vdot(early, late) * np.exp(-64j * radians)) / 64
         noise = np.mean(np.abs(late - early * np.exp(64j * radians)) ** 2) / 2
-        rest = samples[start : start + 110_000]
-        rest = rest * np.exp(-1j * radians * np.arange(len(rest)))
+        burst = samples, start, radians
         snr = max(np.var(late) / (noise + 1e-30) - 1, 0.5)
-        found = next(filter(None, (frames_at(rest, snr, *one) for one in SETTINGS)), [])
+        found = next(filter(None, (frames_at(burst, snr, *one) for one in SETTINGS)), [])
         frames, done = frames + found, start + 320 if found else done
     return frames

@@ -9,6 +9,8 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+import wifi_transmitter
+from blindofdm.cli import main
 from blindofdm.installation.companion import original_program
 from flowgraphs import PATIENCE
 
@@ -67,6 +69,22 @@ def test_the_stages_carry_a_file_in_bursts(run, tmp_path):
     assert run(*arguments, "burst") == "13 packets received, 0 lost\n"
     assert (tmp_path / "out").read_bytes() == data
     assert "framing must be" in run(*arguments, "bursts", status=2)
+
+
+@pytest.mark.parametrize("standard", ["wifi", "dvbt"])
+def test_a_standards_flowgraph_writes_what_the_command_does(run, tmp_path, standard):
+    recording, rng = tmp_path / "in.cf32", np.random.default_rng(0)
+    if standard == "wifi":
+        burst = wifi_transmitter.legacy(wifi_transmitter.data_frame(rng, 99), 12)
+        wifi_transmitter.on_air([burst], rng, 20).tofile(recording)
+    else:
+        pytest.importorskip("dvbt_peer").transmit(tmp_path, 80)[1].tofile(recording)
+    arguments = f"{standard}_file.py", "-i", recording, "-o"
+    if standard == "dvbt":
+        assert "would replace" in run(*arguments, recording, status=2)
+    run(*arguments, "-")
+    assert main(["decode", standard, str(recording), str(tmp_path / "out")]) == 0
+    assert run.output == (tmp_path / "out").read_bytes()
 
 
 def test_the_message_flowgraph_delivers_its_pdus(run, tmp_path):

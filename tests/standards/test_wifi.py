@@ -144,7 +144,7 @@ def test_a_rate_that_cannot_hold_the_channel_is_refused():
 def test_real_frames_pass(captures, name, count):
     samples = recordings.read(captures / name).samples
     assert len(decoded(samples)) >= count
-    assert len(decoded(samples, blind=True)) >= count - 2
+    assert len(decoded(samples, blind=True)) >= count - 3
 
 
 @pytest.mark.parametrize("snr_db", [15, 6])

@@ -6,7 +6,6 @@ decision therefore rests on the same samples however the input is cut into calls
 
 from collections import Counter
 from collections.abc import Callable, Mapping
-from functools import partial
 from typing import Any
 
 from numpy.typing import ArrayLike
@@ -82,7 +81,7 @@ class Receiver:
     the packets returned too that hold no data, such as a file's name and its repair.
     """
 
-    on_status, on_symbols, on_frames = _Reported(), _Reported(), _Reported()
+    on_status, on_symbols, on_grid = _Reported(), _Reported(), _Reported()
 
     def __init__(
         self,
@@ -132,8 +131,7 @@ class Receiver:
         self._choices["services"] = services
         self._front = FrontEnd(link.cells.waveform, self.antennas, self.tuning)
         options = TrackerOptions(self.equaliser, hold_channel=not refine)
-        if external:
-            options.external = partial(external.overwrite, link.cells.waveform)
+        options.external = external.overwrite if external else None
         budget = Budget(link.cells.waveform, self.antennas, unlimited=bool(long_search))
         self._front.on_change = lambda: budget.spend(NEW_FILTER)
         self._front.on_remedy = budget.restore
@@ -188,6 +186,26 @@ class Receiver:
         self._acquirer.forgetting = check_forgetting(value, "the covariance's forgetting factor")
 
     @property
+    def tune(self) -> float:
+        """The signal's centre, in hertz above the samples'. It may be set at any time."""
+        return self.tuning.tune
+
+    @tune.setter
+    def tune(self, tune: float) -> None:
+        self._front.retune(tune)
+        self.tuning, self._choices["tune"] = self._front.tuning, tune
+
+    @property
+    def call_sign(self) -> str | None:
+        """The last that a sender of link format 3 has given."""
+        return self._report.call_sign
+
+    @property
+    def packets_repaired(self) -> int:
+        """The lost packets of datagrams and live streams that repair has brought back."""
+        return self._report.mender.repaired
+
+    @property
     def refine(self) -> bool:
         """Whether the constellation refines the method's estimate."""
         return self._acquirer.refine
@@ -204,7 +222,7 @@ class Receiver:
 
     @property
     def named_method(self) -> str | None:
-        """The channel method that was asked for, unless that is the constellation's own search."""
+        """The channel method that was asked for, or None for "auto"."""
         return self._acquirer.named
 
     @property
@@ -255,6 +273,8 @@ class Receiver:
                 self._front.push(array[:, first : first + _PIECE])
                 if next(self._procedure, True):
                     raise InputError("an earlier error ended this stream; make a new Receiver")
+        if not more:
+            self._report.give_up_repair(ended=False)
         return self._take_output()
 
     def finish(self) -> list[Packet]:
@@ -262,6 +282,7 @@ class Receiver:
         self._front.finish()
         with one_blas_thread:
             next(self._procedure, None)
+        self._report.give_up_repair(ended=True)
         return self._take_output()
 
     def _take_output(self) -> list[Packet]:
