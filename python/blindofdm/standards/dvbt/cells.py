@@ -10,7 +10,7 @@ from ...waveform import Waveform
 from ...waveform.cells import CellModel
 from ..bits import shift_register
 
-GUARDS = (4, 8, 16, 32)  # the body's length over the prefix's
+GUARDS = (32, 16, 8, 4)  # the body's length over the prefix's, as the signalling numbers them
 CYCLE = 4  # blocks, after which the scattered pilots repeat
 _BOOST = 4 / 3
 # Counted from the lowest carrier. In 8k they recur every 1,704 carriers.

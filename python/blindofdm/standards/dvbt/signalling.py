@@ -11,7 +11,7 @@ from .cells import CYCLE, GUARDS, MODES, Mode
 
 FRAME_BLOCKS, _FRAMES = 68, 4
 _SYNC = 0b0011010111101110
-_MOST_WRONG = 2  # of the 22 bits that are known beforehand
+_MOST_WRONG = 1  # of the 18 bits that are known beforehand
 _MODULATIONS = {0: "qpsk", 1: "16qam", 2: "64qam"}
 _CODE_RATES = dict(enumerate(["1/2", "2/3", "3/4", "5/6", "7/8"]))
 
@@ -41,14 +41,13 @@ class DvbtParameters:
         return f"{self.mode.name}, guard 1/{self.guard}, {self.modulation}, rate {self.code_rate}"
 
 
-def _known_bits(mode: Mode, guard: int) -> Array:
-    """Return a superframe's bits as ±1, and 0 for those that cannot be foretold."""
-    signs = np.zeros((_FRAMES, FRAME_BLOCKS))
-    shape = (3 - GUARDS.index(guard)) << 2 | MODES.index(mode)
-    for frame, row in enumerate(signs):
-        for first, count, value in (1, 16, _SYNC ^ -(frame % 2)), (23, 2, frame), (36, 4, shape):
-            row[first : first + count] = 2 * (value >> np.arange(count)[::-1] & 1) - 1
-    return signs.ravel()
+def _known_bits() -> Array:
+    """Return a superframe's sync words and frame numbers, and -1 for the other bits."""
+    bits = np.full((_FRAMES, FRAME_BLOCKS), -1)
+    for frame, row in enumerate(bits):
+        row[1:17] = (_SYNC >> np.arange(16)[::-1] ^ frame) & 1
+        row[23:25] = divmod(frame, 2)
+    return bits.ravel()
 
 
 def read_signalling(
@@ -62,18 +61,15 @@ def read_signalling(
     """
     steps = (spectra[1:] * spectra[:-1].conj()).sum(axis=1)
     common = steps[:, mode.continual].sum(axis=1)
-    signs = -np.sign((steps[:, mode.signalling].sum(axis=1) * common.conj()).real)
+    heard = (steps[:, mode.signalling].sum(axis=1) * common.conj()).real < 0
     firsts = np.arange(row, _FRAMES * FRAME_BLOCKS, CYCLE)
-    places = firsts[:, None] + 1 + np.arange(FRAME_BLOCKS)
-    wrong = np.sum(
-        _known_bits(mode, guard).take(places, mode="wrap") * (2 * (signs > 0) - 1) < 0, axis=1
-    )
+    expected = _known_bits().take(firsts[:, None] + 1 + np.arange(FRAME_BLOCKS), mode="wrap")
+    wrong = np.sum(expected == ~heard, axis=1)
     first = int(firsts[wrong.argmin()])
-    bits = np.roll(signs > 0, first + 1)
-    modulation, code_rate = (
-        _MODULATIONS.get(number(bits[25:27])),
-        _CODE_RATES.get(number(bits[30:33])),
-    )
-    if wrong.min() > _MOST_WRONG or not (modulation and code_rate):
+    bits = np.roll(heard, first + 1)
+    if wrong.min() > _MOST_WRONG or GUARDS[number(bits[36:38])] != guard:
         return None
-    return DvbtParameters(mode, guard, modulation, code_rate, bool(bits[27:30].any())), first
+    points, rate = _MODULATIONS.get(number(bits[25:27])), _CODE_RATES.get(number(bits[30:33]))
+    if not (points and rate) or number(bits[38:40]) != MODES.index(mode):
+        return None
+    return DvbtParameters(mode, guard, points, rate, bool(bits[27:30].any())), first

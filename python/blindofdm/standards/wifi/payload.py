@@ -13,6 +13,7 @@ from ...acquisition.training import ROUGH_CFO_ERROR, acquire_trained
 from ...arrays import Array
 from ...demodulation.demodulator import Demodulator
 from ...demodulation.grid import Grid, fitted_grid
+from ...dsp.statistics import squared
 from ...packets.convolutional import TAIL_BITS
 from ...sync.cfo import CfoEstimate
 from ...sync.clock import delay_rotation
@@ -25,6 +26,7 @@ from .rates import SERVICE_BYTES, Rate
 
 _FITTED_BLOCKS = 32  # at most, beyond which a payload is tracked
 _FEWEST_BLOCKS = 3  # whose guards can show anything
+_BROKEN_OFF = 0.05  # of the header's power
 _STEPS, _REFITS = 2, 2
 
 
@@ -82,8 +84,9 @@ class Payload:
         yield np.pad(self.header.fit.response[:, 0] * moved, ((0, 0), (2, 2)))
         signal = Signal(self._waveform, blocks.start, Conditions(False, True))
         offset = CfoEstimate(self.header.cfo, ROUGH_CFO_ERROR, self.header.cfo_method)
-        fit = self.demodulator.acquirer.fit
-        if blocks.count >= _FEWEST_BLOCKS and (found := fit(blocks, Effort.SEARCH, offset, signal)):
+        if blocks.count < _FEWEST_BLOCKS or np.median(squared(blocks.samples)) < _BROKEN_OFF:
+            return
+        if found := self.demodulator.acquirer.fit(blocks, Effort.SEARCH, offset, signal):
             yield found.fit.response[:, 0]
 
     def _tracked(self, found: Acquisition, guide: Array | None) -> Grid:
