@@ -91,6 +91,13 @@ def test_real_air(transmit, change):
     assert np.array_equal(received(on_air(change(samples), 22))[0], sent[:PACKETS])
 
 
+def test_the_pilots_hold_the_carriers_through_fades_in_noise(transmit):
+    sent, samples = transmit(100, "2k", "1/8", "qpsk", "1/2")
+    paths = (0, 90), (3, -60), (15, 20), (46, -100)
+    heard = sum(shifted(np.roll(samples, delay), hertz / 9.14e6) for delay, hertz in paths) / 2
+    assert np.array_equal(received(on_air(heard, 11))[0], sent[:81])
+
+
 def test_a_clock_that_is_off_at_8k(transmit):
     sent, samples = transmit(72, "8k", "1/4", "64qam", "3/4")
     packets, status = received(on_air(resampled(samples, 1 + 40e-6), 22))

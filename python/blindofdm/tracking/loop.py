@@ -20,6 +20,9 @@ _PHASE_GAIN, _PHASE_SIGMAS, _LEVEL_SIGMAS = 0.7, 3, 4
 # The frequency's gain rises from the first to the second while the phase errors keep their sign.
 _FREQUENCY_GAIN, _SETTLING_GAIN, _BIAS_GAIN = 0.01, 0.6, 0.25
 _LEAKAGE = 1 / 16  # of the noise: what an offset that is not tuned out may leak between carriers
+# Of a training cell against a decision. With one cell in twelve, as in DVB-T, the two then weigh
+# about alike. Twice as much makes the loop ring at the gains of fast fading.
+_TRAINING_WEIGHT = 4.0
 _VAIN_INTERVAL = 8  # blocks
 _WRONG_PILOTS = 0.7  # of the most that they can cost
 # Pilots lose their credit if they are wrong in over one block of nine. Those of a wrong place in
@@ -123,17 +126,39 @@ def _set_aside(training: Array, carriers: Carriers, work: Scratch) -> None:
 
 
 @step
-def _guided(fit: Fit, guide: Array, runs: Array, trained: bool, work: Scratch) -> Fit:
+def _trained(
+    fit: Fit, training: Array, places: Array, state: LoopState, work: Scratch
+) -> tuple[Fit, bool]:
+    """Do as `_guided` for one transmitter's few training cells, and tell whether they are there.
+
+    They then count for more than decisions, which would hold a carrier that has slipped.
+    """
+    match, energy = 1e-30 + 0j, 0.0
+    for index, d in enumerate(places):
+        if training[index] != 0:
+            work.decided[0, d] = sent = training[index]
+            match += work.equalised[0, d] * sent.conjugate() * work.sinr[0, d]
+            energy += power(sent) * work.sinr[0, d]
+    phase, present = match * (1 / abs(match)), abs(match) > energy / 2
+    for index, d in enumerate(places):
+        if present and training[index] != 0:
+            for j in range(len(work.received)):
+                seen, sent = work.received[j, d] * phase.conjugate(), training[index]
+                residual = seen - state.response[j, 0, d] * sent
+                work.gradient[j, 0, d] += residual * sent.conjugate() * (_TRAINING_WEIGHT - 1)
+    return Fit(phase * abs(fit.gain), fit.variance, fit.misfit), present
+
+
+@step
+def _guided(fit: Fit, guide: Array, runs: Array, work: Scratch) -> Fit:
     """Put a block's (K, used carriers) `guide` in place of the decisions, and take its phase."""
     match = 1e-30 + 0j
     for k in range(len(guide)):
         done = 0
         for run in range(len(runs)):
             for d in range(runs[run, 0], runs[run, 1]):
-                if not trained or guide[k, done] != 0:
-                    weight = work.sinr[k, d] if trained else work.data_sinr[k, d].real
-                    work.decided[k, d] = guide[k, done]
-                    match += work.equalised[k, d] * guide[k, done].conjugate() * weight
+                work.decided[k, d], weight = guide[k, done], work.data_sinr[k, d].real
+                match += work.equalised[k, d] * guide[k, done].conjugate() * weight
                 done += 1
     return Fit(match * (abs(fit.gain) / abs(match)), fit.variance, fit.misfit)
 
@@ -294,8 +319,11 @@ def _follow_blocks(
         sinr, belief, error_share = work.sinr, 1.0, 1.0
         if fit.misfit > now.limit:
             sinr, (belief, error_share) = work.own_sinr, discount(fit, now, work)
-        if len(guide):
-            fit = _guided(fit, guide[block], carriers.runs, now.trained, work)
+        if now.trained:
+            fit, present = _trained(fit, guide[block, 0], carriers.places, state, work)
+            belief = 1.0 if present else belief
+        elif len(guide):
+            fit = _guided(fit, guide[block], carriers.runs, work)
         correction = _follow_gain(fit, belief, now)
         for k in range(len(sinr)):
             symbols, quality = track.symbols[block, k], track.sinr[block, k]

@@ -33,6 +33,7 @@ _LONGEST_FIRST_BATCH = 96
 _SETTLING_BATCHES = 16
 # The first gain suits a fast channel, unless decisions are so noisy that carriers would slip.
 _FIRST_GAIN, _GAIN_PER_MARGIN = 0.2, 0.002
+_TRAINED_GAIN = 0.1  # at least, at first, where training cells keep carriers from slipping
 _FADING_GAIN = 0.45  # between the best gains at 100 and at 200 Hz, for 80 samples a block at 1 MS/s
 _FAST_GAIN = 0.06  # above this a fade can pass over a carrier within a few frames
 _MOVED = 0.02  # of the power: a change of the magnitudes in a batch that noise does not make
@@ -150,6 +151,8 @@ class Tracker:
             self.response = start.response.transpose(2, 0, 1)
         else:
             self._smooth_start(start, informative)
+        if training is not None:
+            now["gain"] = max(now["gain"], _TRAINED_GAIN)
 
     def _first_state(self, start: SignalState) -> LoopState:
         antennas, band = len(start.response), len(self._band)
