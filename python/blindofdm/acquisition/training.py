@@ -87,7 +87,8 @@ def _trained_fit(
     rotation = np.exp(1j * phases)[:, None, None]
     total = np.sum(products * rotation.conj(), axis=0)
     if earlier is not None:
-        total += earlier * np.exp(1j * np.angle(np.sum(total * earlier.conj())))
+        gain = np.sum(total * earlier.conj()) / (np.sum(energy * squared(earlier)) + 1e-30)
+        total += earlier * gain
         energy += earlier.any(axis=0)
     (response, prior), waveform = _smoothed(total, energy, blocks), _without_pilots(blocks.waveform)
     start = Fit(response, noise, rotation, phases, 0.0, known, energy, prior, waveform)
@@ -106,7 +107,7 @@ def acquire_trained(
 ) -> Acquisition:
     """Fit one channel to blocks with about this offset. `training` is as in a `CellModel`.
 
-    The data cells take part in so many `steps`. An `earlier` (J, carriers) response, of any phase
+    The data cells take part in so many `steps`. An `earlier` (J, carriers) response, of any gain
     and 0 where it is not known, counts as a block of training.
     """
     spectra, rough = blocks.spectra(cfo, drift), CfoEstimate(cfo, ROUGH_CFO_ERROR, METHOD)

@@ -1,5 +1,6 @@
 """Finders of bursts that open with a header: by their preamble, or blind, by their guards."""
 
+import math
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -23,7 +24,6 @@ from ..waveform.framing import modulate
 from .demodulator import Demodulator
 
 _SEARCHED_BLOCKS = 128  # at once
-_SHOWN = 0.6  # of a run's best guard. Beside a clean one, noise passes this in one block of 1,000
 _SPARE_BLOCKS = 3  # by which the opening may yet begin before its burst
 _LEAST_SNR = 0.7  # below which no blind fit to a header holds
 _WIDEST_OFFSET = 1.5  # spacings: twice what two crystals allow, so a wider one is a wrong estimate
@@ -129,10 +129,13 @@ class GuardFinder(_HeadedFinder):
         """Return a run's starts, without those at either end that only chance has added."""
         size, guard, starts = self._waveform.fft_size, self._waveform.guard_length, run.astype(int)
         early, late = (rows_at(samples, starts + lag, guard).astype(complex) for lag in (0, size))
-        powers = (squared(early) + squared(late)).sum(axis=(0, 2))
+        powers = (squared(early) + squared(late)).sum(axis=(0, 2)) / 2
         shares = np.abs(np.sum(late * early.conj(), axis=(0, 2))) / (powers + 1e-100)
-        shown = np.flatnonzero(shares >= _SHOWN * shares.max())
-        return starts[shown[0] : shown[-1] + 1]
+        # A block counts for the run if it is nearer to the run's usual share than to that of noise.
+        chance = 1 / math.sqrt(early[:, 0].size)
+        evidence = np.cumsum(np.r_[0, shares - (chance + np.quantile(shares, 0.8)) / 2])
+        stop = max(int(np.argmax(evidence - np.minimum.accumulate(evidence))), 1)
+        return starts[evidence[:stop].argmin() : stop]
 
     def detect(self, position: int) -> Waiting[Detection | None]:
         waveform, period, position = self._waveform, self._period, max(position, self._soonest)

@@ -27,7 +27,8 @@ from .rates import SERVICE_BYTES, Rate
 _FITTED_BLOCKS = 32  # at most, beyond which a payload is tracked
 _FEWEST_BLOCKS = 3  # whose guards can show anything
 _BROKEN_OFF = 0.05  # of the header's power
-_STEPS, _REFITS = 2, 2
+# Each reading's steps of refinement on the data cells, and whether the next takes its bits as sent.
+_READINGS = (0, False), (2, True), (2, True), (2, False)
 
 
 @dataclass
@@ -104,13 +105,14 @@ class Payload:
         blocks, marks = self._blocks(move), pilot_cells(rate, self._number, self._count)
         for earlier in self._starts(blocks, move):
             cfo, sent = self.header.cfo, marks
-            for refit in range(_REFITS + 1):
+            for steps, feeds_back in _READINGS:
                 known = np.concatenate([self._training, sent])[: blocks.count]
-                found = acquire_trained(blocks, cfo, known, steps=_STEPS, earlier=earlier)
+                found = acquire_trained(blocks, cfo, known, steps=steps, earlier=earlier)
                 grid = fitted_grid(found).part(len(self._training))
                 if self._count > _FITTED_BLOCKS:
-                    grid = self._tracked(found, sent if refit else None)
+                    grid = self._tracked(found, None if sent is marks else sent)
                 bits, _ = decoded_bits(rate, grid, 8 * (SERVICE_BYTES + self.length) + TAIL_BITS)
                 yield bits, found
-                cfo, earlier = found.cfo, None
-                sent = data_cells(rate, padded(bits, self._count * rate.block_bits)) + marks
+                if feeds_back:
+                    sent = data_cells(rate, padded(bits, self._count * rate.block_bits)) + marks
+                    cfo, earlier = found.cfo, None

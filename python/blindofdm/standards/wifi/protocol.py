@@ -109,7 +109,7 @@ class WifiProtocol:
         return header, self._refitted(found, known), known
 
     def _read(self, payload: Payload, header: Header, first: float) -> Transmission:
-        """Return the reading in which most frames pass. They began at stream index `first`."""
+        """Return the last reading in which most frames pass. They began at stream index `first`."""
         tuning, size, readings = self._front.tuning, LEGACY.fft_size, []
         rate, first = tuning.link_rate or SAMPLE_RATE, max(first, 0)
         for bits, found in payload.readings():
@@ -120,7 +120,7 @@ class WifiProtocol:
             readings.append(Transmission(payload.end, frames))
             if readings[-1].passed == len(frames):
                 break
-        return max(readings, key=lambda one: one.passed)
+        return max(reversed(readings), key=lambda one: one.passed)
 
     def follow(self, accepted: Transmission) -> Waiting[int]:
         yield from ()
