@@ -30,9 +30,19 @@ PACKAGES = (
 )
 # Public names of modules that have no `__all__`.
 SINGLE_NAMES = {
-    "blindofdm.waveform.framing": ("random_symbols", "modulate", "shift_frequency", "frequency_response", "unprecode"),
+    "blindofdm.waveform.framing": (
+        "random_symbols",
+        "modulate",
+        "shift_frequency",
+        "frequency_response",
+        "unprecode",
+    ),
     "blindofdm.waveform.files": ("load_waveform", "save_waveform"),
-    "blindofdm.estimation.papers.grouping_published": ("group_subspace", "GroupSubspace", "perturbation_bound"),
+    "blindofdm.estimation.papers.grouping_published": (
+        "group_subspace",
+        "GroupSubspace",
+        "perturbation_bound",
+    ),
     "gnuradio.blindofdm.radios": (
         "pluto_source",
         "pluto_sink",

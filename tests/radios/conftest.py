@@ -44,6 +44,7 @@ def scripts(tmp_path_factory):
     pytest.importorskip("gnuradio.iio")
     folder = tmp_path_factory.mktemp("radio_flowgraphs")
     sources = [*ROOT.glob("apps/pluto_*.grc"), *ROOT.glob("apps/soapy_*.grc")]
+    sources += [ROOT / "apps" / f"{standard}_radio.grc" for standard in ("wifi", "dvbt")]
     sources += Path(__file__).parent.glob("*.grc")
     environment = {**os.environ, "GRC_BLOCKS_PATH": str(ROOT / "grc")}
     command = [sys.executable, shutil.which("grcc"), "-o", folder, *sources]

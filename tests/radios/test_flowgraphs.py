@@ -7,6 +7,7 @@ import sys
 import numpy as np
 import pytest
 
+import wifi_transmitter
 from blindofdm import InputError, Link, Transmitter, Waveform
 from blindofdm.radios.sink import DAC_FULL_SCALE
 from pluto_stand_in.description import ADC, DAC
@@ -188,9 +189,9 @@ def test_a_flowgraph_with_no_frequency_says_nothing_to_the_radio(run, radio):
 def soapy(scripts, mock_driver, tmp_path):
     """Run soapy_rx on a mock that plays `samples` and is then silent. It logs each setting."""
 
-    def run(samples, *words):
+    def run(samples, *words, script="soapy_rx.py"):
         samples.tofile(tmp_path / "air")
-        command = [sys.executable, scripts / "soapy_rx.py", "-d", "driver=mock", *words]
+        command = [sys.executable, scripts / script, "-d", "driver=mock", *words]
         folders = dict.fromkeys(["SOAPY_SDR_ROOT", "SOAPY_SDR_PLUGIN_PATH"], str(mock_driver))
         environment = {**os.environ, **folders}
         return subprocess.run(
@@ -210,6 +211,20 @@ def test_soapy_sets_the_bandwidth_and_leaves_the_iq_balance(soapy, tmp_path):
         "frequency": "9.15e+08",
         "gain": "30",
     }
+
+
+def test_soapy_receives_wifi(soapy, tmp_path):
+    rng = np.random.default_rng(0)
+    frame = wifi_transmitter.data_frame(rng, 99)
+    air = wifi_transmitter.on_air([wifi_transmitter.legacy(frame, 12)], rng, 20, gap=100_000)
+    assert "99 bytes at 12 Mb/s" in soapy(air, "-f", "2437M", script="wifi_radio.py").stderr
+    assert (tmp_path / "frames.pcap").read_bytes().endswith(frame)
+
+
+def test_soapy_receives_dvbt(soapy, tmp_path):
+    packets, air = pytest.importorskip("dvbt_peer").transmit(tmp_path, 320)
+    assert "rate 2/3: locked" in soapy(air, "-f", "498M", script="dvbt_radio.py").stderr
+    assert (tmp_path / "stream.ts").read_bytes().startswith(packets[:500].tobytes())
 
 
 def test_soapy_receives_a_link_at_another_rate_and_centre(soapy, tmp_path):

@@ -77,38 +77,45 @@ def _write(file: IO[bytes], data: bytes) -> None:
     file.flush()  # for a player or Wireshark at the end of a pipe
 
 
+def _why_no_frame(decoder: WifiDecoder, assumed_rate: float | None) -> str:
+    if decoder.failed:
+        return f"no frame passed its check, and {decoder.failed} failed"
+    if decoder.unsupported:
+        return f"the Wi-Fi frames use what is not supported: {', '.join(decoder.unsupported)}"
+    if assumed_rate:
+        rate = format_quantity(assumed_rate, "S/s")
+        return f"no Wi-Fi frame was found; if the recording is not at {rate}, give --sample-rate"
+    return "no Wi-Fi frame was found"
+
+
 def _wifi(
     arguments: argparse.Namespace, reader: Reader, chunks: Listening, file: IO[bytes]
 ) -> Summary:
-    options = {
-        name: vars(arguments)[name] for name in ("tune", "bandwidth", "blind", "keep_failed")
-    }
-    decoder = WifiDecoder(reader.sample_rate, antennas=reader.antennas, **options)
-    centre, rates = arguments.frequency or reader.frequency, decoder.rates
+    decoder = WifiDecoder(
+        reader.sample_rate,
+        tune=arguments.tune,
+        bandwidth=arguments.bandwidth,
+        antennas=reader.antennas,
+        blind=arguments.blind,
+        keep_failed=arguments.keep_failed,
+    )
+    centre = arguments.frequency or reader.frequency
+    channel = centre and centre + arguments.tune
     _write(file, PCAP_HEADER)
     for frames in _decoded(decoder, chunks):
-        _write(
-            file, b"".join(one.pcap_record(centre and centre + arguments.tune) for one in frames)
-        )
-    left_out = ", ".join(f"{count} with {what}" for what, count in decoder.unsupported.items())
-    if not decoder.passed and not (decoder.failed and arguments.keep_failed):
-        assumed = (
-            f"; if it is not at {format_quantity(arguments.bandwidth, 'S/s')}, give --sample-rate"
-        )
-        cause = "no Wi-Fi frame was found" + assumed * (reader.sample_rate is None)
-        cause = (
-            f"no frame passed its check, and {decoder.failed} failed" if decoder.failed else cause
-        )
-        raise NoSignalError(cause + f"; not supported: {left_out}" * bool(left_out))
-    kept = ", and are marked so" if arguments.keep_failed else ", and are left out"
-    rows = {
-        "frames": f"{decoder.passed} passed, {decoder.failed} failed" + kept * bool(decoder.failed)
-    }
-    counts = {str(rate): rates[rate] for rate in sorted(rates, key=lambda rate: rate.megabits)}
+        _write(file, b"".join(frame.pcap_record(channel) for frame in frames))
+    passed, failed, unsupported = decoder.passed, decoder.failed, decoder.unsupported
+    if not (passed or (failed and arguments.keep_failed)):
+        assumed_rate = None if reader.sample_rate else arguments.bandwidth
+        raise NoSignalError(_why_no_frame(decoder, assumed_rate))
+    rates = sorted(decoder.rates, key=lambda rate: rate.megabits)
+    counts = {str(rate): decoder.rates[rate] for rate in rates}
+    rows = {"frames": f"{passed} passed, {failed} failed"}
     rows |= {f"at {rate}": str(count) for rate, count in counts.items()}
-    rows |= {"not supported": left_out} if left_out else {}
-    facts = {"frames": decoder.passed, "failed": decoder.failed, "rates": counts}
-    return facts | {"unsupported": decoder.unsupported}, rows, not decoder.passed
+    if unsupported:
+        rows["not supported"] = ", ".join(f"{n} with {what}" for what, n in unsupported.items())
+    facts = {"frames": passed, "failed": failed, "rates": counts, "unsupported": unsupported}
+    return facts, rows, not passed
 
 
 def _dvbt(
@@ -128,9 +135,9 @@ def _dvbt(
         raise NoSignalError(f"the DVB-T signal ({parameters}) {cause or 'gave no packet'}")
     assert status.spacing
     width = rate and rate * status.spacing * parameters.mode.size / RATE_PER_BANDWIDTH
+    wide = f", {format_quantity(float(f'{width:.3g}'))} wide" if width else ""
     rows = {
-        "signal": str(parameters)
-        + (f", {format_quantity(float(f'{width:.3g}'))} wide" if width else ""),
+        "signal": f"{parameters}{wide}",
         "packets": f"{status.packets}, of which {status.marked} are marked as beyond correction",
         "offset": f"{status.cfo:+.2f} carrier spacings",
         "SNR": f"{status.snr_db:.1f} dB on the carriers",

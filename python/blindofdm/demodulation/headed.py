@@ -95,10 +95,8 @@ class PreambleFinder(_HeadedFinder):
 
     def open(self, seen: Detection) -> Waiting[Opening | None]:
         front, waveform = self.front, self._waveform
-        first, stop = (
-            seen.position - self._period,
-            seen.position + 2 * len(self._known) + self._period,
-        )
+        first = seen.position - self._period
+        stop = first + 2 * (len(self._known) + self._period)
         yield from front.wait(stop + self._count * self._period)
         samples = front.read(first, stop)
         if not (timed := time_preamble(samples, self._correlation, self._known, waveform)):

@@ -72,7 +72,10 @@ class Payload:
     def _blocks(self, move: int) -> Blocks:
         """Return the training and the first of the payload's blocks."""
         like, lead = self.header.blocks, len(self._training)
-        timing = replace(like.timing, median_delay=max(like.median_delay - move, 0))
+        # Guards overstate the noise if some blocks had none. A fit understates it, by under half.
+        noise = min(like.noise_variance, 2 * self.header.fit.noise_variance) * like.timing.power
+        delay = max(like.median_delay - move, 0)
+        timing = replace(like.timing, median_delay=delay, noise_variance=noise)
         first = replace(like, start=self._first + move, timing=timing, waveform=self._waveform)
         return first.around(self.front, -lead, lead + min(self._count, _FITTED_BLOCKS))
 

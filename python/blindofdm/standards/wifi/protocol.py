@@ -63,9 +63,9 @@ class WifiProtocol:
         self.frames: list[WifiFrame] = []
         self.unsupported: Counter[str] = Counter()
 
-    def _refitted(self, found: Acquisition, known: Array) -> Acquisition:
+    def _refitted(self, found: Acquisition, known: Array, steps: int = 0) -> Acquisition:
         blocks = replace(found.blocks, waveform=LEGACY).around(self._front, 0, len(known))
-        return acquire_trained(blocks, found.cfo, known)
+        return acquire_trained(blocks, found.cfo, known, steps=steps)
 
     def judge(
         self, found: Acquisition, signal: Signal, attempt: Attempt
@@ -106,7 +106,7 @@ class WifiProtocol:
         if agreement < _LEAST_AGREEMENT or not (header := fields.ht_header(bits)):
             return None
         known = np.concatenate([known, 1j * data_cells(HEADER_RATE, bits) + marks])
-        return header, self._refitted(found, known), known
+        return header, self._refitted(found, known, steps=int(self._blind)), known
 
     def _read(self, payload: Payload, header: Header, first: float) -> Transmission:
         """Return the last reading in which most frames pass. They began at stream index `first`."""
