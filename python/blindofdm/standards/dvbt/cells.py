@@ -12,7 +12,7 @@ from ..bits import shift_register
 
 GUARDS = (32, 16, 8, 4)  # the body's length over the prefix's, as the signalling numbers them
 CYCLE = 4  # blocks, after which the scattered pilots repeat
-_BOOST = 4 / 3
+BOOST = 4 / 3  # of the pilots
 # Counted from the lowest carrier. In 8k they recur every 1,704 carriers.
 _SPAN = 1704
 _CONTINUAL = """
@@ -57,10 +57,16 @@ class Mode:
     @cached_property
     def training(self) -> Array:
         """The continual and the scattered pilots of one cycle, as a `CellModel` takes them."""
-        values = _BOOST * (1 - 2.0 * shift_register([1] * 11, (9, 11), self.carriers))
+        values = BOOST * (1 - 2.0 * shift_register([1] * 11, (9, 11), self.carriers))
         is_pilot = np.arange(self.carriers) % 12 == 3 * np.arange(CYCLE)[:, None]
         is_pilot[:, self.continual] = True
         return (values * is_pilot)[:, None].astype(np.complex64)
+
+    @cached_property
+    def pilots(self) -> tuple[Array, Array]:
+        """The places and the values of those pilots, both (blocks of the cycle, pilots)."""
+        places = np.nonzero(self.training[:, 0])[1].reshape(CYCLE, -1)
+        return places, np.take_along_axis(self.training[:, 0].real, places, axis=1)
 
     @cached_property
     def _permutation(self) -> Array:

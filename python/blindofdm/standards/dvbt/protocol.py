@@ -1,7 +1,8 @@
 """DVB-T as a protocol: its signalling judges a fit, and its pilots and packets keep the lock."""
 
-from dataclasses import dataclass, field
-from typing import Any
+import math
+from dataclasses import dataclass
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -18,8 +19,7 @@ from ...dsp.hold import Waiting
 from ...dsp.statistics import noise_level, squared
 from ...sync.front_end import FrontEnd
 from ...tracking.tracker import Track, Tracker
-from ...waveform.cells import CellModel
-from .cells import CYCLE, cell_model
+from .cells import BOOST, CYCLE, Mode, cell_model
 from .coding import TransportDecoder
 from .search import Shape
 from .signalling import FRAME_BLOCKS, DvbtParameters, read_signalling
@@ -27,6 +27,7 @@ from .signalling import FRAME_BLOCKS, DvbtParameters, read_signalling
 _LEAST_SNR = 0.5  # QPSK at rate 1/2 needs three times as much
 _LOOK_BACK = 3 * SHORT  # blocks before a fit, in which the signal may have begun
 _LONGEST_FADE = 16  # blocks without pilots, through which the lock is kept
+_LONGEST_FAILURE = 2 * FRAME_BLOCKS  # without a sound packet, after which a new fit may do better
 _PRESENT = 0.5  # of the pilots' size: halfway from noise to the signal
 
 
@@ -61,29 +62,40 @@ class DvbtStatus:
         return (parameters.as_dict() if parameters else {}) | facts
 
 
-@dataclass
-class _Start:
+class _Start(NamedTuple):
     """The signal's `state` at the block that has this `position` in its superframe."""
 
     parameters: DvbtParameters
     state: SignalState
     position: int
-    cells: CellModel = field(init=False)
-
-    def __post_init__(self) -> None:
-        parameters = self.parameters
-        self.cells = cell_model(parameters.mode, parameters.guard, parameters.modulation)
 
 
-def _has_pilots(track: Track, position: int, parameters: DvbtParameters) -> Array:
-    """Tell for each block, the first at this `position`, whether its pilots are there."""
-    present = np.empty(len(track.symbols), bool)
-    for first in range(CYCLE):
-        sent = parameters.mode.training[(position + first) % CYCLE, 0].real
-        places = np.flatnonzero(sent)
-        cells, sinr = (part[first::CYCLE, 0, places] for part in track[:2])
-        present[first::CYCLE] = np.sum(sinr * (cells.real / sent[places] - _PRESENT), axis=1) > 0
-    return present
+class _Pilots(NamedTuple):
+    """Each block's pilots, divided by what was sent, and the `sinr` of their carriers."""
+
+    gains: Array
+    sinr: Array
+
+    @classmethod
+    def of(cls, track: Track, position: int, mode: Mode) -> "_Pilots":
+        """The first block has this `position` in its superframe."""
+        blocks = np.arange(len(track.symbols))
+        places, sent = (part[(position + blocks) % CYCLE] for part in mode.pilots)
+        places = places + mode.carriers * blocks[:, None]
+        return cls(track.symbols.take(places) * (1 / sent), track.sinr.take(places))
+
+    @property
+    def present(self) -> Array:
+        return np.sum(self.sinr * (self.gains.real - _PRESENT), axis=1) > 0
+
+    def snr_db(self, stop: int) -> float:
+        """Measure the noise before block `stop`. Decisions on a dense constellation hide some."""
+        gains, sinr = (part[max(stop - CYCLE, 0) : stop] for part in self)
+        return 10 * math.log10(sinr.mean() / noise_level(squared(BOOST * (gains - 1)) * sinr))
+
+
+def _from_block(track: Track, first: int) -> Track:
+    return Track(*(part[first:] for part in track))
 
 
 class DvbtProtocol:
@@ -122,50 +134,51 @@ class DvbtProtocol:
         return Judgement(Verdict.ACCEPTED, _Start(parameters, state, position + found.middle))
 
     def _tracker(self, start: _Start, backward: bool) -> Tracker:
-        cells, options = start.cells, self._demodulator.options
+        cells = cell_model(*self._shape[:2], start.parameters.modulation)
         known = cells.pilots, start.position, cells.training
-        return Tracker(cells.waveform, start.state, options, backward, *known)
+        return Tracker(cells.waveform, start.state, self._demodulator.options, backward, *known)
 
-    def _earlier(self, start: _Start) -> list[Track]:
+    def _earlier(self, start: _Start) -> Track:
         """Return the blocks before the start, as far back as the signal and the samples go."""
-        since = max(self._done_until, self._front.start, 0) - start.cells.waveform.guard_length
-        count = min((start.state.position - since) // self._period, _LOOK_BACK)
-        if count < 1:
-            return []
+        since = max(self._done_until, self._front.start, 0) - self._front.waveform.guard_length
+        count = min(max((start.state.position - since) // self._period, 1), _LOOK_BACK)
         track = Track.joined(self._tracker(start, backward=True).run(self._front, count))
-        present = _has_pilots(track, start.position - count, start.parameters)
-        first = int(np.cumsum(np.r_[0, 2 * present - 1]).argmin())
-        return [Track(*(part[first:] for part in track))]
+        present = _Pilots.of(track, start.position - count, self._shape.mode).present
+        return _from_block(track, int(np.cumsum(np.r_[0, 2 * present - 1]).argmin()))
+
+    def _next_blocks(self, tracker: Tracker) -> Waiting[list[Track]]:
+        """Return a batch, what the samples still hold of one, or nothing."""
+        front, period = self._front, self._period
+        stop = yield from front.wait(tracker.needed[1] + period // 2)
+        # The last block is cut a little late, where the paths are.
+        whole = (stop - tracker.position + front.waveform.guard_length // 2) // period
+        return tracker.run(front, min(whole, tracker.batch)) if tracker.healthy else []
 
     def follow(self, accepted: _Start) -> Waiting[int]:
-        front, status, period = self._front, self._status, self._period
+        """Blocks without pilots are held back, since they may lie after the signal's end."""
+        status, tracker, held = (
+            self._status,
+            self._tracker(accepted, False),
+            self._earlier(accepted),
+        )
+        position = last_passed = accepted.position - len(held.symbols)
+        decoder = TransportDecoder(accepted.parameters, position)
         status.locked, status.locks = True, status.locks + 1
-        tracker, held = self._tracker(accepted, backward=False), self._earlier(accepted)
-        position = accepted.position - sum(len(track.symbols) for track in held)
-        decoder, last_passed, absent = TransportDecoder(accepted.parameters, position), position, 0
-        while absent <= _LONGEST_FADE and position - last_passed < 2 * FRAME_BLOCKS:
-            tracker.batch = min(tracker.batch, SHORT)
-            stop = yield from front.wait(tracker.needed[1] + period // 2)
-            # The blocks are cut a little early, or late where the paths are.
-            whole = (stop - tracker.position + front.waveform.guard_length // 2) // period
-            if whole < 1 or not tracker.healthy:
+        while tracks := (yield from self._next_blocks(tracker)):
+            track = Track.joined([held, *tracks] if len(held.symbols) else tracks)
+            pilots = _Pilots.of(track, position, self._shape.mode)
+            if count := int(np.flatnonzero(pilots.present).max(initial=-1)) + 1:
+                status.snr_db, status.cfo = pilots.snr_db(count), float(tracker.cfo)
+            held, position = _from_block(track, count), position + count
+            grid = Grid(0, self._period, track.symbols[:count], track.sinr[:count])
+            last_passed = position if self._hand_out(*decoder.push(grid)) else last_passed
+            self._done_until = tracker.position - len(held.symbols) * self._period
+            self._front.release(self._done_until - self._period)
+            if len(held.symbols) > _LONGEST_FADE or position - last_passed >= _LONGEST_FAILURE:
                 break
-            track = Track.joined(held + tracker.run(front, min(whole, tracker.batch)))
-            # Blocks without pilots are held back, since they may lie after the signal's end.
-            present = np.flatnonzero(_has_pilots(track, position, accepted.parameters))
-            count = int(present[-1]) + 1 if len(present) else 0
-            absent, position = len(track.symbols) - count, position + count
-            held = [Track(*(part[count:] for part in track))] * bool(absent)
-            grid = Grid(0, period, track.symbols[:count], track.sinr[:count])
-            if self._hand_out(*decoder.push(grid)):
-                last_passed = position
-            if count:
-                self._report(grid, position - count, tracker)
-            self._done_until = tracker.position - absent * period
-            front.release(self._done_until - period)
         self._hand_out(*decoder.finish())
         status.locked = False
-        return max(self._done_until, accepted.state.position + period)
+        return max(self._done_until, accepted.state.position + self._period)
 
     def _hand_out(self, packets: Array, corrected: Array) -> bool:
         """Tell whether any packet has passed."""
@@ -180,11 +193,3 @@ class DvbtProtocol:
             controller.restart()
         controller.notify(Event.PASSED if passed else Event.FAILED)
         return passed
-
-    def _report(self, grid: Grid, position: int, tracker: Tracker) -> None:
-        """Measure the noise on the pilots, since decisions on a dense constellation hide some."""
-        sent = self._shape.mode.training[position % CYCLE]
-        cells, sinr = (part[::CYCLE, sent != 0] for part in (grid.cells, grid.sinr))
-        noise = noise_level(squared(cells - sent[sent != 0]) * sinr)
-        self._status.snr_db = float(10 * np.log10(sinr.mean() / noise))
-        self._status.cfo = float(tracker.cfo)
