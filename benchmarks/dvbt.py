@@ -56,10 +56,10 @@ def exactness(folder):
 def speed(folder, superframes):
     """Each is run on a short and a long recording, so that its start does not count."""
     recording, stream = folder / "in.cf32", folder / "out.ts"
-    print("\n| Signal | Receiver | MS/s | With its start | Peak MB, short and long |")
-    print("|---|---|---|---|---|")
+    print("\n| Signal | Receiver | Packets | MS/s | With its start | Peak MB, short and long |")
+    print("|---|---|---|---|---|---|")
     for settings, snr_db, count in (USUAL, 15, superframes), (WIDE, 24, superframes // 4):
-        runs, sizes = {}, []
+        runs, counts, sizes = {}, {}, []
         for blocks in count // 4 * SUPERFRAME, count * SUPERFRAME:
             # A process of its own, or this one's memory would count toward each receiver's peak.
             script = (
@@ -70,10 +70,11 @@ def speed(folder, superframes):
             sizes.append(recording.stat().st_size / 8e6)
             for name, command in commands(recording, stream, settings).items():
                 runs.setdefault(name, []).append(min(run(command) for _ in range(2)))
+                counts[name] = stream.stat().st_size // 188
         for name, ((short, low), (long, high)) in runs.items():
             speeds = f"{(sizes[1] - sizes[0]) / (long - short):.1f} | {sizes[1] / long:.1f}"
             signal = f"{', '.join(settings)}, {sizes[1]:.0f} MS"
-            print(f"| {signal} | {name} | {speeds} | {low:.0f}, {high:.0f} |")
+            print(f"| {signal} | {name} | {counts[name]} | {speeds} | {low:.0f}, {high:.0f} |")
 
 
 def main():

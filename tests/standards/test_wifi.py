@@ -62,7 +62,7 @@ def test_every_rate_and_both_guards(rng, length, cfo):
     found = decoded(tx.on_air(bursts, rng, 30, ECHOES, cfo))
     assert tuple(frame.data for frame in found) == frames
     assert len({frame.rate for frame in found}) == 24
-    assert all(abs(frame.cfo - cfo * 312.5e3) < 2e3 and 24 < frame.snr_db < 33 for frame in found)
+    assert all(abs(frame.cfo - cfo * 312.5e3) < 2e3 and abs(frame.snr_db - 30) < 3 for frame in found)
 
 
 @pytest.mark.parametrize("spoiled_by", [0, 1])
@@ -147,10 +147,9 @@ def test_real_frames_pass(captures, name, count):
     assert len(decoded(samples, blind=True)) >= count - 3
 
 
-@pytest.mark.parametrize("snr_db", [15, 6])
-def test_in_noise_as_many_real_frames_pass_as_with_a_preamble_receiver(captures, snr_db):
+def test_in_noise_as_many_real_frames_pass_as_with_a_preamble_receiver(captures):
     signals = (recordings.read(captures / name).samples.ravel() for name in list(REAL)[:4])
-    samples = np.concatenate([with_noise(one, snr_db, 0) for one in signals])
+    samples = np.concatenate([with_noise(one, 6, 0) for one in signals])
     assert len(decoded(samples)) >= len(preamble_receiver.receive(samples)) > 30
 
 

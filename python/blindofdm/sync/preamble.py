@@ -8,7 +8,7 @@ import numpy as np
 from ..arrays import Array
 from ..compiled import compiled
 from ..dsp.delay_prior import beyond_guard
-from ..dsp.statistics import lag_product, power_of, squared
+from ..dsp.statistics import power_of, squared
 from ..waveform import Waveform
 from ..waveform.framing import rotation
 from .timing import Timing
@@ -103,10 +103,10 @@ def time_preamble(
     start, delay = _cut(scores[mirrored, whole], waveform)
     start += guard
     own = samples[:, start + guard : start + len(known)].astype(complex)
-    own -= own.mean(axis=1, keepdims=True)
-    phase, power = cmath.phase(lag_product(own, size).sum()), float(squared(own).mean())
-    left = own[:, size:] - own[:, :-size] * cmath.exp(1j * phase)
-    noise = max(float(squared(left).mean()) / 2, _LEAST_NOISE * power)
+    # Each copy loses its own mean, and with it any spur.
+    early, late = (part - part.mean(axis=1)[:, None] for part in (own[:, :-size], own[:, size:]))
+    phase, power = cmath.phase(np.sum(late * early.conj())), float(squared(late).mean())
+    noise = max(squared(late - early * cmath.exp(1j * phase)).mean() / 2, _LEAST_NOISE * power)
     cfo = rough + _WHOLE_OFFSETS[whole] + math.remainder(phase / (2 * math.pi) - rough, 1)
     timing = Timing(start, start, delay, cfo, noise, power, float(scores.max()))
     return (timing, bool(mirrored)) if power > 0 else None
