@@ -62,7 +62,9 @@ def test_every_rate_and_both_guards(rng, length, cfo):
     found = decoded(tx.on_air(bursts, rng, 30, ECHOES, cfo))
     assert tuple(frame.data for frame in found) == frames
     assert len({frame.rate for frame in found}) == 24
-    assert all(abs(frame.cfo - cfo * 312.5e3) < 2e3 and abs(frame.snr_db - 30) < 3 for frame in found)
+    assert all(
+        abs(frame.cfo - cfo * 312.5e3) < 2e3 and abs(frame.snr_db - 30) < 3 for frame in found
+    )
 
 
 @pytest.mark.parametrize("spoiled_by", [0, 1])
