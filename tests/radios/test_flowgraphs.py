@@ -221,7 +221,7 @@ def test_soapy_receives_wifi(soapy, tmp_path):
     rng = np.random.default_rng(0)
     frame = wifi_transmitter.data_frame(rng, 99)
     air = wifi_transmitter.on_air([wifi_transmitter.legacy(frame, 12)], rng, 20, gap=100_000)
-    words = "-f", "2437M", "-r", "10M", "-b", "10M"  # the mock is no faster
+    words = "-f", "915M", "-r", "10M", "-b", "10M"  # what the mock takes
     assert "99 bytes at 12 Mb/s" in soapy(air, *words, script="wifi_radio.py").stderr
     assert (tmp_path / "frames.pcap").read_bytes().endswith(frame)
 
