@@ -15,6 +15,7 @@ SHORTEST, SHORT, LONG, USUAL_FOR_METHOD, LONGEST = 16, 32, 96, 128, 256
 LONGEST_STEADY = 512  # blocks over which a recording is taken for one unchanging channel
 # A fast channel holds still for only a few blocks, and a fade may spoil any such place.
 FEW_BLOCKS, _PLACES = 6, (0, 13, 26)
+_TRAINED_BLOCKS = 8  # of a channel that moves: twice the cycle of DVB-T's scattered pilots
 _RANK_MARGIN = 2  # a subspace from just enough blocks is mostly noise
 
 
@@ -35,6 +36,8 @@ class Effort(Enum):
     """The chosen method, with the pilots to remove its ambiguity."""
     DECODED = auto()
     """The cells of a decoded header, refined on the constellation."""
+    TRAINED = auto()
+    """A standard's training cells."""
     INFERRED = auto()
     """The cells' fourth powers, and then the cells as their kinds are inferred."""
 
@@ -48,9 +51,10 @@ _PRICES = {
     Effort.REFINED: (14_000, 60),
     Effort.UNREFINED: (8_000, 12),
     Effort.DECODED: (300, 12),
+    Effort.TRAINED: (400, 6),
     Effort.INFERRED: (2_000, 40),
 }
-_CHEAP = Effort.QUICK, Effort.RESUMED, Effort.DECODED
+_CHEAP = Effort.QUICK, Effort.RESUMED, Effort.DECODED, Effort.TRAINED
 
 
 class Attempt(NamedTuple):
@@ -101,6 +105,10 @@ class Conditions(NamedTuple):
     search_first: bool = False
     inferred: bool = False
     """What each cell holds is to be inferred."""
+    trained: bool = False
+    """It has training cells."""
+    lead_in: int = 0
+    """One of so many first blocks is a header, whose constellation the later ones need not have."""
     announced: bool = False
     """It begins with a header that has been decoded."""
 
@@ -190,6 +198,13 @@ def _method_attempts(conditions: Conditions) -> list[Attempt]:
 @lru_cache(maxsize=64)
 def attempts_for(conditions: Conditions) -> tuple[Attempt, ...]:
     """Return what to try, in order: the last lock, a chosen method, and the table's own."""
+    if conditions.trained:
+        few = Attempt(_TRAINED_BLOCKS, Effort.TRAINED, 0)
+        return (few if conditions.fading else Attempt(SHORT, Effort.TRAINED),)
+    if firsts := range(conditions.lead_in):
+        return tuple(
+            Attempt(blocks, Effort.QUICK, first, False) for blocks in (1, SHORT) for first in firsts
+        )
     table = _INFERRED if conditions.inferred else _VERIFIED if conditions.verified else _UNVERIFIED
     table = _ANNOUNCED if conditions.announced else table
     own = [attempt for attempt, applies in table if conditions.refine and applies(conditions)]
