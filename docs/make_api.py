@@ -25,6 +25,7 @@ PACKAGES = (
     "blindofdm.radios",
     "blindofdm.analysis",
     "blindofdm.bursts",
+    "blindofdm.standards",
     "blindofdm.experiments",
     "gnuradio.blindofdm",
 )

@@ -40,6 +40,7 @@ LAYERS = [
     "simulation",
     "analysis",
     "bursts",
+    "standards",
     "stages",
     "recordings",
     "radios",

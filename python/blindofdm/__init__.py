@@ -23,6 +23,7 @@ if TYPE_CHECKING:
     from .link.transmitter import Transmitter
     from .packets.format import Packet
     from .packets.layout import Link
+    from .standards import DvbtDecoder, WifiDecoder
     from .station import Station
     from .sync.cfo import CfoEstimator, estimate_cfo, register_cfo_method
     from .transport.files import ReceivedFiles
@@ -40,6 +41,7 @@ __all__ = [
     "ChannelEstimate",
     "ChannelEstimator",
     "Demodulation",
+    "DvbtDecoder",
     "InputError",
     "Link",
     "NoSignalError",
@@ -52,6 +54,7 @@ __all__ = [
     "Status",
     "Transmitter",
     "Waveform",
+    "WifiDecoder",
     "analyze",
     "cfo_bound",
     "channel_bound",
@@ -88,6 +91,7 @@ _MODULES = {
     ".packets.format": ("Packet",),
     ".packets.layout": ("Link",),
     ".station": ("Station",),
+    ".standards": ("DvbtDecoder", "WifiDecoder"),
     ".sync.cfo": ("CfoEstimator", "estimate_cfo", "register_cfo_method"),
     ".transport.files": ("ReceivedFiles",),
     ".transport.reassembly": ("Reassembler",),

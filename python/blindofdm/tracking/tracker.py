@@ -33,6 +33,7 @@ _LONGEST_FIRST_BATCH = 96
 _SETTLING_BATCHES = 16
 # The first gain suits a fast channel, unless decisions are so noisy that carriers would slip.
 _FIRST_GAIN, _GAIN_PER_MARGIN = 0.2, 0.002
+_TRAINED_GAIN = 0.1  # at least, at first, where training cells keep carriers from slipping
 _FADING_GAIN = 0.45  # between the best gains at 100 and at 200 Hz, for 80 samples a block at 1 MS/s
 _FAST_GAIN = 0.06  # above this a fade can pass over a carrier within a few frames
 _MOVED = 0.02  # of the power: a change of the magnitudes in a batch that noise does not make
@@ -105,7 +106,7 @@ class Tracker:
 
     `pilots` are the (blocks, K, pilot carriers) real values that repeat, if they are known, and the
     start's block has row `frame_position`. They settle the rotation after a jump, and alone show a
-    single carrier's slip.
+    single carrier's slip. A `CellModel`'s `training` stands for the decisions on its cells.
     """
 
     def __init__(
@@ -116,6 +117,7 @@ class Tracker:
         backward: bool = False,
         pilots: Array | None = None,
         frame_position: int = 0,
+        training: Array | None = None,
     ) -> None:
         self.waveform, self.options = waveform, options or TrackerOptions()
         self._direction = -1 if backward else 1
@@ -144,10 +146,13 @@ class Tracker:
         now = self._state.now
         now["block"] = (frame_position - backward) % len(self._pilots)
         now["phase"] = self._phase_over(self._stride) * backward
+        now["trained"], self._training = training is not None, training
         if self.options.hold_channel:
             self.response = start.response.transpose(2, 0, 1)
         else:
             self._smooth_start(start, informative)
+        if training is not None:
+            now["gain"] = max(now["gain"], _TRAINED_GAIN)
 
     def _first_state(self, start: SignalState) -> LoopState:
         antennas, band = len(start.response), len(self._band)
@@ -273,13 +278,15 @@ class Tracker:
         self._delay -= samples
         self._state.now["phase"] += self._phase_over(samples)
 
-    def run(self, stream: Readable, blocks: int, trace: bool = False) -> list[Track]:
+    def run(
+        self, stream: Readable, blocks: int, trace: bool = False, guide: Array | None = None
+    ) -> list[Track]:
         """Track exactly so many blocks, and return their batches in the order of time."""
-        tracks = []
+        tracks, sent = [], _NO_GUIDE if guide is None else guide.astype(np.complex64)
         while blocks > 0:
             self.batch = min(self.batch, blocks)
-            blocks -= self.batch
-            tracks.append(self.advance(stream.read(*self.needed), trace=trace))
+            blocks, part, sent = blocks - self.batch, sent[: self.batch], sent[self.batch :]
+            tracks.append(self.advance(stream.read(*self.needed), trace=trace, guide=part))
         return tracks if self._direction > 0 else [track.reversed() for track in tracks[::-1]]
 
     def _open_batch(self) -> _Batch:
@@ -321,6 +328,9 @@ class Tracker:
             traced = steadied, np.empty((blocks, antennas, streams, used), np.complex64)
         track, state.now["offset"] = Track(*out, *traced), self._phase_over(1)
         samples = np.ascontiguousarray(samples, np.complex64)
+        if self._training is not None:
+            rows = state.now["block"] + self._direction * np.arange(blocks)
+            guide = self._training.astype(np.complex64).take(rows, axis=0, mode="wrap")
         follow(samples, self._carriers, batch.smoother, state, self._pilots, guide, track)
         if self.options.external:
             self.options.external(waveform, *traced, self.noise_variance, *out)

@@ -25,6 +25,7 @@ from ._stages import (
     packet_encoder,
     synchroniser,
 )
+from ._standards import dvbt_decoder, wifi_decoder
 from ._station import station
 from ._station_panel import station_panel
 from ._terminal import set_from_terminal as set_from_terminal
@@ -41,6 +42,7 @@ __all__ = [
     "channel_estimator",
     "covariance_accumulator",
     "deframer",
+    "dvbt_decoder",
     "equaliser",
     "error_rate",
     "estimate_error",
@@ -57,4 +59,5 @@ __all__ = [
     "synchroniser",
     "transmitter",
     "waveform",
+    "wifi_decoder",
 ]
