@@ -144,3 +144,11 @@ def test_ping_crosses_two_frequencies_between_two_namespaces(port):
     with namespaces.station_link(True, 20, "--sample-rate", "600k") as (near, _, results):
         printed = near.run("ping", "-n", "-c", 5, "-i", 0.05, "-s", 3000, "-W", 60, FAR_ADDRESS)
     assert " 5 received" in printed and results[0]["peer"]["state"] == "connected"
+
+
+@pytest.mark.skipif(not namespaces.allowed(), reason="it needs network namespaces and TUN")
+def test_an_interface_comes_up_with_its_address():
+    code = "import os; from blindofdm.station.ports import TunPort; "
+    code += "kept = TunPort('blind7', '10.77.0.1/24'); os.system('ip address show up')"
+    with namespaces.Namespace() as inside:
+        assert "10.77.0.1/24 scope global blind7" in inside.run(sys.executable, "-c", code)
