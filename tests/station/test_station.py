@@ -17,14 +17,15 @@ def best_rate(snr_db):
 
 
 def test_the_rate_follows_steps_of_the_snr():
-    band = Band(13)
+    # Between the thresholds, since a lost frame holds up a turn, which is much of this window.
+    band = Band(11)
     band.bulk_rate(0.3)
-    for snr_db in -2, 13:
+    for snr_db in -4, 11:
         band.channel.snr_db = snr_db
         band.bulk_rate(0.8)
-        assert band.bulk_rate(0.7) > 0.6 * best_rate(snr_db)
+        assert band.bulk_rate(1) > 0.6 * best_rate(snr_db)
     status = band.stations[0].status(2)
-    assert [status.snr_db, status.reported_snr_db] == pytest.approx([13, 13], abs=1)
+    assert [status.snr_db, status.reported_snr_db] == pytest.approx([11, 11], abs=1)
     assert status.latency == pytest.approx(0.02, abs=1e-4)
 
 
