@@ -26,7 +26,7 @@ _LEAST_SNR = 0.1  # 4 dB below what the slowest mode needs
 _LOOK_BACK = 2  # windows of a faint signal, in which the detector may have missed it
 _SAME_CFO = 0.08  # spacings: three times what a guard that just shows may miss by
 _HIDDEN = 2  # blocks
-_SEARCH = 1  # the price of each block, at a further offset
+_SEARCH, _SEARCHED_BLOCK = 300, 1  # the price of a search, and of each block at a further offset
 _RIVALS = 4  # offsets, as the null carriers have ranked them
 # Of a frame's last block's power: a fall over the next two that chance does not make.
 _ENDED = 0.4
@@ -48,6 +48,7 @@ class FrameFinder(BurstFinder):
         self._announcer = announcer(front.waveform)
         # Where the search began, and from where on a header is a new one.
         self._searched = self._after_header = 0
+        self._paid = 0  # for searches since the last good frame
         self.drift = 0.0
         """That of the last good frame, since the next is most often the same sender's."""
         self.unbroken_since = 0
@@ -74,6 +75,11 @@ class FrameFinder(BurstFinder):
             if self.has_ended:
                 return None
         return (yield from self._open_long(seen))
+
+    def refund(self) -> None:
+        """Searches that end in a good frame do not count against the budget."""
+        self._demodulator.budget.refund(self._paid)
+        self._paid = 0
 
     def goes_on(self, end: int) -> Waiting[bool]:
         """Tell whether the power lets another frame follow the one that ends here."""
@@ -123,11 +129,14 @@ class FrameFinder(BurstFinder):
         earlier = min(earlier, round((timed.start - self._after_header) / self._period))
         if (count := earlier + timed.count + later) < self._shortest // 2:
             return None
+        # What a filter has to pass is slow to read.
+        self._demodulator.budget.spend(price := _SEARCH * (1 + 2 * front.filtering))
+        self._paid += price
         blocks = timed.around(front, -earlier, count) if earlier or later else timed
         conditions = self._conditions(timed.timing, brief=True, announced=True)
         offsets = acquirer.offsets(timed, Signal(waveform, timed.start, conditions, front))
         for rank, offset in enumerate(offsets[: _RIVALS if len(waveform.null_carriers) else None]):
-            if rank and not self._buy(_SEARCH * blocks.count, blocks.start):
+            if rank and not self._buy(_SEARCHED_BLOCK * blocks.count, blocks.start):
                 break
             if not (found := find_frame(blocks, offset, earlier + timed.count)):
                 continue

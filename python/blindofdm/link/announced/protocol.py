@@ -64,6 +64,7 @@ class FrameProtocol:
 
     def follow(self, accepted: Received) -> Waiting[int]:
         front, finder, received = self._front, self.finder, accepted
+        budget = self._demodulator.budget
         while True:
             self._deliver(received)
             reading, tracker, frame = received.reading, received.tracker, None
@@ -79,11 +80,13 @@ class FrameProtocol:
             if not frame:
                 # A frame that fails may have broken off, and another may begin anywhere in it.
                 return finder.expect(end).position if reading.passed else payload
+            if reading.is_astray and budget.affords(0, end, SIGNAL_RESERVE):
+                return finder.expect(end).position
             history = self._schedule.history if self._schedule else 0
             front.release(end - max(front.survey_interval + front.survey_length, history))
             received = yield from self._follower.tracked(tracker, frame)
             hopeful = not (received.reading.passed or received.reading.is_past_help)
-            if hopeful and self._demodulator.budget.affords(0, end, 2 * SIGNAL_RESERVE):
+            if hopeful and budget.affords(0, end, 2 * SIGNAL_RESERVE):
                 return finder.expect(end).position
 
     def _deliver(self, received: Received) -> None:
@@ -104,6 +107,7 @@ class FrameProtocol:
         if reading.passed:
             self._demodulator.budget.credit(frame.blocks * self._period)
             self._front.settle()
+            self.finder.refund()
             self.finder.drift = (
                 received.tracker.drift if frame.blocks >= SHORT else self.finder.drift
             )

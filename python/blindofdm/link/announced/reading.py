@@ -92,11 +92,15 @@ class Reading:
         return not self.passed or bool(levels.min() < _SPOILED * levels.max())
 
     @property
+    def is_astray(self) -> bool:
+        """Whether the equaliser did not fit the channel. A header can be read without that."""
+        gain = self.match.gain
+        return not (self.passed or (gain.real > _LEAST_GAIN and abs(gain.imag) < _MOST_PHASE))
+
+    @property
     def is_past_help(self) -> bool:
         """Whether the channel is too poor for the mode, although the header came out right."""
-        gain, error = self.match
-        right = gain.real > _LEAST_GAIN and abs(gain.imag) < _MOST_PHASE and error < _MOST_ERROR
-        return right and not self.decoded
+        return not (self.is_astray or self.decoded) and self.match.error < _MOST_ERROR
 
 
 def read_frame(frame: Frame, grid: Grid, unpacker: Unpacker) -> Reading:
