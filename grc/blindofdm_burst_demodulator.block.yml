@@ -34,6 +34,7 @@ outputs:
 - {label: cells, dtype: complex, optional: true}
 - {domain: message, id: bursts, optional: true}
 - {domain: message, id: summary, optional: true}
+- {domain: message, id: soft, optional: true}
 
 asserts:
 - ${ blindofdm.companion.check() }
@@ -58,5 +59,6 @@ documentation: |-
   cells: the equalised data cells of each burst that is not doubtful. The first has the tag blindofdm_burst, with the burst's figures.
   bursts: a PDU for every burst, with those figures and one hard bit in each byte.
   summary: a line of text for every burst.
+  soft: a PDU of floats for every burst: each bit's log-likelihood ratio, positive for 1. Beside the figures it has grid, sinr and cells, each as (shape, values).
 
 file_format: 1

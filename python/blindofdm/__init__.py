@@ -23,7 +23,7 @@ if TYPE_CHECKING:
     from .packets.layout import Link
     from .packets.reassembly import Reassembler
     from .sync.cfo import CfoEstimator, estimate_cfo
-    from .waveform import Waveform
+    from .waveform import CellMap, Waveform
 
 __version__ = "1.2.0"
 
@@ -32,6 +32,7 @@ __all__ = [
     "BlindOfdmError",
     "Burst",
     "BurstDemodulator",
+    "CellMap",
     "CfoEstimator",
     "ChannelEstimate",
     "ChannelEstimator",
@@ -77,7 +78,7 @@ _MODULES = {
     ".packets.layout": ("Link",),
     ".packets.reassembly": ("Reassembler",),
     ".sync.cfo": ("CfoEstimator", "estimate_cfo"),
-    ".waveform": ("Waveform",),
+    ".waveform": ("CellMap", "Waveform"),
 }
 
 

@@ -27,7 +27,7 @@ def qam(rng, modulation, *shape):
     levels = {"bpsk": 2, "qpsk": 2, "16qam": 4, "64qam": 8}[modulation]
     real, imaginary = 2 * rng.integers(levels, size=(2, *shape)) - (levels - 1)
     points = real + 1j * imaginary * (modulation != "bpsk")
-    return points / np.sqrt(np.mean(np.abs(points) ** 2))
+    return points / np.sqrt((levels**2 - 1) / 3 * (1 if modulation == "bpsk" else 2))
 
 
 def band(edge):

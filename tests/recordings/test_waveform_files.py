@@ -53,7 +53,7 @@ def test_preset_as_a_base_and_modulation_on_top(load):
         ("fftsize = 64", "unknown key 'fftsize'.*did you mean fft_size"),
         ("fft_size = 64\nFFT_SIZE = 32", "twice"),
         ("fft_size = 64\nguard = cp", "line 2"),
-        ("version = 3\nfft_size = 64", "version 3"),
+        ("version = 4\nfft_size = 64", "version 4"),
         ("fft_size = 1000000", "from 2 to 32768"),
         ('carriers = ["0..999999999"]', "must ascend and fit"),
         ("# nothing", "describes nothing"),

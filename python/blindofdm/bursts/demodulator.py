@@ -57,7 +57,7 @@ class BurstDemodulator:
             if not isinstance(waveform, Waveform):
                 raise InputError(f"waveform must be a Waveform or None, not {waveform!r}")
             even = waveform.replace(guard_pattern=())
-            check_blind_reception(even, antennas)
+            check_blind_reception(even.replace(cell_map=None), antennas)
             self._begin(Identity(Tuning(), Layout(even, waveform.guard_lengths, fixed_band=True)))
 
     def _begin(self, identity: Identity) -> None:

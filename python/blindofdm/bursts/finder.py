@@ -20,6 +20,7 @@ from ..sync.symbol_clock import Layout, SymbolClock
 from ..tracking.inferred.fit import InferredFit
 from ..tracking.inferred.tracker import InferringTracker
 from ..tracking.inferred.window import Window
+from .mapping import centre_shift
 from .mixed import read_mixed
 from .pieces import FEWEST_BLOCKS, IDLE_GAP, Piece
 
@@ -40,10 +41,10 @@ class Run(InferredSignal):
     earlier: InferringTracker | None
     _windows: dict[int, Window | None] = field(default_factory=dict)
 
-    def _window(self, count: int) -> Window | None:
-        if count not in self._windows:
+    def _window(self, count: int, shift: int = 0) -> Window | None:
+        if shift or count not in self._windows:
             clock, timing = SymbolClock.found(self.front, self.layout, self.starts[:count])
-            shape = timing.noise_variance, count, len(self.starts)
+            shape = timing.noise_variance, count, len(self.starts), shift
             faint = timing.score < _FAINTEST_GUARD
             self._windows[count] = None if faint else Window(self.front, clock, *shape)
         return self._windows[count]
@@ -62,6 +63,9 @@ class Run(InferredSignal):
         if not (window := self._window(count)):
             return None
         fit = window.fit()
+        if fit and (shift := centre_shift(fit.cells.grid, fit.cells.sinr, self.waveform)):
+            window = self._window(count, shift) or window
+            fit = window.fit()
         # What a short burst leaves unsure, an earlier one through the same channel has settled.
         if fit and earlier and fit.channel.margin < min(earlier.channel.margin / 2, CLEAR_MARGIN):
             fit = window.reuse(earlier) or fit

@@ -62,9 +62,11 @@ def _labelled(reading: Reading, clock: SymbolClock, waveform: Waveform) -> Piece
         flat, free = np.ones(len(noise), complex), np.full(len(noise), FREE, np.int8)
         channel = InferredChannel(flat, noise.astype(float), prior, free)
         streams.append(channel.settle(np.ascontiguousarray(symbols, np.complex64), 3))
+    for cells, own in zip(streams, sinr):
+        cells.sinr[:] = own
     clock = replace(clock.after(round(reading.start / clock.period)), cfo=clock.cfo + reading.cfo)
     gains = np.linalg.norm(reading.response, axis=1).T + 0j
-    return Piece(clock, waveform.used_carriers, streams, gains, sinr)
+    return Piece(clock, waveform.used_carriers, streams, gains)
 
 
 def read_mixed(hold: SampleHold, layout: Layout, starts: Array) -> Piece | None:

@@ -18,6 +18,8 @@ from ..sync.symbol_clock import SymbolClock
 from ..sync.timing import Timing
 from ..tracking.inferred.channel import LOST_BLOCKS, LabelledCells
 from ..tracking.inferred.tracker import InferringTracker
+from ..waveform import CellMap
+from .mapping import mapped
 from .result import Burst
 
 FEWEST_BLOCKS = 4
@@ -32,27 +34,30 @@ _RING = 0.1  # the variance of the points' power; that of a QAM is 0.32 or more
 _OWN_PHASES = 0.25  # of the blocks jump only where the system gives each a phase of its own
 _UNDERSTOOD = 0.6  # cells that a burst needs for each that is not understood
 _JUDGED_CELLS = 20_000
+_UNUSUAL = 3.0  # deviations of a mean of squared errors
+_PILOT_SPACING = 6  # carriers, which is about the width of a deep fade
 _FEW_PILOTS = 0.2  # of a block's cells
-_NAMES = ("empty", "bpsk", "bpsk", "qpsk", "16qam", "64qam", "256qam", "other", "other", "pilot")
-_CODES = np.resize([CELL_KINDS.index(name) for name in _NAMES] + [0] * 6, 32).astype(np.uint8)
-_PILOT, _OTHER = CELL_KINDS.index("pilot"), CELL_KINDS.index("other")
+_NAMES: tuple[str, ...] = ("empty", "bpsk", "bpsk", "qpsk", "16qam", "64qam", "256qam", "8psk")
+_NAMES += ("other", "other", "pilot")
+_CODES = np.resize([CELL_KINDS.index(name) for name in _NAMES] + [0] * 5, 32).astype(np.uint8)
+_PILOT, _OTHER, _PSK8 = map(CELL_KINDS.index, ("pilot", "other", "8psk"))
 
 
 @dataclass(frozen=True)
 class Piece:
     """Each transmitter's cells from the block at which `clock` stands.
 
-    The `response`, and the `sinr` of a block with a gain of 1, are (transmitters, carriers).
+    The `response` is (transmitters, carriers). `margin` is that of its channel.
     """
 
     clock: SymbolClock
     carriers: Array
     streams: list[LabelledCells]
     response: Array
-    sinr: Array
     differential: bool = False
     continues: bool = False
     failure: str | None = None
+    margin: float = math.inf
 
     @property
     def blocks(self) -> int:
@@ -89,7 +94,12 @@ class Piece:
     @cached_property
     def reason(self) -> str | None:
         """Why the cells are not to be trusted, or None."""
-        return self.failure or next(filter(None, map(_doubt, self.streams)), None)
+        if doubt := self.failure or next(filter(None, map(_doubt, self.streams)), None):
+            return doubt
+        cell_map = self.clock.layout.waveform.cell_map
+        if self.margin <= SURE_MARGIN and not (cell_map and _covers_band(cell_map)):
+            return "beyond a fade, part of the band may be rotated against the rest"
+        return None
 
     @property
     def grid(self) -> Grid:
@@ -98,10 +108,10 @@ class Piece:
         labels = np.stack([_public(one) for one in self.streams], axis=1)
         if (layout := self.clock.layout).fixed_band:
             labels[(labels > 0) & np.isin(self.carriers, layout.waveform.pilot_carriers)] = _PILOT
-        gains = np.stack([one.records["gain"] for one in self.streams], axis=1)[..., None]
-        sinr = np.multiply(gains**2, self.sinr, dtype=np.float32)
+        sinr = np.stack([_measured_sinr(one) for one in self.streams], axis=1)
+        ambiguity = 8 if 2 * np.sum(labels == _PSK8) > np.count_nonzero(labels) else 4
         place = self.clock.times(1)[0], self.clock.period
-        return Grid(*place, cells, sinr, self.response[None], ambiguity=4, labels=labels)
+        return Grid(*place, cells, sinr, self.response[None], ambiguity, labels=labels)
 
     def burst(self, origin: int, tuning: Tuning, sample_rate: float | None) -> Burst:
         """The samples had this `tuning` from stream index `origin` on."""
@@ -112,7 +122,7 @@ class Piece:
         kept = np.isin(self.carriers, layout.waveform.used_carriers)
         kept |= (self.carriers != 0) & (not layout.fixed_band)
         spacing = 1 / (layout.size * tuning.ratio)
-        return Burst(
+        burst = Burst(
             grid=grid.cells[..., kept],
             cells=grid.labels[..., kept],
             errors=errors[..., kept],
@@ -127,7 +137,27 @@ class Piece:
             continues=self.continues,
             reason=self.reason,
             sample_rate=sample_rate,
+            sinr=grid.sinr[..., kept],
+            ambiguity=grid.ambiguity,
         )
+        cell_map = layout.waveform.cell_map
+        return mapped(burst, cell_map) if cell_map and not self.failure else burst
+
+
+def _covers_band(cell_map: CellMap) -> bool:
+    """Tell whether the pilots lie so close that they show every carrier's rotation."""
+    return bool(np.diff(spans_of(~cell_map.values.any(axis=0))).max(initial=0) < _PILOT_SPACING)
+
+
+def _measured_sinr(cells: LabelledCells) -> Array:
+    """Return the channel's, but lower in a block or a carrier whose errors noise cannot explain."""
+    sinr, decided = cells.sinr.copy(), cells.points != 0
+    errors = squared(cells.grid - cells.points) * decided
+    for axis in (1, 0):
+        count = decided.sum(axis, keepdims=True) + 1e-9
+        excess = np.sum(errors * sinr, axis, keepdims=True) / count
+        sinr /= np.where(excess > 1 + _UNUSUAL / np.sqrt(count), excess, 1).astype(np.float32)
+    return sinr
 
 
 def _doubt(cells: LabelledCells) -> str | None:
@@ -173,10 +203,9 @@ def tracked_piece(hold: SampleHold, tracker: InferringTracker, last: float) -> P
         return None
     response, cells = channel.response[None], tracker.read(hold, count)
     period = (tracker.clock.time - clock.time) / len(cells.grid)
-    clock, sinr = replace(clock, period=period, cfo=tracker.cfo), squared(response) / channel.noise
-    piece = Piece(clock, tracker.carriers, [cells], response, sinr, tracker.differential)
-    failure = "beyond a fade, part of the band may be rotated against the rest"
-    return piece if channel.margin > SURE_MARGIN else replace(piece, failure=failure)
+    clock = replace(clock, period=period, cfo=tracker.cfo)
+    known = clock, tracker.carriers, [cells], response, tracker.differential
+    return Piece(*known, margin=channel.margin)
 
 
 def unread_piece(hold: SampleHold, clock: SymbolClock, timing: Timing, count: int) -> Piece:
@@ -190,4 +219,4 @@ def unread_piece(hold: SampleHold, clock: SymbolClock, timing: Timing, count: in
     failure = (
         f"no channel puts the cells on a constellation; the guard shows an SNR of {snr_db:.0f} dB"
     )
-    return Piece(clock, carriers, [cells], levels[None] + 0j, 0 * levels[None], failure=failure)
+    return Piece(clock, carriers, [cells], levels[None] + 0j, failure=failure)

@@ -13,7 +13,7 @@ from ..arrays import Array
 from ..demodulation.demodulator import Demodulator
 from ..dsp.hold import Waiting
 from ..dsp.statistics import spans_of
-from ..estimation.inferred.joining import CLEAR_MARGIN
+from ..estimation.inferred.joining import CLEAR_MARGIN, SURE_MARGIN
 from ..sync.front_end import FrontEnd
 from ..sync.symbol_clock import Layout, SymbolClock
 from ..tracking.inferred.fit import InferredFit
@@ -119,7 +119,7 @@ class NoProtocol:
         finder.report_unread()
         self.pieces += pieces
         controller.restart()
-        goes_on = is_open and done == whole.blocks and not whole.failure
+        goes_on = is_open and done == whole.blocks and whole.margin > SURE_MARGIN
         return (lock.clock if goes_on else whole.clock.after(done)).time, goes_on
 
     def _read_alone(self, starts: Array) -> list[Piece]:

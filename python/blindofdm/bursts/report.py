@@ -16,7 +16,17 @@ if TYPE_CHECKING:
 _BINS, _COLUMNS = 128, 2048  # of the waterfall
 _MOST_MARKS, _PLOTTED_CELLS = 2000, 20_000
 _UNDERSTOOD, _DOUBTFUL = "#ffffff", "#ff3b30"
-_COLOURS = ("#f2f2f2", "#56b4e9", "#0072b2", "#009e73", "#e69f00", "#cc79a7", "#000000", "#999999")
+_COLOURS: tuple[str, ...] = (
+    "#f2f2f2",
+    "#56b4e9",
+    "#0072b2",
+    "#009e73",
+    "#e69f00",
+    "#cc79a7",
+    "#000000",
+    "#999999",
+)
+_COLOURS += ("#d55e00",)
 
 
 class Report:

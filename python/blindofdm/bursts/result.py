@@ -7,15 +7,27 @@ from typing import Any
 import numpy as np
 
 from ..arrays import Array
-from ..estimation.inferred.cells import CELL_KINDS, CONSTELLATIONS
+from ..dsp.decisions import bit_ratios
+from ..estimation.inferred.cells import CELL_KINDS, CONSTELLATIONS, DATA_KINDS
 from ..waveform import Waveform
+
+_WIDTHS = np.zeros(len(CELL_KINDS), np.uint8)
+_WIDTHS[DATA_KINDS] = [one.bits_per_symbol for one in CONSTELLATIONS.values()]
+_OTHER_AXIS = 8.0  # nats, by which a BPSK cell must prefer the axis that its block does not
+
+
+def _on_own_axis(grid: Array, binary: Array, sinr: Array) -> Array:
+    """Return BPSK cells as real ones. They may lie on either axis."""
+    leaning = 2 * sinr * (np.abs(grid.real) - np.abs(grid.imag)) * binary
+    usual = np.sign(leaning.sum(axis=-1, keepdims=True))
+    return np.where(leaning + _OTHER_AXIS * usual >= 0, grid.real, grid.imag)
 
 
 @dataclass(frozen=True, eq=False)
 class Burst:
     """One burst, or one piece of a long signal. docs/bursts.md describes the fields.
 
-    `grid` and `cells` are (blocks, transmitters, carriers), and each of `cells` indexes
+    `grid`, `sinr` and `cells` are (blocks, transmitters, carriers), and each of `cells` indexes
     `CELL_KINDS`. `errors` is each cell's squared distance from its point, or NaN where it has none.
     `reason` says why the burst is doubtful.
     """
@@ -34,6 +46,10 @@ class Burst:
     continues: bool = False
     reason: str | None = None
     sample_rate: float | None = None
+    sinr: Array = field(default_factory=lambda: np.ones(()), repr=False)
+    ambiguity: int = 4
+    block_ambiguity: bool = False
+    first_row: int | None = None
 
     @property
     def blocks(self) -> int:
@@ -48,7 +64,7 @@ class Burst:
     @cached_property
     def is_data(self) -> Array:
         """Whether each cell belongs to a constellation, in the shape of `grid`."""
-        return (self.cells > 0) & (self.cells <= len(CONSTELLATIONS))
+        return _WIDTHS[self.cells] > 0
 
     @cached_property
     def modulation(self) -> str | None:
@@ -83,28 +99,37 @@ class Burst:
         offset = f"{self.cfo:+.3f} spacings" if self.cfo_hz is None else f"{self.cfo_hz:+.0f} Hz"
         found = f"doubtful: {self.reason}" if self.doubtful else f"{self.modulation}"
         found += "" if self.doubtful or self.evm_db is None else f", EVM {self.evm_db:.1f} dB"
+        if self.block_ambiguity and not self.doubtful:
+            found += "; the centre is a guess, so each block's rotation is ambiguous"
         size = f"{self.blocks} blocks of {len(self.carriers)} carriers"
         return f"sample {self.first_sample}: {size} at {offset}, {found}"
 
     @cached_property
-    def bits(self) -> Array:
-        """The data cells' hard bits, in the grid's order. π/4-DQPSK gives those of each step."""
-        grid, cells = self.grid, self.cells
+    def soft_bits(self) -> Array:
+        """Each of `bits` as a log-likelihood ratio in nats, positive for 1."""
+        grid, cells, sinr = self.grid, self.cells, self.sinr + np.float32(1e-9)
         if self.differential:
             grid, cells = grid[1:] * grid[:-1].conj(), np.where(self.is_data[:-1], cells[1:], 0)
-        labels, widths = np.zeros(cells.shape, np.uint8), np.zeros(cells.shape, np.uint8)
+            sinr = 1 / (1 / sinr[1:] + 1 / sinr[:-1])
+        widths = _WIDTHS[cells]
+        firsts = np.cumsum(widths, dtype=np.int64).reshape(cells.shape) - widths
+        soft = np.empty(int(widths.sum()), np.float32)
         for name, constellation in CONSTELLATIONS.items():
-            chosen = cells == CELL_KINDS.index(name)
-            values = grid[chosen]
-            if name == "bpsk":  # it may lie on either axis
-                values = values.real + values.imag
-            widths[chosen] = constellation.bits_per_symbol
-            labels[chosen] = constellation.labels(values) << (8 - constellation.bits_per_symbol)
-        return np.unpackbits(labels.reshape(-1, 1), axis=1)[np.arange(8) < widths.reshape(-1, 1)]
+            if (chosen := cells == CELL_KINDS.index(name)).any():
+                values = _on_own_axis(grid, chosen, sinr) if name == "bpsk" else grid
+                places = firsts[chosen][:, None] + np.arange(constellation.bits_per_symbol)
+                soft[places] = bit_ratios(values[chosen], sinr[chosen], constellation)
+        return soft
+
+    @cached_property
+    def bits(self) -> Array:
+        """The data cells' hard bits, in the grid's order. π/4-DQPSK gives those of each step."""
+        return (self.soft_bits > 0).astype(np.uint8)
 
     def as_dict(self) -> dict[str, Any]:
         """Return the figures, without the arrays, as plain numbers and strings."""
         names = "first_sample samples blocks modulation cfo cfo_hz evm_db doubtful reason continues"
+        names += " ambiguity block_ambiguity first_row"
         return {name: getattr(self, name) for name in names.split()} | {
             "body_length": 1 / self.spacing,
             "block_length": self.samples / self.blocks,

@@ -55,10 +55,11 @@ def _as_recorded(burst: Burst, tuning: Tuning, start: int) -> Burst:
 
 
 def _save(burst: Burst, path: str) -> None:
-    arrays = {name: getattr(burst, name) for name in ("grid", "carriers", "cells", "bits")}
+    names = "grid", "carriers", "cells", "bits", "soft_bits", "sinr", "response"
+    arrays = {name: getattr(burst, name) for name in names}
     # In memory first, since a ZIP file that meets a full disk complains again when it is collected.
     packed = io.BytesIO()
-    np.savez(packed, **arrays, cell_kinds=np.array(CELL_KINDS), response=burst.response)
+    np.savez(packed, **arrays, cell_kinds=np.array(CELL_KINDS))
     with atomic_output(path) as file:
         file.write(packed.getbuffer())
 

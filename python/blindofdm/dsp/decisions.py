@@ -6,7 +6,7 @@ import numpy as np
 
 from ..arrays import Array
 from ..compiled import compiled
-from ..waveform import Constellation
+from ..waveform.constellation import Constellation, EightPsk
 
 _NEGLIGIBLE = 12.0  # in nats below the nearest level
 
@@ -83,6 +83,34 @@ def soft_decisions(
     likelihoods += np.log(quality / len(constellation.points))
     shape = symbols.shape
     return means.reshape(shape), variances.reshape(shape), likelihoods.reshape(shape)
+
+
+@compiled
+def _bit_ratios(symbols: Array, sinr: Array, points: Array, ratios: Array) -> None:
+    bits, misses = ratios.shape[1], np.empty(len(points), np.float32)
+    for index, symbol in enumerate(symbols):
+        for label, point in enumerate(points):
+            misses[label] = (symbol - point).real ** 2 + (symbol - point).imag ** 2
+        for bit in range(bits):
+            zero = one = np.float32(np.inf)
+            for label in range(len(points)):
+                if label >> (bits - 1 - bit) & 1:
+                    one = min(one, misses[label])
+                else:
+                    zero = min(zero, misses[label])
+            ratios[index, bit] = sinr[index] * (zero - one)
+
+
+def bit_ratios(symbols: Array, sinr: Array, constellation: Constellation | EightPsk) -> Array:
+    """Return the (symbols, bits) max-log likelihood ratios in nats, positive for 1."""
+    parts, points = [symbols], constellation.points
+    if isinstance(constellation, Constellation) and constellation.axes == 2:
+        parts, points = [symbols.real, symbols.imag], points[: constellation.levels].imag
+    shape = len(parts), len(symbols), constellation.bits_per_symbol // len(parts)
+    ratios, weights = np.empty(shape, np.float32), sinr.astype(np.float32)
+    for part, out in zip(parts, ratios):
+        _bit_ratios(part.astype(np.complex64), weights, points.astype(np.complex64), out)
+    return np.hstack(list(ratios))
 
 
 def log_likelihood_ratio(symbols: Array, sinr: Array, constellation: Constellation) -> float:

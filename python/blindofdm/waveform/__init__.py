@@ -1,5 +1,6 @@
 """The description of the signal, and the framing of symbols into samples and back."""
 
+from .cell_map import CellMap
 from .constellation import MODULATIONS, Constellation
 from .description import MAX_FFT_SIZE, MAX_TRANSMITTERS, PRESETS, Waveform
 
@@ -8,6 +9,7 @@ __all__ = [
     "MAX_TRANSMITTERS",
     "MODULATIONS",
     "PRESETS",
+    "CellMap",
     "Constellation",
     "Waveform",
 ]

@@ -14,6 +14,8 @@ MAX_LINK_TRANSMITTERS = 4
 def check_blind_reception(waveform: Waveform, receivers: int | None = None) -> None:
     """Refuse a waveform, or a number of antennas, that the blind receiver cannot work with."""
     streams = waveform.transmitters
+    if waveform.cell_map:
+        raise InputError("only the burst demodulator reads a cell_map: use `demod --bursts`")
     if waveform.guard_length == 0:
         raise InputError("blind timing needs a guard: set guard_length to 1 or more")
     if len(waveform.data_carriers) < MIN_DATA_CARRIERS:

@@ -71,6 +71,16 @@ class Constellation:
         return (on_axis(symbols.real) << self.bits_per_axis) | on_axis(symbols.imag)
 
 
+class EightPsk:
+    """Gray-coded around the circle, from the point at 1."""
+
+    bits_per_symbol, step = 3, 2 * np.sin(np.pi / 8)
+    points = np.exp(0.25j * np.pi * np.array([0, 1, 3, 2, 7, 6, 4, 5]))
+
+    def nearest(self, symbols: Array) -> Array:
+        return np.exp(0.25j * np.pi * np.rint(np.angle(symbols) * 4 / np.pi))
+
+
 MODULATIONS = {
     "bpsk": Constellation(axes=1, bits_per_axis=1),
     "qpsk": Constellation(axes=2, bits_per_axis=1),

@@ -11,6 +11,7 @@ import numpy as np
 
 from ..arrays import Array
 from ..errors import InputError
+from .cell_map import CellMap
 from .constellation import MODULATIONS, Constellation
 
 MAX_FFT_SIZE = 32768
@@ -97,7 +98,8 @@ class Waveform:
     takes the place in the block that its carrier has among the used ones.
 
     `guard_pattern` lists prefix lengths that repeat in turn, such as LTE's (10, 9, 9, 9, 9, 9, 9).
-    `guard_length` is then the shortest of them. Only `demodulate_bursts` receives such a waveform.
+    `guard_length` is then the shortest of them. A `cell_map` states what each cell holds.
+    Only `demodulate_bursts` receives a waveform with either.
     """
 
     fft_size: int = 64
@@ -109,6 +111,7 @@ class Waveform:
     modulation: str = "qpsk"
     transmitters: int = 1
     guard_pattern: Sequence[int] = ()
+    cell_map: CellMap | None = None
 
     def __post_init__(self) -> None:
         size = whole_number("fft_size", self.fft_size, 2, MAX_FFT_SIZE)
@@ -134,6 +137,20 @@ class Waveform:
             raise InputError(f"pilot carrier {strays[0]} is not among the used carriers")
         if len(self.data_carriers) == 0:
             raise InputError("the waveform has no data carrier: list more carriers than pilots")
+        if self.cell_map is not None:
+            self._check_map(self.cell_map)
+
+    def _check_map(self, cell_map: object) -> None:
+        if not isinstance(cell_map, CellMap):
+            raise InputError("cell_map must be a CellMap, or in a file a table with its rows")
+        if self.precoder != "ofdm" or self.transmitters > 1:
+            raise InputError("a cell_map is for one transmitter of plain OFDM")
+        for index, row in enumerate(cell_map.rows):
+            if len(row) != len(self.used_carriers):
+                raise InputError(
+                    f"row {index} of the cell map has {len(row)} marks, "
+                    f"and there are {len(self.used_carriers)} used carriers"
+                )
 
     def __hash__(self) -> int:
         # Tables are looked up by waveform many times for each burst, and its carriers may be many.

@@ -3,16 +3,19 @@
 import codecs
 import dataclasses
 import difflib
+import json
 import os
 import re
 import sys
 import textwrap
 from collections.abc import Iterable
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 from ..atomic import atomic_output
 from ..errors import InputError
+from .cell_map import CellMap
 from .description import MAX_FFT_SIZE, PRESETS, Waveform
 
 if sys.version_info >= (3, 11):
@@ -20,8 +23,9 @@ if sys.version_info >= (3, 11):
 else:
     import tomli as tomllib
 
-# Version 2 adds guard_pattern. A waveform without one is written as version 1, which has no number.
-FORMAT_VERSION = 2
+# The version that added each key. A file has the lowest that it can, and version 1 has no number.
+_ADDED = {"guard_pattern": 2, "cell_map": 3}
+FORMAT_VERSION = max(_ADDED.values())
 
 _FIELDS = tuple(field.name for field in dataclasses.fields(Waveform))
 _KEYS = (*_FIELDS, "preset", "version")
@@ -47,16 +51,28 @@ def load_waveform(name_or_path: str | os.PathLike[str], modulation: str | None =
 def waveform_toml(waveform: Waveform, comment: str = "") -> str:
     """Return the text of a waveform file."""
     lines = [f"# {line}".rstrip() for line in comment.splitlines()]
-    lines += [f"version = {FORMAT_VERSION}"] * bool(waveform.guard_pattern)
-    for key in _FIELDS if waveform.guard_pattern else [k for k in _FIELDS if k != "guard_pattern"]:
+    keys = [key for key in _FIELDS if key not in _ADDED or getattr(waveform, key)]
+    version = max(_ADDED.get(key, 1) for key in keys)
+    lines += [f"version = {version}"] * (version > 1)
+    for key in keys:
         value = getattr(waveform, key)
-        if isinstance(value, tuple):
+        if isinstance(value, CellMap):
+            lines += _map_lines(value)
+        elif isinstance(value, tuple):
             rows = textwrap.wrap(", ".join(map(str, value)), 96, break_on_hyphens=False)
             listed = "".join(f"\n    {row}" for row in rows) + "\n" if rows[1:] else "".join(rows)
             lines.append(f"{key} = [{listed}]")
         elif value is not None:
             lines.append(f'{key} = "{value}"' if isinstance(value, str) else f"{key} = {value}")
     return "\n".join(lines) + "\n"
+
+
+def _map_lines(cell_map: CellMap) -> list[str]:
+    quoted = partial(json.dumps, ensure_ascii=False)
+    rows = [f"    {quoted(row)}," for row in cell_map.rows]
+    pilots = [f"{quoted(mark)} = [{z.real}, {z.imag}]" for mark, z in cell_map.pilots.items()]
+    head = ["", "[cell_map]", f"preamble = {cell_map.preamble}", "rows = ["]
+    return [*head, *rows, "]", "", "[cell_map.pilots]", *pilots]
 
 
 def save_waveform(path: str | os.PathLike[str], waveform: Waveform, comment: str = "") -> None:
@@ -118,10 +134,17 @@ def _settings(table: dict[str, Any]) -> dict[str, Any]:
 
 def _build(settings: dict[str, Any]) -> Waveform:
     version = settings.pop("version", FORMAT_VERSION)
-    if version not in (1, FORMAT_VERSION):
-        raise InputError(f"version {version!r} is unknown; this release reads 1 and 2")
-    if version == 1 and "guard_pattern" in settings:
-        raise InputError("guard_pattern needs version = 2")
+    if version not in range(1, FORMAT_VERSION + 1):
+        raise InputError(
+            f"version {version!r} is unknown; this release reads 1 to {FORMAT_VERSION}"
+        )
+    for key in settings.keys() & _ADDED.keys():
+        if version < _ADDED[key]:
+            raise InputError(f"{key} needs version = {_ADDED[key]}")
+    if isinstance(table := settings.get("cell_map"), dict):
+        for key in table.keys() - {"rows", "pilots", "preamble"}:
+            raise InputError(f"[cell_map] takes rows, pilots and preamble; put {key} above it")
+        settings["cell_map"] = CellMap(**{"rows": (), **table})
     if not settings:
         raise InputError("the file describes nothing; give at least fft_size and guard_length")
     for key in settings.keys() & {"carriers", "pilot_carriers"}:

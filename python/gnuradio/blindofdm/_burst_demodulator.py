@@ -25,8 +25,8 @@ class burst_demodulator(StageBlock):
     """Demodulates other people's OFDM, and puts out the data cells of each understood burst.
 
     With the `waveform` "auto", nothing need be known. Every burst's figures and hard bits go to
-    `bursts` as a PDU, and a line about it to `summary`. A `sample_rate` of 0 is unknown. A long
-    signal comes in pieces of `piece_blocks`, and 0 chooses that.
+    `bursts` as a PDU, its soft bits, grid and SINR to `soft`, and a line about it to `summary`. A
+    `sample_rate` of 0 is unknown. A long signal comes in pieces of `piece_blocks`; 0 chooses that.
     """
 
     def __init__(
@@ -46,6 +46,7 @@ class burst_demodulator(StageBlock):
             optional_output=True,
         )
         self._bursts, self._summary = self._outbox("bursts"), self._outbox("summary")
+        self._soft = self._outbox("soft")
 
     def understood(self) -> int:
         """Return the number of bursts so far that were not doubtful."""
@@ -59,6 +60,9 @@ class burst_demodulator(StageBlock):
         self._understood += not burst.doubtful
         if self._bursts.connected:
             self._bursts.publish(pdu(burst.as_dict(), burst.bits))
+        if self._soft.connected:
+            cells = {"grid": burst.grid, "sinr": burst.sinr, "cells": burst.cells}
+            self._soft.publish(pdu(burst.as_dict() | cells, burst.soft_bits))
         self._summary.publish(to_pmt(burst.summary))
         if self._verbose:
             print(burst.summary, flush=True)

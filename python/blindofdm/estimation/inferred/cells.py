@@ -12,15 +12,17 @@ import numpy as np
 
 from ...arrays import Array
 from ...compiled import compiled
-from ...waveform import MODULATIONS, Constellation
+from ...waveform.constellation import MODULATIONS, Constellation, EightPsk
 
-CONSTELLATIONS = {**MODULATIONS, "256qam": Constellation(axes=2, bits_per_axis=4)}
-CELL_KINDS = ("empty", *CONSTELLATIONS, "pilot", "other")
+_ON_AXES = {**MODULATIONS, "256qam": Constellation(axes=2, bits_per_axis=4)}
+CONSTELLATIONS: dict[str, Constellation | EightPsk] = {**_ON_AXES, "8psk": EightPsk()}
+CELL_KINDS = ("empty", *_ON_AXES, "pilot", "other", "8psk")  # stored files index these
+DATA_KINDS = [CELL_KINDS.index(name) for name in CONSTELLATIONS]
 
 # The search's own kinds. Those before BOOSTED can fill a region. BPSK_Q lies on the imaginary axis.
 # A RING has one magnitude and any phase, as a synchronisation sequence or PSK at a wrong delay.
-EMPTY, BPSK, BPSK_Q, QPSK, QAM16, QAM64, QAM256, OTHER, RING, BOOSTED = range(10)
-REGIONS, SCORES = 9, 10  # a cell has a score in each kind of region, and last in the one found
+EMPTY, BPSK, BPSK_Q, QPSK, QAM16, QAM64, QAM256, PSK8, OTHER, RING, BOOSTED = range(11)
+REGIONS, SCORES = 10, 11  # a cell has a score in each kind of region, and last in the one found
 EXCEPTION = 16  # added to the label of a cell that is not of its region's kind
 FREE = -1  # a carrier with no kind of its own, which takes its region's
 
@@ -30,11 +32,14 @@ _EXCEPTION_PRICE, _REGION_PRICE = 4.5, 12.0
 # fit better when rotated by 45°.
 _AXIS_PRICE = math.log(2) + 0.1
 # A blurred constellation fits any denser one as well, so each pays a little for every cell.
-_DENSITY_PRICES = np.array([0, 0, 0, 0, 0.03, 0.06, 0.12, 0], np.float32)
+_DENSITY_PRICES = np.array([0, 0, 0, 0, 0.03, 0.06, 0.12], np.float32)
+_PSK8_PRICE = 0.08
 # Likelihoods are tabled by SINR in steps of √2, from 1/2 to 36 dB, and by amplitude on an axis.
 _LEAST_SINR, _SINR_STEPS = 0.5, 27
 _STEPS_PER_UNIT, _AMPLITUDES = 256, 640
 _WIDE_SHARE = 0.03  # of the noise has twice the deviation, which forgives a misjudged level
+_SECTOR, _DIAGONAL = math.tan(math.pi / 8), math.sqrt(0.5)
+_NEGLIGIBLE = 7.0  # nats
 _LOUDEST = 6.0  # the power beyond which a cell is no less likely
 _MOST_PILOTS = 0.35  # of a block's filled cells
 _UNEXPLAINED = 1.5  # nats that an unexplained cell costs its block's evidence
@@ -79,9 +84,9 @@ def likelihood_table() -> Array:
         return np.log(density.mean(axis=-1) * np.sqrt(sinr) + 1e-20) - gaussian
 
     zero = axis(np.zeros(1))
-    binary, *square = (axis(np.unique(one.points.real)) for one in CONSTELLATIONS.values())
-    real = np.stack([zero, binary, zero, *square, 0 * zero], axis=-1)
-    imaginary = np.stack([zero, zero, binary, *square, 0 * zero], axis=-1)
+    binary, *square = (axis(np.unique(one.points.real)) for one in _ON_AXES.values())
+    real = np.stack([zero, binary, zero, *square], axis=-1)
+    imaginary = np.stack([zero, zero, binary, *square], axis=-1)
     return (np.stack([real, imaginary], axis=2) - _DENSITY_PRICES / 2).astype(np.float32)
 
 
@@ -101,6 +106,10 @@ def nearest_point(cell: complex, kind: int, pilot: complex) -> complex:
     if kind == BOOSTED:
         a, b = (pilot.real, pilot.imag) if abs(x) > abs(y) else (pilot.imag, pilot.real)
         return complex(math.copysign(a, x), math.copysign(b, y))
+    if kind == PSK8:
+        if min(abs(x), abs(y)) > _SECTOR * max(abs(x), abs(y)):
+            return complex(math.copysign(_DIAGONAL, x), math.copysign(_DIAGONAL, y))
+        return complex(math.copysign(1.0, x), 0) if abs(x) > abs(y) else 1j * math.copysign(1.0, y)
     if kind in (EMPTY, OTHER, RING):
         return 0j
     step, top = STEPS[kind], (1 << (kind - QPSK)) - 0.5
@@ -108,6 +117,32 @@ def nearest_point(cell: complex, kind: int, pilot: complex) -> complex:
         min(max(np.floor(x / step) + 0.5, -top), top) * step,
         min(max(np.floor(y / step) + 0.5, -top), top) * step,
     )
+
+
+@compiled
+def likely_error(cell: complex, point: complex, label: int, sinr: float) -> float:
+    """Return the mean squared distance from what was sent, which may be the next point.
+
+    That from the nearest alone would understate the noise, and so vouch for too dense a QAM.
+    """
+    miss, kind = cell - point, label % EXCEPTION
+    error = miss.real**2 + miss.imag**2
+    if QPSK <= kind <= QAM256:
+        step = STEPS[kind]
+        for off, level in (miss.real, point.real), (miss.imag, point.imag):
+            inner = abs(level + math.copysign(step, off)) < (1 << (kind - QPSK)) * step
+            more = step * (step - 2 * abs(off))
+            if inner and more * sinr < _NEGLIGIBLE:
+                error += more / (1 + math.exp(more * sinr))
+    return error
+
+
+@compiled
+def _as_psk8(real: float, imaginary: float, diagonal: float) -> float:
+    """Return its ratio from those of its parts: a quarter is each BPSK, and half is QPSK."""
+    first, second = max(real, imaginary) - 2 * math.log(2), diagonal - math.log(2)
+    # The logarithm of their sum, within 0.1 nats.
+    return max(first, second) + max(0.65 - abs(first - second) / 4, 0.0) - _PSK8_PRICE
 
 
 @compiled
@@ -138,8 +173,9 @@ def label_block(
             gaussian = _LOG_SHRINKS[row] - min((x * x + y * y) * _SHRINKS[row], _LOUDEST)
             across = int(min(x * _STEPS_PER_UNIT, _AMPLITUDES - 1))
             up = int(min(y * _STEPS_PER_UNIT, _AMPLITUDES - 1))
-            for kind in range(RING):
+            for kind in range(PSK8):
                 ratios[kind] = table[row, across, 0, kind] + table[row, up, 1, kind]
+            ratios[PSK8], ratios[OTHER] = _as_psk8(ratios[BPSK], ratios[BPSK_Q], ratios[QPSK]), 0
             outside = math.sqrt(x * x + y * y) - 1
             ratios[RING] = _LOG_RINGS[row] - _SINRS[row] * outside * outside - gaussian
             for kind in range(QPSK + 1):
@@ -181,5 +217,5 @@ def label_block(
             apart += labels[k] >= EXCEPTION and kind != OTHER and region != EMPTY
         if switched[k, region]:
             region = leaders[k]
-    # So many pilots are rather 8-PSK, or QPSK at a delay that rotates every other carrier by 45°.
+    # So many pilots are rather QPSK at a delay that rotates every other carrier by 45°.
     return total, evidence if apart <= _MOST_PILOTS * filled else min(evidence, 0.0), filled

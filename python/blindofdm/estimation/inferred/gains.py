@@ -12,10 +12,10 @@ from ...arrays import Array
 from ...compiled import compiled
 from .cells import BOOSTED, BPSK, BPSK_Q, EMPTY, EXCEPTION, OTHER, QAM16, QAM64, QPSK, nearest_point
 
-_BITS = np.array([0, 1, 1, 2, 4, 6, 8])
+_BITS = np.array([0, 1, 1, 2, 4, 6, 8, 3])
 # By kind: the search's step in radians and in level, and how many steps the level may be off.
-_STEPS = np.array([0, 0.2, 0.2, 0.2, 0.1, 0.06, 0.04])
-_REACHES = np.array([0, 0, 0, 0, 2, 3, 4])
+_STEPS = np.array([0, 0.2, 0.2, 0.2, 0.1, 0.06, 0.04, 0.1])
+_REACHES = np.array([0, 0, 0, 0, 2, 3, 4, 0])
 # The share of its power that the squares' sum of a BPSK carrier may have, and surely has among so
 # many cells of a denser kind.
 _MAYBE_BPSK, _SURELY_BPSK, _LINE_CELLS = 0.6, 0.85, 4
@@ -62,7 +62,7 @@ def _search(
     values: Array, kinds: Array, level: float, noise: float, pilot: complex
 ) -> tuple[float, complex, float]:
     """Return the log-likelihood of the best gain near `level`, that gain, and its variance."""
-    step, reach = _STEPS[kinds.max()], _REACHES[kinds.max()]
+    step, reach = _STEPS[kinds[kinds > 0]].min(), _REACHES[kinds].max()
     quarters = 1 + (kinds.min() < QPSK)
     angles = math.ceil(quarters * math.pi / 2 / step)
     gains = np.empty((angles, 2 * reach + 1), np.complex128)

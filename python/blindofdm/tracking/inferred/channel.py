@@ -9,6 +9,7 @@ from scipy import ndimage
 from ...arrays import Array
 from ...dsp.delay_prior import DelayPrior
 from ...dsp.smoothing import fitted_response
+from ...dsp.statistics import squared
 from ...estimation.inferred.cells import EMPTY, EXCEPTION, FREE, OTHER, REGIONS, likelihood_table
 from .loop import BLOCK_RECORD, JUMP_PRICE, LoopState, Sums, infer_blocks
 
@@ -29,16 +30,17 @@ CLEAR_RATIO, _FEW_STRAYS, _MOST_BLOCKS = 0.6, 0.03, 0.75
 
 
 class LabelledCells(NamedTuple):
-    """A `BLOCK_RECORD` of each block, and (blocks, carriers) cells with their labels and points."""
+    """A `BLOCK_RECORD` of each block, and (blocks, carriers) cells with what is inferred."""
 
     records: Array
     grid: Array
     labels: Array
     points: Array
+    sinr: Array
 
     @classmethod
     def blank(cls, blocks: int, carriers: int) -> "LabelledCells":
-        arrays = (np.zeros((blocks, carriers), kind) for kind in ("c8", "u1", "c8"))
+        arrays = (np.zeros((blocks, carriers), kind) for kind in ("c8", "u1", "c8", "f4"))
         return cls(np.zeros(blocks, BLOCK_RECORD), *arrays)
 
     def part(self, first: int, stop: int) -> "LabelledCells":
@@ -98,7 +100,9 @@ class InferredChannel:
         self, spectra: Array, cells: LabelledCells, state: LoopState, predict: bool = True
     ) -> tuple[LoopState, Sums]:
         channel = self.response, self.noise, self.kinds, self.pilot, likelihood_table()
-        return infer_blocks(spectra, channel, tuple(map(float, state)), predict, tuple(cells))
+        found = infer_blocks(spectra, channel, tuple(map(float, state)), predict, cells[:4])
+        np.outer(cells.records["gain"] ** 2, squared(self.response) / self.noise, cells.sinr)
+        return found
 
     def _learn(self, sums: Sums) -> None:
         self._sums = sums

@@ -8,7 +8,14 @@ import numpy as np
 
 from ...arrays import Array
 from ...compiled import compiled
-from ...estimation.inferred.cells import SCORES, Carriers, Decisions, label_block, sinr_step
+from ...estimation.inferred.cells import (
+    SCORES,
+    Carriers,
+    Decisions,
+    label_block,
+    likely_error,
+    sinr_step,
+)
 
 _GOOD_RATIO = 0.1  # nats a cell, below which a block is not understood and teaches nothing
 # A block that gains less than these nats a cell, or than this share of the last's, may have jumped.
@@ -186,16 +193,17 @@ def _next_state(state: LoopState, record: Any, angle: float, tilt: float) -> Loo
 
 
 @compiled
-def _accumulate(row: Array, decisions: Decisions, power: np.float32, sums: Sums) -> None:
+def _accumulate(
+    row: Array, decisions: Decisions, sinr: Array, power: np.float32, sums: Sums
+) -> None:
     match, energy, error, decided, votes = sums
     for k, point in enumerate(decisions.points):
         for kind in range(votes.shape[1]):
             votes[k, kind] += decisions.scores[k, kind]
         if point != 0:
-            miss = row[k] - point
             match[k] += row[k] * point.conjugate() * power
             energy[k] += (point.real**2 + point.imag**2) * power
-            error[k] += (miss.real**2 + miss.imag**2) * power
+            error[k] += likely_error(row[k], point, decisions.labels[k], sinr[k] * power) * power
             decided[k] += 1
 
 
@@ -225,5 +233,5 @@ def infer_blocks(
         angle, tilt = _fit_block(cells, carriers, state, record, grid[block], decisions)
         state = _next_state(state, record, angle * predict, tilt * predict)
         if record["good"]:
-            _accumulate(grid[block], decisions, np.float32(record["gain"] ** 2), sums)
+            _accumulate(grid[block], decisions, sinr, np.float32(record["gain"] ** 2), sums)
     return state, Sums(match * response, sums.energy, sums.error * gains, sums.decided, sums.votes)

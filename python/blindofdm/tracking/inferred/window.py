@@ -1,6 +1,7 @@
 """The first blocks of a run, aligned and combined, and the tracker that a fit to them starts."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
@@ -34,15 +35,25 @@ def _own_band(powers: Array, layout: Layout, noise: float) -> Array:
 
 
 class Window:
-    """So many blocks from the `clock` on, in a run that has so many `available`."""
+    """So many blocks from the `clock` on, in a run that has so many `available`.
+
+    Its centre lies `shift` carriers above where the null carriers put it.
+    """
 
     def __init__(
-        self, hold: SampleHold, clock: SymbolClock, noise: float, count: int, available: int
+        self,
+        hold: SampleHold,
+        clock: SymbolClock,
+        noise: float,
+        count: int,
+        available: int,
+        shift: int = 0,
     ) -> None:
         layout, self._noise = clock.layout, noise
         clock, powers = clock.centred(hold, available if available <= BATCH else count, noise)
+        clock = replace(clock, cfo=clock.cfo + shift)
         self._carriers = carriers = _own_band(powers, layout, noise)
-        if available > BATCH:  # carriers that are idle now may be used later
+        if available > BATCH or layout.waveform.cell_map:  # idle carriers may be used later
             self._carriers = carriers = np.union1d(carriers, layout.band)
         # Places in a pattern differ in few blocks, which may be empty, so that takes a longer look.
         looked = max(count, min(available, BATCH)) if len(layout.guards) > 1 else count
