@@ -6,6 +6,7 @@ decision therefore rests on the same samples however the input is cut into calls
 
 from collections import Counter
 from collections.abc import Callable, Mapping
+from functools import partial
 from typing import Any
 
 from numpy.typing import ArrayLike
@@ -19,6 +20,8 @@ from ..covariance.accumulator import check_forgetting
 from ..demodulation.demodulator import Demodulator, LinkProtocol
 from ..dsp.hold import Waiting
 from ..dsp.tuning import Tuning
+from ..equalisation.equaliser import EQUALISERS as ALL_EQUALISERS
+from ..equalisation.equaliser import external_equaliser
 from ..errors import InputError
 from ..packets.format import Packet
 from ..packets.layout import Link
@@ -27,6 +30,7 @@ from ..sync.interference import Interferer
 from ..tracking.tracker import EQUALISERS, TrackerOptions
 from ..waveform.cells import check_blind_reception
 from ..waveform.description import one_of, whole_number
+from .announced.protocol import FrameProtocol
 from .bursts import BurstProtocol
 from .diagnosis import Diagnosis, diagnose
 from .report import Report
@@ -66,11 +70,15 @@ class Receiver:
     Without `refine` the method's own estimate equalises, and the pilots fix its ambiguity. It is
     made again every `interval` blocks: by default 1/(1 − covariance_forgetting).
 
-    `equaliser` is "mmse" or "zf". Both forgetting factors may be changed at any time.
+    `equaliser` is "mmse", "zf" or a registered one. Both forgetting factors may be changed at any
+    time.
 
     Samples that come at another `sample_rate` than the `link_rate`, or with the signal `tune` hertz
     above their centre, are converted first. Attempts to acquire draw on a budget that keeps the
     receiver faster than a radio. A `long_search` has none, and suits a difficult recording.
+
+    A link with a `mode` receives every mode and size of link format 3. Only with `services` are
+    the packets returned too that hold no data, such as a file's name and its repair.
     """
 
     on_status, on_symbols, on_frames = _Reported(), _Reported(), _Reported()
@@ -93,13 +101,16 @@ class Receiver:
         link_rate: float | None = None,
         tune: float = 0.0,
         long_search: bool = False,
+        services: bool = False,
         on_status: Callable[[Status], None] | None = None,
         on_symbols: Callable[[Array], None] | None = None,
     ) -> None:
         self.link = link = link or Link()
         self.antennas = whole_number("antennas", antennas, 1, MAX_ANTENNAS)
         check_blind_reception(link.waveform, self.antennas)
-        self.equaliser = one_of("equaliser", equaliser, EQUALISERS)
+        self.equaliser, external = ALL_EQUALISERS.key(equaliser), external_equaliser(equaliser)
+        if not external:
+            one_of("equaliser", equaliser, EQUALISERS)
         if interval is not None:
             interval = whole_number("interval", interval, 1, 1 << 40)
         self.packet_ends: list[float] = []
@@ -117,19 +128,27 @@ class Receiver:
         )
         self.tuning = Tuning(sample_rate, link_rate, tune)
         self._choices |= {"interval": interval, "long_search": long_search, **vars(self.tuning)}
-        self._front = FrontEnd(link.waveform, self.antennas, self.tuning)
+        self._choices["services"] = services
+        self._front = FrontEnd(link.cells.waveform, self.antennas, self.tuning)
         options = TrackerOptions(self.equaliser, hold_channel=not refine)
-        budget = Budget(link.waveform, self.antennas, unlimited=bool(long_search))
+        if external:
+            options.external = partial(external.overwrite, link.cells.waveform)
+        budget = Budget(link.cells.waveform, self.antennas, unlimited=bool(long_search))
         self._front.on_change = lambda: budget.spend(NEW_FILTER)
         self._front.on_remedy = budget.restore
         self._demodulator = demodulator = Demodulator(self._acquirer, budget, options)
         self.forgetting = forgetting
         self._report = report = Report(self._front, demodulator.controller, self.refine)
+        report.named = self._acquirer.named
         self.on_status, self.on_symbols = on_status, on_symbols
-        known = link, demodulator, self._front, report
-        self._protocol = (
-            BurstProtocol(*known) if link.framing == "burst" else StreamProtocol(*known, interval)
-        )
+        report.services, known = bool(services), (demodulator, self._front, report)
+        self._protocol: FrameProtocol | BurstProtocol | StreamProtocol
+        if link.mode:
+            self._protocol = FrameProtocol(*known, interval)
+        elif link.framing == "burst":
+            self._protocol = BurstProtocol(link, *known)
+        else:
+            self._protocol = StreamProtocol(link, *known, interval)
         self._procedure = self._receive()
 
     def _receive(self) -> Waiting[None]:
@@ -180,6 +199,11 @@ class Receiver:
     def locks_by_method(self) -> Counter[str]:
         """How many locks each channel method has given."""
         return self._report.locks_by_method
+
+    @property
+    def named_method(self) -> str | None:
+        """The channel method that was asked for, unless that is the constellation's own search."""
+        return self._acquirer.named
 
     @property
     def interferers(self) -> list[Interferer]:
