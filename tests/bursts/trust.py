@@ -110,11 +110,12 @@ def two_streams(rng):
     return replace(first, samples=samples + 0.03 * noise(rng, *samples.shape))
 
 
-def transmit_diversity(rng, blocks, carriers):
-    """Alamouti's code over pairs of carriers, as one antenna hears it."""
-    first, (one, other) = qam(rng, "qpsk", blocks, carriers // 2, 2), noise(rng, 2)
-    second = first[..., ::-1].conj() * [-1, 1]
-    return (one * first + other * second).reshape(blocks, -1) / np.hypot(abs(one), abs(other))
+def transmit_diversity(rng):
+    """Alamouti's code over pairs of carriers, as one antenna hears it. The stronger is right."""
+    first = sent.plain(rng, blocks=60)
+    pairs = first.cells.reshape(60, -1, 2)[..., ::-1].conj() * [-1, 1]
+    second = framed(pairs.reshape(60, -1), 64, band(26), [16]).samples
+    return replace(first, samples=first.samples + rng.uniform(0.2, 0.9) * psk(rng, 360, 1) * second)
 
 
 def not_ofdm(rng):
@@ -152,7 +153,7 @@ KINDS = {
     # None of the rest can be demodulated.
     "own phases": _heard(own_phases),
     "two streams": two_streams,
-    "transmit diversity": _of(transmit_diversity),
+    "transmit diversity": _heard(transmit_diversity),
     "16-PSK, APSK, 32-QAM": _of(
         lambda rng, *shape: [psk(rng, 16, *shape), apsk(rng, *shape), cross(rng, *shape)][
             rng.integers(3)

@@ -174,6 +174,8 @@ def _measure(
     content = _content(blocks, occupancy, numerology)
     pilots = pilots_of(occupancy, content)
     waveform, reason = describe(structure, numerology, occupancy, content)
+    if blocks.gap:
+        waveform, reason = None, f"each block is followed by {blocks.gap} zeros"
     size = len(occupancy.powers)
     carrier_snr = occupancy.signal / occupancy.noise
     assert verdict.traces is not None
@@ -183,7 +185,8 @@ def _measure(
         reason=reason,
         fft_size=size,
         guard=structure.guard,
-        guard_length=numerology.guard_length,
+        guard_length=numerology.guard_length - blocks.gap,
+        gap_length=blocks.gap,
         body_length=float(numerology.body),
         block_length=float(numerology.period),
         carriers=tuple(occupancy.carriers.tolist()),
@@ -195,7 +198,7 @@ def _measure(
         cfo_fraction=structure.offset,
         snr_db=10 * math.log10(carrier_snr * len(occupancy.carriers) / size),
         carrier_snr_db=10 * math.log10(carrier_snr),
-        regular=numerology.irregularity is None,
+        regular=numerology.irregularity is None and not blocks.gap,
         blocks=structure.blocks,
         evidence=float(structure.evidence),
         waveform=waveform,

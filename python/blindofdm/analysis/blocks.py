@@ -10,10 +10,15 @@ from ..arrays import Array
 from ..dsp.statistics import circular_mean, power_of, rows_at
 from ..waveform.framing import overlap_added, rotation
 from .numerology import Numerology
+from .peaks import likeliest_whole
 from .structure import GuardRun, Structure
 
 _NOISE_SAMPLES = 600
 _PHASED_BLOCKS = 64
+# In so many blocks, chance takes a sample's mean power down to this share once in 100,000.
+_GAP_BLOCKS, _SILENT = 12, 0.2
+_PLAIN_PREFIX = 0.7
+_GAP_ERROR = 0.8  # samples
 
 
 @dataclass(frozen=True)
@@ -24,6 +29,7 @@ class BlockSpectra:
     middle. Its least value, `guard_noise`, bounds the noise in a bin from above.
     `phased` is the (blocks, bins) of the longest run's start, at one antenna and on one time base.
     They gain `bin_rotation` radians a block for each bin by which the centre lies above zero.
+    `gap` counts the samples of a prefixed block's guard that are zeros, and no prefix.
     """
 
     spectra: list[Array]
@@ -31,6 +37,7 @@ class BlockSpectra:
     guard_noise: float
     phased: Array
     bin_rotation: float
+    gap: int
 
 
 def cut_blocks(samples: Array, structure: Structure, numerology: Numerology) -> BlockSpectra | None:
@@ -63,7 +70,19 @@ def cut_blocks(samples: Array, structure: Structure, numerology: Numerology) -> 
             phased = _phased(spectra[0][0], starts, run, numerology) if phased is None else phased
     noise = float(means[quietest]) * window / body
     step = 2 * np.pi * numerology.period / body
-    return None if phased is None else BlockSpectra(spectra, profile, noise, phased, step)
+    gap = _gap(samples, runs, guard, numerology) if structure.guard == "cp" else 0
+    return None if phased is None else BlockSpectra(spectra, profile, noise, phased, step, gap)
+
+
+def _gap(samples: Array, runs: list[GuardRun], guard: int, numerology: Numerology) -> int:
+    starts = np.concatenate([run.starts for run in runs])[: 4 * _PHASED_BLOCKS]
+    powers = power_of(rows_at(samples, starts, round(numerology.period))).mean(axis=0)
+    level = np.median(powers)
+    # A transmitter's window dips to a half at most, and echoes move both edges of a gap alike.
+    quiet = powers < (level + powers.min()) / 2
+    if len(starts) < _GAP_BLOCKS or np.sum(powers < _SILENT * level) < 2 or quiet.sum() >= guard:
+        return 0
+    return guard - min(likeliest_whole(guard - quiet.sum(), _GAP_ERROR), guard)
 
 
 def _phased(spectra: Array, starts: Array, run: GuardRun, numerology: Numerology) -> Array:
@@ -91,8 +110,13 @@ def _inside(run: GuardRun, samples: Array, numerology: Numerology, lead: int) ->
     starts = starts[(starts >= lead) & (starts <= end)]
     if len(starts) == 0:
         return GuardRun(starts, run.offset)
-    energies = power_of(rows_at(samples, starts, period)).sum(axis=1)
-    return GuardRun(starts[energies > 0.4 * np.quantile(energies, 0.75)], run.offset)
+    rows, size = rows_at(samples, starts, period), round(numerology.body)
+    energies, prefix, copy = power_of(rows).sum(axis=1), rows[..., :-size], rows[..., size:]
+    likeness = 2 * np.abs(np.sum(prefix * copy.conj(), axis=(0, 2)))
+    likeness /= power_of(np.r_[prefix, copy]).sum(axis=1) + 1e-30
+    # Where prefixes are plain to see, a block without one is something else, such as a chirp.
+    own = (likeness > _PLAIN_PREFIX / 2) | (np.median(likeness) < _PLAIN_PREFIX)
+    return GuardRun(starts[own & (energies > 0.4 * np.quantile(energies, 0.75))], run.offset)
 
 
 def _residue(samples: Array, run: GuardRun, guard: str, numerology: Numerology, lead: int) -> Array:

@@ -7,13 +7,15 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import fft
 
 from ..arrays import Array
 from ..dsp.statistics import band_level, circular_mean, spans_of, squared
 from ..sync.clock import CRYSTAL_ERROR, delay_rotation, fine_drift
 from ..sync.fourth_power import fourth_powers, steadied
 from .blocks import BlockSpectra
-from .centre import steady_shift
+from .centre import weigh_centres
+from .copies import own_powers
 
 # Leakage from a long channel or a transmitter's distortion stays below this share of a carrier.
 _LEAKAGE = 0.01
@@ -69,10 +71,10 @@ def find_occupancy(blocks: BlockSpectra, tone_bins: list[int]) -> Occupancy:
     """`tone_bins` lost a steady tone, which may have been a pilot, and so cannot count as nulls."""
     spectra = np.concatenate(blocks.spectra, axis=1)
     measured, looks = _mean_powers(squared(spectra).mean(axis=0)), spectra[..., 0].size
-    size = len(measured)
-    floor = float(circular_mean(measured, max(2, size // 20)).min())
-    level = floor + band_level((measured - floor).clip(0))
-    powers = np.minimum(measured, _INTERFERENCE * level)
+    size, powers = len(measured), own_powers(blocks, measured)
+    floor = float(circular_mean(powers, max(2, size // 20)).min())
+    level = floor + band_level((powers - floor).clip(0))
+    powers = np.minimum(powers, _INTERFERENCE * level)
     for index in tone_bins:
         beside = powers.take([index - 1, index + 1], mode="wrap")
         powers[index % size] = max(powers[index % size], beside.max())
@@ -212,17 +214,22 @@ def _centred(
 ) -> tuple[int, Array, bool]:
     """Return the bin at zero frequency, the band made symmetric about it, and whether it is null.
 
-    It is what the spectrum marks, or else the nearest bin about which the blocks do not rotate.
+    It is what the spectrum marks, unless the blocks' rotation speaks for another.
     """
     centre, is_marked, has_null = _marked_centre(bins, band, noise)
     low, high = bins[band[[0, -1]]]
-    faded = int(np.sign(low - high)) * (min(low, high) < _FADED_EDGE * bins.threshold(noise))
-    cells = steadied(blocks.phased.take(band, axis=1, mode="wrap"), centre * blocks.bin_rotation)
+    faded = min(low, high) < _FADED_EDGE * bins.threshold(noise)
+    spectra = steadied(np.roll(blocks.phased, -centre, axis=1), centre * blocks.bin_rotation)
     places, size = band - centre, len(bins.powers)
-    drift = fine_drift(fourth_powers(cells, noise), places, size, CRYSTAL_ERROR * size)
-    cells *= delay_rotation(-drift / size * np.arange(len(cells)), places)
-    if shift := steady_shift(cells, blocks.bin_rotation, noise, has_null, faded):
-        centre, is_marked, has_null = centre + shift, bool(faded), False
+    fourth = fourth_powers(spectra.take(places, axis=1, mode="wrap"), noise)
+    drift = fine_drift(fourth, places, size, CRYSTAL_ERROR * size)
+    ramps = delay_rotation(-drift / size * np.arange(len(spectra)), np.arange(size) - size // 2)
+    spectra *= fft.ifftshift(ramps, axes=1)
+    bodies = np.full(len(spectra) - 1, blocks.bin_rotation / (2 * np.pi))
+    nulls = places[_holes(bins, band, noise)].tolist() + [0] * has_null
+    shift = weigh_centres(spectra, places, bodies, noise, nulls, None).shift
+    if shift and shift.is_integer():
+        centre, is_marked, has_null = centre + int(shift), faded, False
     half = max(centre - band[0], band[-1] - centre)
     if is_marked and max(2 * half, len(band)) < size:
         band = np.arange(centre - half, centre + half + 1)

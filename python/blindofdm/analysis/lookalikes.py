@@ -28,10 +28,13 @@ def blocks_differ(blocks: Array, bandwidth: float) -> bool:
     )
 
 
-def power_is_even(blocks: Array, bandwidth: float) -> bool:
+def power_is_even(blocks: Array, bandwidth: float, guard: int) -> bool:
     """A prefix is as strong as its body. The power of a single carrier beats with its symbols."""
     width = min(math.ceil(1 / bandwidth), blocks.shape[2])
     profile = circular_mean(power_of(blocks).mean(axis=0), width)
+    quiet = profile < np.median(profile) / 2
+    if quiet.sum() < guard and np.sum(quiet != np.roll(quiet, 1)) == 2:  # zeros beside the prefix
+        profile = profile[~quiet]
     return bool(profile.var() < (0.06 + 4 / blocks.shape[1]) * profile.mean() ** 2)
 
 

@@ -141,7 +141,7 @@ def _verify(
         return None
     blocks = longest_run(view, train)
     if strict and not (
-        power_is_even(blocks, view.bandwidth) and blocks_differ(blocks, view.bandwidth)
+        power_is_even(blocks, view.bandwidth, width) and blocks_differ(blocks, view.bandwidth)
     ):
         return None
     common = np.angle(sum(len(run.starts) * run.value for run in train.runs))

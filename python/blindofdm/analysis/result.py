@@ -53,6 +53,7 @@ class Analysis:
     evidence: float | None = None
     waveform: Waveform | None = None
     traces: Traces | None = field(default=None, repr=False, compare=False)
+    gap_length: int | None = None
 
     def _in_hertz(self, cycles: float | None, samples: float | None) -> float | None:
         if self.sample_rate is None or cycles is None or samples is None:

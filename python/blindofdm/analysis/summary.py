@@ -16,6 +16,7 @@ def summary_rows(analysis: Analysis) -> dict[str, str]:
     spread = ", DFT-spread (single-carrier blocks)" if analysis.precoder == "sc" else ""
     streams = f", {analysis.transmitters} transmitters" if analysis.transmitters != 1 else ""
     on_average = "" if analysis.regular else f", {period - body:.2f} on average"
+    on_average = f", and {analysis.gap_length} zeros" if analysis.gap_length else on_average
     rows = {
         "Signal": f"OFDM{spread}{streams}",
         "FFT size": f"{analysis.fft_size}"

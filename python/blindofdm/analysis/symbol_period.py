@@ -40,8 +40,10 @@ def patterns(layout: Layout, usual: float = math.inf) -> Iterator[Layout]:
             yield layout.with_guards(short + round(extra), *[short] * (count - 1))
 
 
-def likely_layouts(hold: SampleHold, clock: SymbolClock, count: int, noise: float) -> list[Layout]:
-    """Return the layout whose period and pattern align the blocks best, and then a regular one."""
+def likely_clocks(
+    hold: SampleHold, clock: SymbolClock, count: int, noise: float
+) -> list[SymbolClock]:
+    """Return the clock whose period and pattern align the blocks best, and then a regular one."""
     layout, band = clock.layout, clock.layout.band
     fourth = fourth_powers(combined(clock.spectra(hold, count, band)), noise)
     mean = layout.period - layout.size
@@ -49,12 +51,12 @@ def likely_layouts(hold: SampleHold, clock: SymbolClock, count: int, noise: floa
     mean += fine_drift(fourth, band, layout.size, reach)
     regular = layout.with_guards(likeliest_whole(mean, CRYSTAL_ERROR * layout.period / 3))
     rivals = [regular, layout, layout.with_guards(mean), *patterns(layout, mean)]
-    best, most = regular, -np.inf
+    best, most, clocks = regular, -np.inf, {}
     for other in dict.fromkeys(rivals):
         time = clock.time + (clock.period - other.period) * count / 2
         trial = replace(clock, layout=other, time=time, period=other.period)
-        trial = trial.aligned(clock.recut(fourth, band, trial), band, count / 2)
+        clocks[other] = trial = trial.aligned(clock.recut(fourth, band, trial), band, count / 2)
         score = alignment(clock.recut(fourth, band, trial))
         if other is regular or score > most + _BETTER * abs(most):
             best, most = other, score
-    return list(dict.fromkeys([best, regular]))
+    return [clocks[one] for one in dict.fromkeys([best, regular])]

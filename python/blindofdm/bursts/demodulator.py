@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..analysis.analyzer import MIN_SAMPLES
+from ..analysis.steadiness import is_steady
 from ..arrays import Array, as_antennas
 from ..blas import one_blas_thread
 from ..checks import real_number
@@ -52,6 +53,7 @@ class BurstDemodulator:
         self._antennas, self._given = antennas, waveform is not None
         self._raw, self._attempt = SampleHold(antennas), 0
         self.identity: Identity | None = None
+        self._suspected = False
         self._fed = self._understood = 0
         if waveform is not None:
             if not isinstance(waveform, Waveform):
@@ -129,7 +131,13 @@ class BurstDemodulator:
             if stop > raw.end and not raw.ended:
                 return False
             last, stop = stop >= raw.end and raw.ended, min(stop, raw.end)
-            found = identify(raw.read(raw.start, stop)) if stop - raw.start >= MIN_SAMPLES else None
+            samples = raw.read(raw.start, stop)
+            # What goes on steadily has been searched already.
+            spared = (
+                self._attempt and not self._suspected and is_steady(samples * unit_gain(samples))
+            )
+            found = None if spared or stop - raw.start < MIN_SAMPLES else identify(samples)
+            self._suspected = found is not None
             if found and (found.confirmed or self._attempt or last):
                 self._attempt = 0
                 self._begin(found)

@@ -10,9 +10,12 @@ from scipy import fft
 
 from ..analysis import Analysis
 from ..analysis.analyzer import readings
+from ..analysis.centre import weigh_centres
 from ..analysis.numerology import CELLULAR_MEAN, CELLULAR_PREFIX
-from ..analysis.symbol_period import likely_layouts, patterns
+from ..analysis.symbol_period import likely_clocks, patterns
 from ..arrays import Array
+from ..dsp.combining import combined
+from ..dsp.statistics import is_varied
 from ..dsp.tuning import Tuning
 from ..errors import InputError
 from ..sync.clock import CRYSTAL_ERROR
@@ -30,7 +33,7 @@ _LEAST_GUARD = 10  # samples that resampling leaves, since fewer show the timing
 _JUMPS_FROM = 256  # samples of a body, from which a cellular signal's longer prefix is a jump
 # Nats a cell, at which no other reading is tried. BPSK cut to a wrong body can gain about one.
 _CLEAR_RATIO = 2.0
-_LEAST_PATTERNS, _LEAST_CARRIERS = 4, 12  # in a signal that the analysis took for a lookalike
+_LEAST_CARRIERS = 12  # in a signal that the analysis took for a lookalike
 
 
 @dataclass(frozen=True)
@@ -66,7 +69,7 @@ def _proposal(analysis: Analysis, is_real: bool) -> Identity:
     if body >= _JUMPS_FROM and abs(share - CELLULAR_PREFIX) < 2 * CRYSTAL_ERROR:
         share = CELLULAR_MEAN
     # Room for the sidelobes keeps the filter from smearing one block into the next.
-    roomy = max(2 * span, _LEAST_GUARD / share)
+    roomy = max(2 * span, _LEAST_GUARD / (share - (analysis.gap_length or 0) / body))
     if not body.is_integer() or 2 * roomy < body or is_real:
         least = min(roomy, max(body / 2 if is_real else body, 1.2 * span))
         sizes = {fft.next_fast_len(math.ceil(least * more)) for more in np.linspace(1, 1.3, 30)}
@@ -74,7 +77,21 @@ def _proposal(analysis: Analysis, is_real: bool) -> Identity:
         size = min(size, MAX_FFT_SIZE)
         tuning, cfo = Tuning(body, size, math.remainder(cfo, body)), 0.0
     waveform = Waveform(size, 1, analysis.guard, carriers=carriers)
-    return Identity(tuning, Layout(waveform, (), cfo).with_guards(size * share))
+    gap = (analysis.gap_length or 0) / tuning.ratio
+    return Identity(tuning, Layout(waveform, (), cfo, gap=gap).with_guards(size * share))
+
+
+def _centred(front: FrontEnd, clock: SymbolClock, count: int, noise: float) -> Layout:
+    """Weigh the centres again, now that each block's time is known."""
+    layout, size = clock.layout, clock.layout.size
+    spectra = clock.spectra(front, count, np.arange(size) - size // 2)
+    spectra = fft.ifftshift(combined(spectra), axes=1)
+    nulls = np.setdiff1d(layout.band, layout.waveform.used_carriers).tolist()
+    zero = -clock.cfo - front.tuning.cycles * front.tuning.ratio * size
+    found = weigh_centres(
+        spectra, layout.band, np.diff(clock.times(count)) / size, noise, nulls, zero
+    )
+    return replace(layout, centre=found.shift, centre_margin=found.margin)
 
 
 def _contents(layout: Layout, analysis: Analysis, antennas: int) -> Iterator[Layout]:
@@ -88,23 +105,26 @@ def _contents(layout: Layout, analysis: Analysis, antennas: int) -> Iterator[Lay
                 check_blind_reception(waveform, antennas)
         except InputError:
             continue
-        yield replace(layout, waveform=waveform)
+        mixed = replace(layout, waveform=waveform, centre=0.0, centre_margin=math.inf)
+        yield mixed if mixed.is_mixed else layout  # the link's own fit finds a mixed one's centre
 
 
 def _is_unmistakable(piece: Piece) -> bool:
     """A spreading code fits a constellation too, but with the same few patterns in every block."""
     cells = piece.streams[0]
     points = cells.points[cells.good]
-    powers = np.linalg.svd(points, compute_uv=False) ** 2
-    varied = powers.sum() ** 2 / np.sum(powers**2) > _LEAST_PATTERNS
-    return bool(varied and cells.ratio(good_only=False) > 1 and points.shape[1] >= _LEAST_CARRIERS)
+    return (
+        is_varied(points)
+        and cells.ratio(good_only=False) > 1
+        and points.shape[1] >= _LEAST_CARRIERS
+    )
 
 
 def _trial(hold: FrontEnd, layout: Layout, first: float, is_sure: bool) -> _Trial:
     """Read the bursts from sample `first` on."""
     stop = round(first + _JUDGED_BLOCKS * layout.period)
     reader = Reader(hold, layout, _JUDGED_BLOCKS, (first, stop))
-    pieces = [piece for piece in reader.read() if piece.reason is None]
+    pieces = [piece for piece in reader.read() if piece.misfit is None]
     streams = [one.streams[0] for one in pieces if is_sure or _is_unmistakable(one)]
     # A wrong period fits too, in scraps, so each burst forfeits the worth of two blocks.
     ratios = [cells.records["ratio"][cells.good] for cells in streams]
@@ -128,7 +148,8 @@ def _judged(hold: FrontEnd, layout: Layout, analysis: Analysis, is_sure: bool) -
     else:
         return _Trial(layout)
     count, first = min(len(run), _JUDGED_BLOCKS), max(clock.time - 2 * clock.period, 0)
-    layouts = likely_layouts(hold, clock, count, timing.noise_variance)
+    clocks = likely_clocks(hold, clock, count, timing.noise_variance)
+    layouts = [_centred(hold, one, count, timing.noise_variance) for one in clocks]
     contents = [_contents(one, analysis, len(samples)) for one in layouts]
     for likeliest, *others in zip(*contents) if is_sure else [tuple(layouts)]:
         best = _trial(hold, likeliest, first, is_sure)

@@ -12,28 +12,23 @@ from ..demodulation.grid import Grid
 from ..dsp.hold import SampleHold
 from ..dsp.statistics import spans_of, squared
 from ..dsp.tuning import Tuning
-from ..estimation.inferred.cells import CELL_KINDS, EXCEPTION, OTHER, QAM16, QAM256, STEPS
+from ..estimation.inferred.cells import CELL_KINDS, EXCEPTION, OTHER, QPSK
 from ..estimation.inferred.joining import SURE_MARGIN
 from ..sync.symbol_clock import SymbolClock
 from ..sync.timing import Timing
 from ..tracking.inferred.channel import LOST_BLOCKS, LabelledCells
-from ..tracking.inferred.tracker import InferringTracker
+from ..tracking.inferred.tracker import SAME_OFFSET, InferringTracker
 from ..waveform import CellMap
+from .doubts import doubt
 from .mapping import mapped
 from .result import Burst
 
 FEWEST_BLOCKS = 4
 IDLE_GAP = 16  # empty blocks that a signal may have within it, if it often has some
-# Nats a cell, below which a fit is none, and a burst doubtful. A QAM that noise has blurred into an
-# even square still gains 0.3.
-LEAST_RATIO, _SURE_RATIO = 0.15, 0.35
-# The median squared miss of a dense constellation, in steps (cells at random give 0.16), if it has
-# this share of the points.
-_BLUR, _DENSE_SHARE = 0.075, 0.3
-_RING = 0.1  # the variance of the points' power; that of a QAM is 0.32 or more
+LEAST_RATIO = 0.15  # nats a cell, below which a fit is none
+# Nats by which a centre must beat its rivals: to be trusted, and to be no guess.
+_LIKELY_CENTRE, _SURE_CENTRE = 1.5, 5.0
 _OWN_PHASES = 0.25  # of the blocks jump only where the system gives each a phase of its own
-_UNDERSTOOD = 0.6  # cells that a burst needs for each that is not understood
-_JUDGED_CELLS = 20_000
 _UNUSUAL = 3.0  # deviations of a mean of squared errors
 _PILOT_SPACING = 6  # carriers, which is about the width of a deep fade
 _FEW_PILOTS = 0.2  # of a block's cells
@@ -47,7 +42,8 @@ _PILOT, _OTHER, _PSK8 = map(CELL_KINDS.index, ("pilot", "other", "8psk"))
 class Piece:
     """Each transmitter's cells from the block at which `clock` stands.
 
-    The `response` is (transmitters, carriers). `margin` is that of its channel.
+    The `response` is (transmitters, carriers). `margin` is that of its channel. The cells of one
+    that `spins` rotate steadily, although the guard shows no such offset.
     """
 
     clock: SymbolClock
@@ -58,6 +54,7 @@ class Piece:
     continues: bool = False
     failure: str | None = None
     margin: float = math.inf
+    spins: bool = False
 
     @property
     def blocks(self) -> int:
@@ -74,7 +71,7 @@ class Piece:
     def stretches(self, is_open: bool) -> Iterator[tuple[int, int]]:
         """Yield the (first, stop) of each understood transmission. If open, the last may go on."""
         silent, records = self.silent, np.stack([one.records for one in self.streams])
-        if len(good := np.flatnonzero(records["good"].any(axis=0))) == 0:
+        if len(good := np.flatnonzero((records["good"] | records["mixed"]).any(axis=0))) == 0:
             return
         jumped = records["jumped"].any(axis=0)[good]
         jumped = jumped[1:] & (jumped.mean() < _OWN_PHASES)
@@ -92,14 +89,29 @@ class Piece:
             yield part[0], self.blocks if goes_on else stop
 
     @cached_property
-    def reason(self) -> str | None:
-        """Why the cells are not to be trusted, or None."""
-        if doubt := self.failure or next(filter(None, map(_doubt, self.streams)), None):
-            return doubt
+    def misfit(self) -> str | None:
+        """Why the cells show no one channel and constellation, or None."""
+        if cause := self.failure or next(filter(None, map(doubt, self.streams)), None):
+            return cause
         cell_map = self.clock.layout.waveform.cell_map
         if self.margin <= SURE_MARGIN and not (cell_map and _covers_band(cell_map)):
             return "beyond a fade, part of the band may be rotated against the rest"
         return None
+
+    @property
+    def centre_margin(self) -> float:
+        """The nats for the blocks' rotations against each other. There are none if they spin."""
+        layout, records = self.clock.layout, self.streams[0].records
+        spins = self.spins or records["jumped"][records["good"]].mean() > _OWN_PHASES
+        spins |= self.differential and np.mean(self.streams[0].labels == QPSK) < 0.5
+        return math.inf if layout.waveform.cell_map else 0.0 if spins else layout.centre_margin
+
+    @property
+    def reason(self) -> str | None:
+        """Why the cells are not to be trusted, or None."""
+        if self.misfit or self.centre_margin > _LIKELY_CENTRE:
+            return self.misfit
+        return "each block's rotation against the last is ambiguous: no one centre explains it"
 
     @property
     def grid(self) -> Grid:
@@ -139,6 +151,7 @@ class Piece:
             sample_rate=sample_rate,
             sinr=grid.sinr[..., kept],
             ambiguity=grid.ambiguity,
+            block_ambiguity=not self.misfit and self.centre_margin < _SURE_CENTRE,
         )
         cell_map = layout.waveform.cell_map
         return mapped(burst, cell_map) if cell_map and not self.failure else burst
@@ -158,28 +171,6 @@ def _measured_sinr(cells: LabelledCells) -> Array:
         excess = np.sum(errors * sinr, axis, keepdims=True) / count
         sinr /= np.where(excess > 1 + _UNUSUAL / np.sqrt(count), excess, 1).astype(np.float32)
     return sinr
-
-
-def _doubt(cells: LabelledCells) -> str | None:
-    ratios, filled = cells.records["ratio"], cells.records["filled"]
-    # One stretch that is not understood may be a preamble. Many show a wrong picture.
-    unread = [filled[first:stop].sum() for first, stop in spans_of(~cells.good)]
-    understood = filled[cells.good].sum()
-    if understood <= max(_UNDERSTOOD * sum(unread), 2 * (sum(unread) - max(unread, default=0))):
-        return "too many blocks fit no constellation"
-    some = np.s_[:: cells.grid.size // _JUDGED_CELLS + 1]
-    labels, points = cells.labels[some], cells.points[some]
-    # Noise lies near some point of a dense constellation, and a fit makes the most of that.
-    dense = (labels >= QAM16) & (labels <= QAM256)
-    blurs = np.abs(cells.grid[some] - points)[dense] ** 2 / STEPS[labels[dense]] ** 2
-    is_dense = len(blurs) > _DENSE_SHARE * np.count_nonzero(points)
-    if is_dense and squared(points[dense]).var() < _RING:  # 16-QAM's middle one fits it
-        return "the cells lie on a ring, as those of 8-PSK do"
-    blurred = is_dense and np.median(blurs) > _BLUR
-    usual = np.median(ratios[cells.good] / filled[cells.good])
-    if blurred or min(cells.ratio(), usual) < _SURE_RATIO:
-        return "the points of the constellation do not stand apart from the noise"
-    return None
 
 
 def _public(cells: LabelledCells) -> Array:
@@ -205,7 +196,9 @@ def tracked_piece(hold: SampleHold, tracker: InferringTracker, last: float) -> P
     period = (tracker.clock.time - clock.time) / len(cells.grid)
     clock = replace(clock, period=period, cfo=tracker.cfo)
     known = clock, tracker.carriers, [cells], response, tracker.differential
-    return Piece(*known, margin=channel.margin)
+    # Padding shows no offset to compare with.
+    spins = abs(tracker.rotation) > SAME_OFFSET and clock.layout.waveform.guard == "cp"
+    return Piece(*known, margin=channel.margin, spins=spins)
 
 
 def unread_piece(hold: SampleHold, clock: SymbolClock, timing: Timing, count: int) -> Piece:

@@ -151,7 +151,7 @@ class NoProtocol:
             # What lies before may be another burst. If not, it is this one's preamble.
             if first - done >= FEWEST_BLOCKS and not (continues and silent[:first].all()):
                 others = self._read_alone(whole.clock.times(first)[done:])
-                if any(other.reason is None for other in others) or silent[first - 1]:
+                if any(other.misfit is None for other in others) or silent[first - 1]:
                     pieces, done = pieces + others, first
             while first > done and not silent[first - 1]:
                 first -= 1

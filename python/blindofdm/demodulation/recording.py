@@ -9,6 +9,7 @@ from ..acquisition.attempts import is_clear
 from ..arrays import Array, as_antennas, zero_non_finite
 from ..blas import one_blas_thread
 from ..dsp.decisions import soft_decisions
+from ..dsp.statistics import is_varied
 from ..errors import InputError, NoSignalError
 from ..sync.detection import find_burst
 from ..sync.timing import Timing
@@ -67,6 +68,7 @@ def _shows_constellation(symbols: Array, reading: Reading, waveform: Waveform) -
         reading.log_likelihood_ratio >= _POOR_RATIO
         and np.mean(np.abs(symbols - points.nearest(symbols)) ** 2) < 1
         and uses_most_points(symbols, waveform)
+        and is_varied(symbols.reshape(len(symbols), -1))
     )
 
 

@@ -3,8 +3,11 @@
 import numpy as np
 
 from ..arrays import Array
+from .statistics import squared
 
 _MEMORY = 0.3  # the weight that a carrier's direction keeps at the next
+# Noise alone leaves a median of under 1 across the direction, and distortion a small share.
+_OVER_NOISE, _FAINTEST = 2.5, 0.001
 
 
 def combining_weights(spectra: Array) -> Array:
@@ -20,6 +23,20 @@ def combining_weights(spectra: Array) -> Array:
         weight *= np.exp(1j * np.angle(np.sum(recent * weight.conj())))
         recent = _MEMORY * recent + weight * power
     return weights.T.conj().astype(np.complex64)
+
+
+def holds_several(spectra: Array, noise: float) -> Array:
+    """Mark the blocks that come from another direction than both of their neighbours.
+
+    One transmitter keeps its direction from block to block, even while its channel moves.
+    """
+    if spectra.shape[1] == 1 or len(spectra) < 3:
+        return np.zeros(len(spectra), bool)
+    powers = squared(spectra).sum(axis=1, dtype=float)
+    both, shared = powers[1:] + powers[:-1], np.sum(spectra[1:] * spectra[:-1].conj(), axis=1)
+    across = np.median((powers[1:] * powers[:-1] - squared(shared)) / (both + 1e-30), axis=1)
+    least = _OVER_NOISE * noise * (spectra.shape[1] - 1) + _FAINTEST * np.median(both, axis=1)
+    return np.pad((across > least)[1:] & (across > least)[:-1], 1)
 
 
 def combined(spectra: Array, weights: Array | None = None) -> Array:

@@ -44,10 +44,10 @@ def fitted_response(prior: DelayPrior, weighted: Array, weights: Array) -> Array
     return np.where(np.abs(response) ** 2 > 1e-8 * power, response, 1e-4 * np.sqrt(power))
 
 
-def rotation_costs(prior: DelayPrior, values: Array, weights: Array) -> Array:
-    """Return the nats that it costs to rotate all carriers from each one on by 90°, 180° or 270°.
+def rotation_costs(prior: DelayPrior, values: Array, weights: Array, rotations: Array) -> Array:
+    """Return the nats that it costs to rotate all carriers from each one on.
 
-    `values` have unit power. The result is (3, carriers).
+    `values` have unit power. The result is (rotations, carriers).
     """
     shapes, tiles, picks = prior.tiling(len(weights), TILE)
     system = (shapes.T.conj() * weights[tiles][:, None]) @ shapes + np.eye(shapes.shape[1])
@@ -57,7 +57,7 @@ def rotation_costs(prior: DelayPrior, values: Array, weights: Array) -> Array:
     below = np.cumsum(terms, axis=1) - terms
     above = np.cumsum(solved[:, ::-1], axis=1)[:, ::-1]
     across = np.sum(below.conj() * above, axis=-1).ravel()[picks]
-    return 2 * np.outer(1 - 1j ** np.arange(1, 4), across).real
+    return 2 * np.outer(1 - rotations, across).real
 
 
 @lru_cache(maxsize=8)
@@ -72,7 +72,7 @@ def _span_covariances(size: int, guard: int, count: int) -> Array:
 
 
 def span_rotation_costs(
-    prior: DelayPrior, values: Array, weights: Array, size: int, guard: int
+    prior: DelayPrior, values: Array, weights: Array, rotations: Array, size: int, guard: int
 ) -> Array:
     """Do as `rotation_costs` on one tile, for paths that follow the `prior` or fill a span.
 
@@ -87,6 +87,6 @@ def span_rotation_costs(
     terms = whitened.conj()[:, None] * np.linalg.inv(systems) * whitened
     unrotated = terms.sum(axis=(1, 2)).real + np.linalg.slogdet(systems)[1]
     across = np.triu(np.cumsum(terms, axis=1) - terms).sum(axis=2)
-    changes = 2 * ((1j ** np.arange(1, 4) - 1)[:, None] * across[:, None]).real
+    changes = 2 * ((rotations - 1)[:, None] * across[:, None]).real
     rotated = unrotated[:, None, None] + changes
     return special.logsumexp(-unrotated) - special.logsumexp(-rotated, axis=0)

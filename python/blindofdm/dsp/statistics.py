@@ -7,6 +7,8 @@ from scipy import fft
 
 from ..arrays import Array
 
+_COMPARED_BLOCKS, _FEW_PATTERNS = 256, 4.5
+
 
 def squared(values: Array) -> Array:
     return values.real**2 + values.imag**2
@@ -54,6 +56,14 @@ def surprise(ratio: float, terms: float) -> float:
 def noise_level(powers: Array) -> float:
     """Return the mean of exponentially distributed powers, unmoved by a few peaks among them."""
     return float(np.median(powers)) / math.log(2) + 1e-30
+
+
+def is_varied(cells: Array) -> bool:
+    """Tell whether (blocks, carriers) may be data. A chirp, a code or a loop has a few patterns."""
+    some = cells[:_COMPARED_BLOCKS].astype(complex)
+    gram = some @ some.conj().T
+    patterns = gram.trace().real ** 2 / (squared(gram).sum() + 1e-300)
+    return bool(patterns > min(_FEW_PATTERNS, 0.5 / (1 / len(some) + 1 / some.shape[1])))
 
 
 def band_level(powers: Array) -> float:

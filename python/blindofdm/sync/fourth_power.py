@@ -40,6 +40,14 @@ def fourth_powers(spectra: Array, noise: float) -> Array:
     return squares * squares * (weights * filled)
 
 
+def is_eight_phase(cells: Array) -> bool:
+    """Tell whether (blocks, carriers) step by multiples of 45°, and not just by the odd or even."""
+    steps = cells[1:] * cells[:-1].conj()
+    fourth = (steps / (np.abs(steps) + 1e-30)) ** 4
+    eighth = abs(np.sum(fourth * fourth))
+    return bool(eighth > max(SIGNIFICANT * math.sqrt(fourth.size / 2), 2 * abs(fourth.sum())))
+
+
 def steadied(spectra: Array, frequency: float) -> Array:
     """Undo the radians that each of (blocks, carriers) gains."""
     return spectra * np.exp(-1j * frequency * np.arange(len(spectra))).astype(np.complex64)[:, None]

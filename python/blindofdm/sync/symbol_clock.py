@@ -32,13 +32,17 @@ class Layout:
     """A waveform as it is received. The `guards` repeat in turn, and need not be whole samples.
 
     `cfo` is where carrier 0 usually lies, in spacings. With `fixed_band`, no burst has carriers
-    other than the waveform's.
+    other than the waveform's. Each guard has a `gap` of zeros beside its prefix. The blocks keep
+    their phase about the carrier `centre`, which is likelier than its rivals by `centre_margin`.
     """
 
     waveform: Waveform
     guards: tuple[float, ...]
     cfo: float = 0.0
     fixed_band: bool = False
+    gap: float = 0.0
+    centre: float = 0.0
+    centre_margin: float = math.inf
 
     @property
     def size(self) -> int:
@@ -77,7 +81,7 @@ class Layout:
         return self.waveform.replace(guard_pattern=whole) if exact else self.waveform
 
     def with_guards(self, *guards: float) -> "Layout":
-        shortest = min(max(round(min(guards)), 1), self.size)
+        shortest = min(max(round(min(guards) - self.gap), 1), self.size)
         return replace(self, waveform=self.waveform.replace(guard_length=shortest), guards=guards)
 
 
@@ -110,7 +114,7 @@ class SymbolClock:
     def after(self, blocks: int, delay: float = 0.0) -> "SymbolClock":
         """Return the clock so many blocks on, and `delay` samples later."""
         elapsed = blocks * self.period + delay
-        phase = (self.phase + elapsed * self.cfo / self.layout.size) % 1
+        phase = (self.phase + elapsed * (self.cfo + self.layout.centre) / self.layout.size) % 1
         return replace(self, time=self.time + elapsed, place=self.place + blocks, phase=phase)
 
     def _rows(self, hold: SampleHold, starts: Array, length: int) -> Array:
@@ -144,6 +148,7 @@ class SymbolClock:
         power = float(np.mean(np.abs(flat[:, :: max(flat.shape[1] // 4099, 1)]) ** 2))
         rows -= find_spur(flat, length, power).astype(np.complex64)[:, None, None]
         cycles = self.phase + (starts + skip - self.time) * self.cfo / size
+        cycles += (times - self.time) * self.layout.centre / size
         rows *= np.exp(-2j * np.pi * cycles).astype(np.complex64)[:, None]
         rows *= rotation(-self.cfo / size, 0, length, np.complex64)
         return rows, times - starts

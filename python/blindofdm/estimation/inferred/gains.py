@@ -10,7 +10,19 @@ import numpy as np
 
 from ...arrays import Array
 from ...compiled import compiled
-from .cells import BOOSTED, BPSK, BPSK_Q, EMPTY, EXCEPTION, OTHER, QAM16, QAM64, QPSK, nearest_point
+from .cells import (
+    BOOSTED,
+    BPSK,
+    BPSK_Q,
+    EMPTY,
+    EXCEPTION,
+    OTHER,
+    PSK8,
+    QAM16,
+    QAM64,
+    QPSK,
+    nearest_point,
+)
 
 _BITS = np.array([0, 1, 1, 2, 4, 6, 8, 3])
 # By kind: the search's step in radians and in level, and how many steps the level may be off.
@@ -62,7 +74,7 @@ def _search(
     values: Array, kinds: Array, level: float, noise: float, pilot: complex
 ) -> tuple[float, complex, float]:
     """Return the log-likelihood of the best gain near `level`, that gain, and its variance."""
-    step, reach = _STEPS[kinds[kinds > 0]].min(), _REACHES[kinds].max()
+    step, reach = _STEPS[kinds].min(), _REACHES[kinds].max()
     quarters = 1 + (kinds.min() < QPSK)
     angles = math.ceil(quarters * math.pi / 2 / step)
     gains = np.empty((angles, 2 * reach + 1), np.complex128)
@@ -77,9 +89,10 @@ def _search(
         gain = match / energy if abs(match) > 0 else gain
     # Rivals beyond the next step of the search show how unsure the decisions are.
     odds, spread = np.exp(totals - totals.max()).ravel(), 0.0
+    order = 8 if kinds.min() == PSK8 else 4
     for index in np.flatnonzero(odds > 1e-4):
         ratio = gains.ravel()[index] / gain
-        apart = (abs(ratio) - 1) ** 2 + (cmath.phase(ratio**4) / 4) ** 2
+        apart = (abs(ratio) - 1) ** 2 + (cmath.phase(ratio**order) / order) ** 2
         spread += odds[index] * apart * (apart > 2 * step**2)
     return total, gain, noise / (energy + 1e-9) + spread / odds.sum() * abs(gain) ** 2
 

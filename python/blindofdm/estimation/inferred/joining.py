@@ -1,4 +1,4 @@
-"""Rotate each carrier's response by a multiple of 90°, so that together they are smooth."""
+"""Rotate each carrier's response by a multiple of 90° or 45°, so that together they are smooth."""
 
 from typing import NamedTuple
 
@@ -33,27 +33,31 @@ class Joined(NamedTuple):
     margin: float
 
 
-def _priors(responses: Array, waveform: Waveform) -> list[DelayPrior]:
+def _priors(responses: Array, waveform: Waveform, symmetry: int) -> list[DelayPrior]:
     size, guard = waveform.fft_size, waveform.guard_length
     priors = [two_sided_prior(size, guard, spread) for spread in SPREADS]
     # A transmitter that shifts its blocks cyclically has its paths away from where the guard shows.
-    fourth = responses**4 / (np.abs(responses) ** 3 + 1e-30)
-    centre = round(-np.angle(np.sum(fourth[1:] * fourth[:-1].conj())) * size / (8 * np.pi))
+    raised = np.abs(responses) * np.exp(1j * symmetry * np.angle(responses))
+    centre = round(
+        -np.angle(np.sum(raised[1:] * raised[:-1].conj())) * size / (2 * np.pi * symmetry)
+    )
     if guard / 16 < abs(centre) <= guard:
         priors += [two_sided_prior(size, guard, spread, centre) for spread in SPREADS[:2]]
     return priors
 
 
-def join(responses: Array, errors: Array, used: Array, waveform: Waveform) -> Joined:
+def join(responses: Array, errors: Array, used: Array, waveform: Waveform, symmetry: int) -> Joined:
     """Join and smooth the `used` ones of adjacent carriers' responses, with these variances."""
     carriers, scale = np.flatnonzero(used), np.sqrt(np.mean(np.abs(responses[used]) ** 2))
     unit, variances = responses[used, None, None] / scale, errors[used] / scale**2 + _LEAST_VARIANCE
     first = max(len(carriers) - _PRIOR_CARRIERS, 0) // 2
     some = np.s_[first : first + _PRIOR_CARRIERS]
-    middle = unit[some], variances[some], carriers[some], 4
+    middle = unit[some], variances[some], carriers[some], symmetry
     joins = {
-        prior: join_carriers(*middle, prior, beam=16, halfway_price=_PILOT_PRICE)
-        for prior in _priors(np.where(used, responses, 0), waveform)
+        prior: join_carriers(
+            *middle, prior, beam=16, halfway_price=_PILOT_PRICE if symmetry == 4 else None
+        )
+        for prior in _priors(np.where(used, responses, 0), waveform, symmetry)
     }
     prior = sharp = min(joins, key=lambda one: joins[one][1])
     # A wide band shows its paths even through some wrong rotations, and they predict it far better.
@@ -61,8 +65,8 @@ def join(responses: Array, errors: Array, used: Array, waveform: Waveform) -> Jo
     wide, joined = len(carriers) > _PRIOR_CARRIERS, joins[prior][0]
     for again in (wide and np.median(variances) < _ROUGH, False):
         if wide:
-            joined, _ = join_carriers(unit, variances, carriers, 4, sharp, beam=8)
-        response, margin = _mended(joined[:, 0, 0], variances, used, sharp, waveform)
+            joined, _ = join_carriers(unit, variances, carriers, symmetry, sharp, beam=8)
+        response, margin = _mended(joined[:, 0, 0], variances, used, sharp, waveform, symmetry)
         if margin > _NEEDS_NO_PATHS or not again:
             break
         sharp = smoothing.learned_prior(response, waveform.fft_size, prior)
@@ -70,10 +74,15 @@ def join(responses: Array, errors: Array, used: Array, waveform: Waveform) -> Jo
 
 
 def _rotation_costs(
-    prior: DelayPrior, values: Array, weights: Array, inner: slice, waveform: Waveform
+    prior: DelayPrior,
+    values: Array,
+    weights: Array,
+    rotations: Array,
+    inner: slice,
+    waveform: Waveform,
 ) -> Array:
     """Return the `rotation_costs`, with a closer look around the least of the `inner` ones."""
-    costs, count = smoothing.rotation_costs(prior, values, weights), len(values)
+    costs, count = smoothing.rotation_costs(prior, values, weights, rotations), len(values)
     least, shape = np.full(count, np.inf), (waveform.fft_size, waveform.guard_length)
     least[inner] = costs[:, inner].min(axis=0)
     for _ in range(_CLOSER_LOOKS):
@@ -82,7 +91,7 @@ def _rotation_costs(
         first = max(min(int(least.argmin()) - TILE // 2, count - TILE), 0)
         stop = min(first + TILE, count)
         closer = smoothing.span_rotation_costs(
-            prior, values[first:stop], weights[first:stop], *shape
+            prior, values[first:stop], weights[first:stop], rotations, *shape
         )
         # Near a cut, the tile sees too little of the carriers beyond.
         kept = slice(first + TILE // 4 * (first > 0), stop - TILE // 4 * (stop < count))
@@ -91,7 +100,12 @@ def _rotation_costs(
 
 
 def _mended(
-    joined: Array, variances: Array, used: Array, prior: DelayPrior, waveform: Waveform
+    joined: Array,
+    variances: Array,
+    used: Array,
+    prior: DelayPrior,
+    waveform: Waveform,
+    symmetry: int,
 ) -> tuple[Array, float]:
     """Return the smooth response, with the phase continuous across each fade, and its margin."""
     carriers = np.flatnonzero(used)
@@ -99,6 +113,7 @@ def _mended(
     values[used], weights[used] = joined, 1 / variances
     edge = int(_EDGE * len(carriers))
     inner = slice(carriers[edge] + 1, carriers[-1 - edge] + 1)
+    roots = np.exp(2j * np.pi * np.arange(symmetry) / symmetry)
     for _ in range(_MENDS):
         # A carrier that was measured wrongly must not bend its neighbours.
         robust = weights
@@ -106,10 +121,10 @@ def _mended(
             response = fitted_response(prior, values * robust, robust)
             robust = weights / np.maximum(weights * np.abs(values - response) ** 2 / _OUTLIER, 1)
         # The search saw only the carriers below each. Those above may show a better rotation.
-        costs = _rotation_costs(prior, values, robust, inner, waveform)
+        costs = _rotation_costs(prior, values, robust, roots[1:], inner, waveform)
         least = costs.min(axis=0)
         slips = (least < -1) & (least == ndimage.minimum_filter1d(least, _ONE_FADE)) & used
         if not slips.any():
             break
-        values = values * 1j ** np.cumsum(slips * (costs.argmin(axis=0) + 1))
+        values = values * roots[1] ** np.cumsum(slips * (costs.argmin(axis=0) + 1))
     return fitted_response(prior, values * robust, robust), float(least[inner].min())

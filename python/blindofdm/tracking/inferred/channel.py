@@ -10,7 +10,17 @@ from ...arrays import Array
 from ...dsp.delay_prior import DelayPrior
 from ...dsp.smoothing import fitted_response
 from ...dsp.statistics import squared
-from ...estimation.inferred.cells import EMPTY, EXCEPTION, FREE, OTHER, REGIONS, likelihood_table
+from ...estimation.inferred.cells import (
+    EMPTY,
+    EXCEPTION,
+    FREE,
+    OTHER,
+    PSK8,
+    QAM16,
+    REGIONS,
+    STEPS,
+    likelihood_table,
+)
 from .loop import BLOCK_RECORD, JUMP_PRICE, LoopState, Sums, infer_blocks
 
 LOST_BLOCKS = 24  # in a row that are not understood; two LTE subframes are fewer
@@ -27,6 +37,10 @@ _OWN_KIND_MARGIN = 10.0  # nats by which a carrier's own kind must beat that of 
 _PILOT_SHARE, _FEWEST_PILOTS, _MOST_PILOTS, _PILOT_SCATTER = 0.005, 12, 0.4, 0.12
 # Nats a cell and shares of the cells and of the blocks, at which a fit needs no rival.
 CLEAR_RATIO, _FEW_STRAYS, _MOST_BLOCKS = 0.6, 0.03, 0.75
+# The median squared miss of a dense constellation, in steps (cells at random give 0.16), if it has
+# this share of the points.
+_BLUR, DENSE_SHARE = 0.075, 0.3
+_JUDGED_CELLS = 20_000
 
 
 class LabelledCells(NamedTuple):
@@ -62,6 +76,17 @@ class LabelledCells(NamedTuple):
         records = self.records[self.good] if good_only else self.records
         chance = self.grid.shape[1] + 2 * np.sum(~records["silent"])
         return float((records["ratio"].sum() - chance) / (records["filled"].sum() + 1))
+
+    @property
+    def is_blurred(self) -> bool:
+        """Whether many cells are of a dense constellation, and lie nearly anywhere in it."""
+        some = np.s_[:: self.grid.size // _JUDGED_CELLS + 1]
+        labels, points = self.labels[some], self.points[some]
+        dense = (labels >= QAM16) & (labels <= PSK8)
+        blurs = squared(self.grid[some] - points)[dense] / STEPS[labels[dense]] ** 2
+        return bool(
+            len(blurs) > DENSE_SHARE * np.count_nonzero(points) and np.median(blurs) > _BLUR
+        )
 
     @property
     def is_clear(self) -> bool:

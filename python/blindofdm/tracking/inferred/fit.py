@@ -8,11 +8,11 @@ from scipy import ndimage
 
 from ...acquisition.resumption import find_delay
 from ...arrays import Array
-from ...estimation.inferred.cells import BPSK, BPSK_Q, EMPTY, FREE
+from ...estimation.inferred.cells import BPSK, BPSK_Q, EMPTY, FREE, PSK8
 from ...estimation.inferred.gains import block_kinds, carrier_gains
 from ...estimation.inferred.joining import CLEAR_MARGIN, SURE_MARGIN, join
 from ...estimation.inferred.moments import starting_points
-from ...sync.fourth_power import filled_cells, fourth_powers, steadied
+from ...sync.fourth_power import filled_cells, fourth_powers, is_eight_phase, steadied
 from ...waveform import Waveform
 from .channel import CLEAR_RATIO, InferredChannel, LabelledCells
 from .loop import LoopState
@@ -23,6 +23,7 @@ _UNUSED = 0.04  # of its neighbours' power; a fade slopes down, so a weaker carr
 # Of a carrier's power: what a starting point and a rejoined response add to the noise, and an error
 # that the guard does not show.
 _FIRST_ERROR, _LATER_ERROR, _DISTORTION = 0.02, 0.003, 0.002
+_CLIPPING = 0.05  # that of an amplifier which limits a little above the signal's rms
 _WORTH_REJOINING = 0.25  # of the blocks must be understood
 _ALIKE = 0.4  # by which a pilot may differ from the data in fourth power, and in log level
 _SETTLED = 0.5  # radians; a carrier that moves less has kept its multiple of 90°
@@ -40,18 +41,31 @@ class InferredFit(NamedTuple):
         return float(self.cells.records["likelihood"].sum() - gains)
 
 
-def _rejoined(
-    spectra: Array, noise: float, fit: InferredFit, kinds: Array, waveform: Waveform
-) -> InferredFit | None:
+class _Cells(NamedTuple):
+    """What a fit is made to: the `spectra`, their carriers' `kinds`, and the data's `symmetry`.
+
+    The `distortion` is the share of a carrier's power that adds to the guard's `noise`.
+    """
+
+    spectra: Array
+    noise: float
+    kinds: Array
+    waveform: Waveform
+    symmetry: int
+    distortion: float = _DISTORTION
+
+
+def _rejoined(given: _Cells, fit: InferredFit) -> InferredFit | None:
     """Measure each carrier by itself under a fit's phases and labels, and join them again."""
-    channel, cells = fit
+    (spectra, noise, kinds, waveform, symmetry, distortion), (channel, cells) = given, fit
     blocks = block_kinds(cells.labels) * cells.good
+    blocks[(blocks > 0) & (symmetry == 8)] = PSK8
     if np.count_nonzero(blocks) < 2 or cells.good.sum() < _WORTH_REJOINING * np.sum(~cells.silent):
         return None
     steady = cells.grid[blocks > 0] * channel.response
     # The fit's own noise is too high wherever it went wrong.
     usual = min(_NOISIER * np.quantile(channel.noise, 0.3), 2 * noise)
-    variance = np.minimum(channel.noise, usual + _DISTORTION * np.abs(channel.response) ** 2)
+    variance = np.minimum(channel.noise, usual + distortion * np.abs(channel.response) ** 2)
     filled, levels = filled_cells(steady, float(variance.mean()))
     gains, errors, binary = carrier_gains(
         np.ascontiguousarray(steady.T), blocks[blocks > 0], levels, variance, channel.pilot
@@ -61,17 +75,38 @@ def _rejoined(
     used = (kinds != EMPTY) & filled.any(axis=0) & ~pilots
     if used.sum() < _FEWEST_CARRIERS:
         return None
-    response, prior, margin = join(gains, errors, used, waveform)
+    response, prior, margin = join(gains, errors, used, waveform, symmetry)
     # Usually they are at the data's level and on an axis, and then they close the gaps.
     pilots &= kinds != EMPTY
     ratios = gains / response
     if margin < CLEAR_MARGIN and pilots.any() and np.median(abs(ratios[pilots] ** 4 - 1)) < _ALIKE:
         used |= pilots & (np.abs(np.log(np.abs(ratios) + 1e-9)) < _ALIKE)
-        response, prior, margin = join(gains, errors, used, waveform)
-    response /= 1j ** round(np.angle(np.sum(response * channel.response.conj())) / (np.pi / 2))
+        response, prior, margin = join(gains, errors, used, waveform, symmetry)
+    response /= np.exp(2j * np.pi / symmetry) ** round(
+        np.angle(np.sum(response * channel.response.conj())) * symmetry / (2 * np.pi)
+    )
     variance += _LATER_ERROR * np.abs(response) ** 2
     better = InferredChannel(response, variance, prior, kinds, channel.state, margin, channel.pilot)
     return InferredFit(better, better.settle(spectra, _STEPS - 1))
+
+
+def _fitted(given: _Cells, responses: Array, errors: Array, frequency: float) -> InferredFit:
+    response, prior, _ = join(
+        responses, errors, given.kinds == FREE, given.waveform, given.symmetry
+    )
+    variance = given.noise + max(_FIRST_ERROR, given.distortion) * np.abs(response) ** 2
+    channel = InferredChannel(
+        response, variance, prior, given.kinds, LoopState(-frequency, frequency)
+    )
+    fit = InferredFit(channel, channel.settle(given.spectra, _STEPS, orient=True))
+    for _ in range(_REJOINS):
+        if not (better := _rejoined(given, fit)):
+            break
+        moved = np.abs(np.angle(better.channel.response * fit.channel.response.conj())).max()
+        fit = better
+        if moved < _SETTLED or fit.cells.ratio() < CLEAR_RATIO / 3:
+            break
+    return fit
 
 
 def infer_channel(
@@ -83,21 +118,13 @@ def infer_channel(
     if used.sum() < _FEWEST_CARRIERS:
         return None
     kinds, fits = np.where(used, FREE, EMPTY).astype(np.int8), []
-    for responses, errors in starting_points(spectra, noise, frequency):
-        response, prior, _ = join(responses, errors, used, waveform)
-        variance = noise + _FIRST_ERROR * np.abs(response) ** 2
-        channel = InferredChannel(
-            response, variance, prior, kinds, LoopState(-frequency, frequency)
-        )
-        fit = InferredFit(channel, channel.settle(spectra, _STEPS, orient=True))
-        for _ in range(_REJOINS):
-            if not (better := _rejoined(spectra, noise, fit, kinds, waveform)):
-                break
-            moved = np.abs(np.angle(better.channel.response * fit.channel.response.conj())).max()
-            fit = better
-            if moved < _SETTLED or fit.cells.ratio() < CLEAR_RATIO / 3:
-                break
-        fits.append(fit)
+    given = _Cells(spectra, noise, kinds, waveform, 8 if is_eight_phase(spectra[:, used]) else 4)
+    for start in starting_points(spectra, noise, frequency, given.symmetry):
+        fits.append(fit := _fitted(given, *start, frequency))
+        # Distortion, which the guard does not show, blurs a sparse constellation into a dense one.
+        if len(fits) == 1 and fit.cells.is_blurred:
+            fits.append(_fitted(given._replace(distortion=_CLIPPING), *start, frequency))
+            fit = max(fits, key=lambda fit: fit.likelihood)
         if fit.cells.is_clear and fit.channel.margin > SURE_MARGIN:
             break
     channel, cells = max(fits, key=lambda fit: fit.likelihood)

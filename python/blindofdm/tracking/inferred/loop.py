@@ -32,10 +32,12 @@ _EMPTY_SHARE, _EMPTY_SNR = 0.02, 4.0  # a cell under this share of the power, or
 _SILENT_SHARE = 0.04  # of a block's cells, that may be strays while it counts as empty
 _TRIED_CELLS = 160  # that choose a block's gain and phase
 
-# `ratio` is the log-likelihood ratio of a block's `filled` cells against noise.
+# `ratio` is the log-likelihood ratio of a block's `filled` cells against noise. A `mixed`
+# block holds more than one stream.
 _MEASURES = "gain", "phase", "delay", "likelihood", "ratio", "filled"
 BLOCK_RECORD = np.dtype(
-    [(name, float) for name in _MEASURES] + [(name, bool) for name in ("jumped", "good", "silent")],
+    [(name, float) for name in _MEASURES]
+    + [(name, bool) for name in ("jumped", "good", "silent", "mixed")],
     align=True,
 )
 

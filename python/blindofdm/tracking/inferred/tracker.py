@@ -5,14 +5,14 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ...arrays import Array
-from ...dsp.combining import combined
+from ...dsp.combining import combined, holds_several
 from ...dsp.hold import SampleHold
 from ...sync.symbol_clock import SymbolClock
 from .channel import InferredChannel, LabelledCells
 from .loop import LoopState
 
 BATCH = 128  # blocks that are cut at once, in which a clock drifts by a sample or two in 10,000
-_SAME_OFFSET = 0.05  # spacings; a rotation of the cells beyond this is the transmitter's own
+SAME_OFFSET = 0.05  # spacings; a rotation of the cells beyond this is the transmitter's own
 
 
 def dqpsk_rotation(first: int, count: int) -> Array:
@@ -24,7 +24,7 @@ def dqpsk_rotation(first: int, count: int) -> Array:
 class InferringTracker:
     """`clock` stands at the burst's next block. The `weights` combine its antennas.
 
-    The blocks of a `differential` one rotate by 45° each, as in π/4-DQPSK.
+    The blocks of a `differential` one rotate by 45° each, as in π/4-DQPSK. `noise` is the guard's.
     """
 
     clock: SymbolClock
@@ -32,25 +32,32 @@ class InferringTracker:
     weights: Array
     channel: InferredChannel
     differential: bool
+    noise: float
     _blocks: int = 0
+
+    @property
+    def rotation(self) -> float:
+        """The cells' own, beyond what the guard's offset explains, in spacings."""
+        cycles = float(self.channel.state.frequency) / (2 * np.pi)
+        return cycles * self.clock.layout.size / self.clock.period
 
     @property
     def cfo(self) -> float:
         """The guard's offset, corrected by the cells' own rotation where that is near."""
-        clock = self.clock
-        left = self.channel.state.frequency * clock.layout.size / (2 * np.pi * clock.period)
-        return clock.cfo + float(left) * (abs(left) < _SAME_OFFSET)
+        return self.clock.cfo + self.rotation * (abs(self.rotation) < SAME_OFFSET)
 
     def read(self, hold: SampleHold, count: int) -> LabelledCells:
         """Read so many blocks, or fewer if the signal is lost."""
         batches = []
         while count and not self.channel.lost:
             size = count if count < 1.5 * BATCH else BATCH
-            spectra = combined(self.clock.spectra(hold, size, self.carriers), self.weights)
+            heard = self.clock.spectra(hold, size, self.carriers)
+            spectra = combined(heard, self.weights)
             rotation = dqpsk_rotation(self._blocks, size)
             cells = self.channel.track(spectra * rotation.conj() if self.differential else spectra)
             for array in (cells.grid, cells.points) if self.differential else ():
                 array *= rotation[: len(array)]
+            cells.records["mixed"] = holds_several(heard, self.noise)[: len(cells.grid)]
             batches.append(cells)
             self._advance(hold, len(cells.grid))
             count -= size

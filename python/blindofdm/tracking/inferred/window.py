@@ -82,4 +82,4 @@ class Window:
 
     def tracker(self, fit: InferredFit) -> InferringTracker:
         known = self._clock, self._carriers, self._weights
-        return InferringTracker(*known, fit.channel, self._differential)
+        return InferringTracker(*known, fit.channel, self._differential, self._noise)
