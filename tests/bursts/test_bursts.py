@@ -151,12 +151,12 @@ def test_the_links_own_waveforms(preset):
     assert burst.grid.shape[1] == shape.transmitters and burst.waveform.precoder == shape.precoder
 
 
-@pytest.mark.parametrize("cells", ["gaussian", "8-psk", "drowned 64-qam"])
+@pytest.mark.parametrize("cells", ["gaussian", "16-psk", "drowned 64-qam"])
 def test_what_is_not_understood_is_doubtful(cells):
     rng = np.random.default_rng(6)
     grid = {
         "gaussian": noise(rng, 50, 52),
-        "8-psk": np.exp(0.25j * np.pi * rng.integers(8, size=(50, 52))),
+        "16-psk": np.exp(0.125j * np.pi * rng.integers(16, size=(50, 52))),
         "drowned 64-qam": qam(rng, "64qam", 50, 52) + 0.2 * noise(rng, 50, 52),
     }[cells]
     bursts = demodulated(received(rng, framed(grid, 64, band(26), [16])).samples)

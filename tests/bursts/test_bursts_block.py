@@ -12,6 +12,7 @@ from bursts import transmissions as sent
 from flowgraphs import PATIENCE, Graph, blocks, payloads
 
 blindofdm = pytest.importorskip("gnuradio.blindofdm")
+pmt = pytest.importorskip("pmt")
 
 ROOT = Path(__file__).resolve().parents[2]
 SHOW = """
@@ -41,13 +42,16 @@ def samples():
 def test_the_block_gives_what_the_function_does(samples):
     graph, block, sink = Graph(), blindofdm.burst_demodulator(), blocks.vector_sink_c()
     graph.chain(blocks.vector_source_c(samples), block, sink)
-    messages = graph.listen(block, "bursts")
+    messages, soft = graph.listen(block, "bursts"), graph.listen(block, "soft")
     graph.run()
     bursts = list(bo.demodulate_bursts(samples))
     cells = [burst.grid[burst.is_data] for burst in bursts]
     assert block.understood() == 3 and block.exit_status() == 0
     assert np.array_equal(sink.data(), np.concatenate(cells))
     assert payloads(messages()) == [burst.bits.tobytes() for burst in bursts]
+    figures, values = pmt.to_python(soft()[0])
+    assert np.array_equal(values, bursts[0].soft_bits)
+    assert np.array_equal(figures["sinr"][1], bursts[0].sinr.ravel())
     offsets = [tag.offset for tag in sink.tags() if str(tag.key) == "blindofdm_burst"]
     assert offsets == [0, len(cells[0]), len(cells[0]) + len(cells[1])]
 

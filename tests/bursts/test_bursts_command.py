@@ -38,6 +38,8 @@ def test_every_burst_is_saved_drawn_and_annotated(packets, capsys, tmp_path):
         with np.load(tmp_path / "out" / burst["file"]) as stored:
             assert stored["grid"].shape == stored["cells"].shape == (20, 1, 52)
             assert len(stored["bits"]) == 20 * 52 * bits and stored["carriers"][0] == -26
+            assert np.array_equal(stored["soft_bits"] > 0, stored["bits"])
+            assert 10 * np.log10(stored["sinr"].mean()) == pytest.approx(28.9, abs=1.5)
     assert (tmp_path / "page.png").read_bytes().startswith(b"\x89PNG")
     notes = sigmffile.fromfile("notes.sigmf-meta")
     notes.validate()

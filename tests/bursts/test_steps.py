@@ -6,7 +6,7 @@ import pytest
 import blindofdm as bo
 from analysis.signals import band, noise, qam
 from blindofdm.acquisition.resumption import find_delay
-from blindofdm.analysis.centre import steady_shift
+from blindofdm.analysis.centre import weigh_centres
 from blindofdm.sync.clock import drift_rotation, find_drift, fine_drift
 from bursts import transmissions as sent
 
@@ -39,7 +39,8 @@ def test_an_earlier_response_gets_the_delay_nearest_the_expected(delay, expected
 def test_the_centre_is_where_the_blocks_do_not_rotate(shift):
     rng, step = np.random.default_rng(2), 2 * np.pi / 32
     cells = qam(rng, "16qam", 40, 100) * np.exp(1j * shift * step * np.arange(40))[:, None]
-    assert steady_shift(cells, step, 1e-3, False, 0) == shift
+    spectra, bodies = np.roll(np.pad(cells, ((0, 0), (0, 28))), -50, 1), np.full(39, 33 / 32)
+    assert weigh_centres(spectra, np.arange(-50, 50), bodies, 1e-3, [], None).shift == shift
 
 
 def test_the_analysis_and_the_bursts_agree_on_a_band_in_filtered_noise():

@@ -12,7 +12,8 @@ from ..waveform import MAX_FFT_SIZE
 # The bins and the frames of a spectrogram's cells. Each holds less than a burst of four blocks.
 _CELLS = ((1, 128), (8, 32), (64, 32), (512, 32))
 _RARE = 8.0  # nats; noise passes each test once in 3,000
-_NEIGHBOURS, _SHORTEST_LAG = 128, 12
+_NEIGHBOURS = 128
+_SHORTEST_LAG = 128  # a receiver's filter rings for less. Shorter blocks need no long search
 _TONE = 12  # times its neighbours' mean power, to which a line is held down
 
 
@@ -39,9 +40,10 @@ def is_steady(samples: Array) -> bool:
     if samples.shape[1] < 16 * _NEIGHBOURS or any(_has_burst(samples, *one) for one in _CELLS):
         return False
     size = fft.next_fast_len(samples.shape[1])
-    spectrum = power_of(fft.fft(samples, size))
-    spectrum /= np.maximum(_over_neighbours(spectrum) / _TONE, 1)
+    bins = fft.fft(samples, size)
+    bins[:, size // 2 :] *= samples.imag.any()  # those of real samples are only a mirror image
+    bins /= np.sqrt(np.maximum(_over_neighbours(power_of(bins)) / _TONE, 1))
+    spectrum, envelope = power_of(bins), power_of(fft.ifft(bins))
     lags = squared(fft.rfft(spectrum / (spectrum.max() + 1e-30)))[_SHORTEST_LAG : MAX_FFT_SIZE + 2]
-    envelope = power_of(samples)
     lines = squared(fft.rfft(envelope / (envelope.mean() + 1e-30) - 1, size))
     return all(_over_neighbours(one).max() < math.log(len(one)) + _RARE for one in (lags, lines))

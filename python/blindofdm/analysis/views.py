@@ -8,20 +8,16 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import fft, ndimage
+from scipy import ndimage
 
 from ..arrays import Array
-from ..dsp.statistics import correlate, power_of, spans_of
-from ..waveform import MAX_FFT_SIZE
-from .peaks import refine_peak
-from .periodicity import MIN_BLOCKS
+from ..dsp.statistics import power_of, spans_of
+from .distractions import without_repeats, without_sweeps
 from .spectrum import Spectrum, filtered
 
 # Averaging this many independent samples leaves the power a deviation of 14%.
 _SMOOTHING = 48
 _PEAK_LIMIT = 12
-_REPEATED = 0.2  # of the power; with less, blocks still differ enough to pass for data
-_SHORTEST_REPEAT = 32  # samples
 
 
 @dataclass(frozen=True)
@@ -38,11 +34,9 @@ class View:
 
 
 def views_of(samples: Array) -> Iterator[View]:
-    views = _shaped(samples)
-    yield next(views)
-    if (varying := _without_repeats(samples)) is not None:
-        yield next(_shaped(varying))
-    yield from views
+    if (plain := without_repeats(without_sweeps(samples))) is not samples:
+        yield next(_shaped(plain))
+    yield from _shaped(samples)
 
 
 def _shaped(samples: Array) -> Iterator[View]:
@@ -57,25 +51,6 @@ def _shaped(samples: Array) -> Iterator[View]:
         if 0 < np.diff(bursts).sum() < len(power):
             yield View(shaped, _levelled(shaped, power, bursts), bursts, bandwidth)
         yield View(shaped, _levelled(shaped, power, everything), everything, bandwidth)
-
-
-def _without_repeats(samples: Array) -> Array | None:
-    """Cancel what is the same in every block, such as filler carriers, if that is much."""
-    length = samples.shape[1]
-    longest = min(2 * MAX_FFT_SIZE, length // (4 * MIN_BLOCKS))
-    correlation = correlate(samples, samples, MIN_BLOCKS * (longest + 1) + 1)
-    shares = ndimage.maximum_filter1d(np.abs(correlation / correlation[0]), MIN_BLOCKS + 1)
-    lags = np.arange(_SHORTEST_REPEAT, longest)
-    # An echo or a narrow band correlates at one short lag, but not at its multiples.
-    repeats = np.abs(correlation[lags]) * (shares[MIN_BLOCKS * lags] > _REPEATED)
-    if not repeats.any() or repeats.max() < _REPEATED * abs(correlation[0]):
-        return None
-    # The copy comes from so far back that no test of neighbouring blocks sees it.
-    near = MIN_BLOCKS * lags[repeats.argmax()] + np.arange(-2, 3)
-    peak = refine_peak(correlation, near[np.abs(correlation[near]).argmax()], 0.0, 1.0)
-    size = fft.next_fast_len(length + round(peak.lag) + 1)
-    comb = 1 - np.exp(1j * np.angle(peak.value) - 2j * np.pi * peak.lag * fft.fftfreq(size))
-    return fft.ifft(fft.fft(samples, size) * comb.astype(np.complex64))[:, :length]
 
 
 def _bursts(power: Array, window: int) -> Array:

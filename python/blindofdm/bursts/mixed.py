@@ -13,9 +13,9 @@ from ..demodulation.reading import Reading, read_burst
 from ..dsp.hold import SampleHold
 from ..dsp.mmse import equalise_spectra
 from ..dsp.smoothing import SPREADS, two_sided_prior
-from ..estimation.inferred.cells import FREE
+from ..estimation.inferred.cells import FREE, QAM16, QAM64, QAM256
 from ..sync.symbol_clock import Layout, SymbolClock
-from ..tracking.inferred.channel import InferredChannel
+from ..tracking.inferred.channel import DENSE_SHARE, InferredChannel
 from ..waveform import MODULATIONS, Waveform
 from ..waveform.framing import block_spectra, shift_frequency
 from .pieces import LEAST_RATIO, Piece
@@ -23,6 +23,7 @@ from .pieces import LEAST_RATIO, Piece
 _SHORT_BURSTS = range(16, 257)  # blocks, of which training can be a large part
 _WORTH_MORE = 25  # SNR times the squared step, below which no denser constellation could show
 _ON_A_LINE = 0.6  # the coherence of squared steps from block to block that marks a pilot
+_DENSE = QAM16, QAM64, QAM256
 _MOST_PILOTS = 0.25  # of the carriers
 _TRUSTED_SINR = 10, 300  # the range within which the labelling starts from the fit's own
 
@@ -66,7 +67,12 @@ def _labelled(reading: Reading, clock: SymbolClock, waveform: Waveform) -> Piece
         cells.sinr[:] = own
     clock = replace(clock.after(round(reading.start / clock.period)), cfo=clock.cfo + reading.cfo)
     gains = np.linalg.norm(reading.response, axis=1).T + 0j
-    return Piece(clock, waveform.used_carriers, streams, gains)
+    piece = Piece(clock, waveform.used_carriers, streams, gains)
+    # A mixture of sparse constellations looks like a dense one, and few blocks cannot tell.
+    dense = any(np.isin(one.labels, _DENSE).mean() > DENSE_SHARE for one in streams)
+    if dense and len(streams) > 1 and piece.blocks < _SHORT_BURSTS.start:
+        return replace(piece, failure="too few blocks to part the transmitters")
+    return piece
 
 
 def read_mixed(hold: SampleHold, layout: Layout, starts: Array) -> Piece | None:

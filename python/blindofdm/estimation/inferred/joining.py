@@ -14,6 +14,7 @@ from ..alphabet.roots import join_carriers
 
 _PRIOR_CARRIERS = 160  # on which the priors are compared
 _LEAST_VARIANCE, _ROUGH = 3e-5, 0.02  # over the response's power: a radio's floor, and a poor start
+_HOPELESS = 0.1  # the same, where a carrier's phase may be anything
 _PILOT_PRICE = 4.0  # nats, for a carrier that was measured 45° off; about one in twelve is a pilot
 # Margins in nats: for a burst to be trusted, to need no other fit, and to need no closer look.
 SURE_MARGIN, CLEAR_MARGIN, _WIDE_MARGIN = 4.0, 12.0, 40.0
@@ -85,7 +86,7 @@ def _rotation_costs(
     costs, count = smoothing.rotation_costs(prior, values, weights, rotations), len(values)
     least, shape = np.full(count, np.inf), (waveform.fft_size, waveform.guard_length)
     least[inner] = costs[:, inner].min(axis=0)
-    for _ in range(_CLOSER_LOOKS):
+    for _ in range(_CLOSER_LOOKS if np.median(weights) * _HOPELESS > 1 else 0):
         if least.min() > _WIDE_MARGIN:
             break
         first = max(min(int(least.argmin()) - TILE // 2, count - TILE), 0)
