@@ -150,7 +150,9 @@ KINDS = {
     "Wi-Fi": lambda rng: received(rng, sent.wifi(rng, 4), rng.uniform(12, 30)),
     "LTE": _heard(lambda rng: sent.lte(rng, load=rng.random()), 18),
     "bit loading": _heard(lambda rng: sent.bit_loaded(rng, 60), 26),
-    # None of the rest can be demodulated.
+}
+# None of these can be demodulated.
+BEYOND_REACH = {
     "own phases": _heard(own_phases),
     "two streams": two_streams,
     "transmit diversity": _heard(transmit_diversity),
@@ -162,6 +164,7 @@ KINDS = {
     "Gaussian cells": _of(noise),
     "not OFDM": not_ofdm,
 }
+KINDS |= BEYOND_REACH
 
 
 def cells_of(signal, burst):

@@ -14,7 +14,8 @@ _CELLS = ((1, 128), (8, 32), (64, 32), (512, 32))
 _RARE = 8.0  # nats; noise passes each test once in 3,000
 _NEIGHBOURS = 128
 _SHORTEST_LAG = 128  # a receiver's filter rings for less. Shorter blocks need no long search
-_TONE = 12  # times its neighbours' mean power, to which a line is held down
+_TONE = 12  # times its neighbours' mean power, above which a bin is left out
+_SLOWEST = 16  # cycles of the power; what is left of a tone beats more slowly
 
 
 def _has_burst(samples: Array, bins: int, frames: int) -> bool:
@@ -42,8 +43,8 @@ def is_steady(samples: Array) -> bool:
     size = fft.next_fast_len(samples.shape[1])
     bins = fft.fft(samples, size)
     bins[:, size // 2 :] *= samples.imag.any()  # those of real samples are only a mirror image
-    bins /= np.sqrt(np.maximum(_over_neighbours(power_of(bins)) / _TONE, 1))
+    bins *= _over_neighbours(power_of(bins)) < _TONE
     spectrum, envelope = power_of(bins), power_of(fft.ifft(bins))
     lags = squared(fft.rfft(spectrum / (spectrum.max() + 1e-30)))[_SHORTEST_LAG : MAX_FFT_SIZE + 2]
-    lines = squared(fft.rfft(envelope / (envelope.mean() + 1e-30) - 1, size))
+    lines = squared(fft.rfft(envelope / (envelope.mean() + 1e-30) - 1, size))[_SLOWEST:]
     return all(_over_neighbours(one).max() < math.log(len(one)) + _RARE for one in (lags, lines))

@@ -18,6 +18,7 @@ from ..sync.symbol_clock import SymbolClock
 from ..sync.timing import Timing
 from ..tracking.inferred.channel import LOST_BLOCKS, LabelledCells
 from ..tracking.inferred.tracker import SAME_OFFSET, InferringTracker
+from ..tracking.inferred.window import SPIN_BLOCKS
 from ..waveform import CellMap
 from .doubts import doubt
 from .mapping import mapped
@@ -29,6 +30,7 @@ LEAST_RATIO = 0.15  # nats a cell, below which a fit is none
 # Nats by which a centre must beat its rivals: to be trusted, and to be no guess.
 _LIKELY_CENTRE, _SURE_CENTRE = 1.5, 5.0
 _OWN_PHASES = 0.25  # of the blocks jump only where the system gives each a phase of its own
+_PREAMBLE_JUMPS = 3  # that training blocks may cause
 _UNUSUAL = 3.0  # deviations of a mean of squared errors
 _PILOT_SPACING = 6  # carriers, which is about the width of a deep fade
 _FEW_PILOTS = 0.2  # of a block's cells
@@ -101,9 +103,13 @@ class Piece:
     @property
     def centre_margin(self) -> float:
         """The nats for the blocks' rotations against each other. There are none if they spin."""
-        layout, records = self.clock.layout, self.streams[0].records
-        spins = self.spins or records["jumped"][records["good"]].mean() > _OWN_PHASES
-        spins |= self.differential and np.mean(self.streams[0].labels == QPSK) < 0.5
+        layout, cells = self.clock.layout, self.streams[0]
+        jumped = cells.records["jumped"][cells.good]
+        spins = self.spins and self.blocks >= SPIN_BLOCKS
+        spins |= jumped.sum() > max(_OWN_PHASES * len(jumped), _PREAMBLE_JUMPS)
+        spins |= (
+            self.differential and np.sum(cells.labels == QPSK) < np.count_nonzero(cells.points) / 2
+        )
         return math.inf if layout.waveform.cell_map else 0.0 if spins else layout.centre_margin
 
     @property

@@ -16,7 +16,7 @@ from .tracker import BATCH, InferringTracker, dqpsk_rotation
 _EXTRA_CARRIERS = 0.1  # of the band, that a burst may add on either side
 # The band has ended where the power falls from over so many times the noise to this share.
 _CLEAR_EDGE, _STEP_DOWN = 20, 0.004
-_DQPSK_BLOCKS = 10  # in fewer, a preamble can pass for a rotation by 45° a block
+SPIN_BLOCKS = 10  # in fewer, a preamble can pass for a rotation from block to block
 
 
 def _own_band(powers: Array, layout: Layout, noise: float) -> Array:
@@ -64,7 +64,7 @@ class Window:
         self._stream = combined(spectra, self._weights)
         self._frequency = find_frequency(fourth_powers(self._stream, noise))
         far = abs(self._frequency) > np.pi / 4 - ROTATION_SLACK
-        self._differential = far and count >= _DQPSK_BLOCKS
+        self._differential = far and count >= SPIN_BLOCKS
         if self._differential:
             self._frequency -= math.copysign(np.pi / 4, self._frequency)
             self._stream = self._stream * dqpsk_rotation(0, count).conj()
