@@ -13,7 +13,7 @@ from ..arrays import Array
 from ..dsp.statistics import squared
 from ..sync.fourth_power import SIGNIFICANT, fourth_powers, is_eight_phase
 
-FARTHEST = 8  # spacings by which the centre may lie from where the spectrum marks it
+_FARTHEST = 8  # spacings by which the centre may lie from where the spectrum marks it
 _STEADY = 3.5  # deviations, which one data carrier in 200,000 passes
 # More carriers than a tone or a spur holds, and their coherence.
 _FEWEST_PILOTS, _AGREEMENT = 4, 0.8
@@ -23,8 +23,8 @@ _MOST_EVIDENCE = {1: 9.0, 2: 4.0, 4: 12.0, 8: 12.0}
 # Custom, in nats over a carrier beside the middle: a null, the band's middle, that middle between
 # two carriers, and π/4-DQPSK.
 _NULL, _MIDDLE, _BETWEEN, _DIFFERENTIAL = 7.5, 4.0, 2.0, -2.5
-# The recording's zero is off by some spacings. A carrier on it, as by chance in 25, earns more.
-_TUNING_ERROR, _ON_ZERO, _ZERO_BONUS = 2.0, 0.02, 3.0
+# The recording's zero is off by some spacings. A carrier on it, as by chance in 12, earns more.
+_TUNING_ERROR, _ON_ZERO, _ZERO_BONUS = 2.0, 0.04, 2.5
 _FADED_EDGE = 0.04  # of the band's power; so weak an edge may go on unseen
 _RING_KURTOSIS = 1.2  # PSK has 1 and a little for the noise, and 16-QAM has 1.32
 
@@ -62,21 +62,19 @@ def _custom(centres: Array, band: Array, powers: Array, nulls: list[int], zero: 
     """Return the log prior of each centre."""
     middle = (band[0] + band[-1]) / 2
     off, is_whole = centres - middle, centres % 1 == 0
-    low, high = powers[[0, -1]] < _FADED_EDGE * powers.mean()
-    # Beyond an edge that has faded there may be more carriers, which would move the middle.
     is_null = np.isin(centres, nulls)
+    # Beyond an edge that has faded there may be more carriers, which would move the middle.
+    low, high = powers[[0, -1]] < _FADED_EDGE * powers.mean()
     # Of two middle carriers the upper is the usual centre, unless the lower is a null.
-    possible = (off >= -0.5 * is_null - FARTHEST * low) & (off <= 0.5 + FARTHEST * high)
-    prior = np.where(
-        possible, _MIDDLE - np.abs(off) / 2 * (low or high), 2 * np.log(2 / (1 + np.abs(off)))
-    )
-    prior = np.where(is_whole, prior + _NULL * is_null, -np.inf)
-    prior[~is_whole & (off == 0)] = _BETWEEN
-    # A band that lies beside zero, as audio does, is as likely counted from there.
+    is_middle = (off >= -0.5 * is_null - _FARTHEST * low) & (off <= 0.5 + _FARTHEST * high)
+    beside = 2 * np.log(2 / (1 + np.abs(off)))
+    prior = np.where(is_middle, _MIDDLE - np.abs(off) / 2 * (low or high), beside) + _NULL * is_null
+    # A band that is lopsided about zero, or beside it as audio is, may be counted from there.
     share = _MIDDLE * (abs(zero - middle) > 2 * _TUNING_ERROR)
-    near = share - ((centres - zero) / _TUNING_ERROR) ** 2 / 2 - math.log(2.5 * _TUNING_ERROR)
+    near = -(((centres - zero) / _TUNING_ERROR) ** 2) / 2 - math.log(2.5 * _TUNING_ERROR)
+    near += share * (band[0] < zero < band[-1])
     near[np.abs(centres - zero) < _ON_ZERO] = share + _ZERO_BONUS
-    return np.logaddexp(prior, np.where(is_whole, near, -np.inf))
+    return np.where(is_whole, np.logaddexp(prior, near), np.where(off == 0, _BETWEEN, -np.inf))
 
 
 def weigh_centres(
@@ -86,9 +84,9 @@ def weigh_centres(
 
     `bodies` is the time from each block to the next, and `zero` where the recording has its own.
     """
-    centres = np.arange(-FARTHEST, FARTHEST + 0.5, 0.5)
+    centres = np.arange(-_FARTHEST, _FARTHEST + 0.5, 0.5)
     if zero is not None:
-        centres = np.union1d(centres, round(zero) + np.arange(-FARTHEST, FARTHEST + 1))
+        centres = np.union1d(centres, round(zero) + np.arange(-_FARTHEST, _FARTHEST + 1))
     powers = squared(spectra.take(band, axis=1, mode="wrap"))
     levels = powers.mean(axis=0) + 1e-30
     scores = _custom(centres, band, levels, nulls, 0.0 if zero is None else zero)[:, None]
@@ -101,8 +99,9 @@ def weigh_centres(
         misses = np.angle(np.outer(left, np.exp([0, 0.25j * np.pi * order]))) / order
         scores -= np.minimum((misses / _SCATTER) ** 2 / 2, _MOST_EVIDENCE[order])
     odds = np.exp(scores - scores.max()).sum(axis=1)
+    # Centres about which the blocks gain the same phase give the same cells, and count as one.
     gains = np.exp(2j * np.pi * centres * np.mean(bodies if len(bodies) else 1))
     alike = np.abs(np.angle(np.outer(gains, gains.conj()))) < 2 * _SCATTER
-    best = int(np.argmax((alike @ odds) * (1 + 1e-3 * odds) * (odds > 1e-3)))
-    margin = math.log(odds[alike[best]].sum() / (odds[~alike[best]].sum() + 1e-30))
-    return Centre(float(centres[np.argmax(odds * alike[best])]), margin)
+    best = alike[np.argmax(alike @ odds)]
+    margin = math.log(odds[best].sum() / (odds[~best].sum() + 1e-30))
+    return Centre(float(centres[np.argmax(odds * best)]), margin)

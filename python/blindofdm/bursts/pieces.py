@@ -107,9 +107,8 @@ class Piece:
         jumped = cells.records["jumped"][cells.good]
         spins = self.spins and self.blocks >= SPIN_BLOCKS
         spins |= jumped.sum() > max(_OWN_PHASES * len(jumped), _PREAMBLE_JUMPS)
-        spins |= (
-            self.differential and np.sum(cells.labels == QPSK) < np.count_nonzero(cells.points) / 2
-        )
+        if self.differential:  # which only QPSK can be
+            spins |= 2 * np.sum(cells.labels == QPSK) < np.count_nonzero(cells.points)
         return math.inf if layout.waveform.cell_map else 0.0 if spins else layout.centre_margin
 
     @property
