@@ -170,14 +170,20 @@ KINDS |= BEYOND_REACH
 def cells_of(signal, burst):
     """Return a burst's data cells that are right, are wrong, and may be wrong at 1 dB less SINR.
 
-    It gets one shift of its carriers and one rotation. A block where none was sent is all wrong.
+    It gets one order of its streams, one shift of its carriers and one rotation. A block where none
+    was sent is all wrong.
     """
+    return max(_stream_cells(signal, burst, stream) for stream in range(burst.grid.shape[1]))
+
+
+def _stream_cells(signal, burst, stream):
     times = burst.first_sample + np.arange(burst.blocks) * burst.samples / burst.blocks
     rows = np.abs(signal.starts - times[:, None]).argmin(axis=1)
     near = np.abs(signal.starts[rows] - times) < burst.samples / burst.blocks / 3
-    grid, data = burst.grid[:, 0], burst.is_data[:, 0]
+    grid, data = burst.grid[:, stream], burst.is_data[:, stream]
     middle, best = round(signal.carriers.mean() - burst.carriers.mean()), None
-    for shift in range(middle - 12, middle + 13):
+    reach = 12 + abs(len(signal.carriers) - len(burst.carriers)) // 2
+    for shift in range(middle - reach, middle + reach + 1):
         true = np.zeros(grid.shape, complex)
         _, mine, theirs = np.intersect1d(
             burst.carriers + shift, signal.carriers, return_indices=True
@@ -187,10 +193,13 @@ def cells_of(signal, burst):
         best = (match, true) if best is None or abs(match) > abs(best[0]) else best
     true = best[1] * np.exp(0.25j * np.pi * np.rint(np.angle(best[0]) * 4 / np.pi))
     scored = data & ((true != 0) | ~near[:, None] | (not true.any()))
-    right = scored & (np.abs(np.abs(grid - true) - np.sqrt(burst.errors[:, 0])) < 0.02)
+    right = scored & (np.abs(np.abs(grid - true) - np.sqrt(burst.errors[:, stream])) < 0.02)
     expected = 0.0
     for name, (neighbours, distance) in NEIGHBOURS.items():
-        sinr = burst.sinr[:, 0][scored & (burst.cells[:, 0] == CELL_KINDS.index(name))] / 10**0.1
+        sinr = (
+            burst.sinr[:, stream][scored & (burst.cells[:, stream] == CELL_KINDS.index(name))]
+            / 10**0.1
+        )
         expected += np.minimum(neighbours / 2 * erfc(np.sqrt(distance * sinr / 4)), 1).sum()
     return right.sum(), scored.sum() - right.sum(), expected
 

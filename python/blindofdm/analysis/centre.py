@@ -25,6 +25,7 @@ _MOST_EVIDENCE = {1: 9.0, 2: 4.0, 4: 12.0, 8: 12.0}
 _NULL, _MIDDLE, _BETWEEN, _DIFFERENTIAL = 7.5, 4.0, 2.0, -2.5
 # The recording's zero is off by some spacings. A carrier on it, as by chance in 12, earns more.
 _TUNING_ERROR, _ON_ZERO, _ZERO_BONUS = 2.0, 0.04, 2.5
+_LOPSIDED = 1.3  # times the middle's nats: those of all carriers near a zero within the band
 _FADED_EDGE = 0.04  # of the band's power; so weak an edge may go on unseen
 _RING_KURTOSIS = 1.2  # PSK has 1 and a little for the noise, and 16-QAM has 1.32
 
@@ -72,7 +73,7 @@ def _custom(centres: Array, band: Array, powers: Array, nulls: list[int], zero: 
     # A band that is lopsided about zero, or beside it as audio is, may be counted from there.
     share = _MIDDLE * (abs(zero - middle) > 2 * _TUNING_ERROR)
     near = -(((centres - zero) / _TUNING_ERROR) ** 2) / 2 - math.log(2.5 * _TUNING_ERROR)
-    near += share * (band[0] < zero < band[-1])
+    near += _LOPSIDED * share * (band[0] < zero < band[-1])
     near[np.abs(centres - zero) < _ON_ZERO] = share + _ZERO_BONUS
     return np.where(is_whole, np.logaddexp(prior, near), np.where(off == 0, _BETWEEN, -np.inf))
 

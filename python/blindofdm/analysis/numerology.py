@@ -1,5 +1,6 @@
 """From measured lengths to the whole numbers that a designer chose."""
 
+import math
 from dataclasses import dataclass
 
 from .peaks import likeliest_whole
@@ -12,6 +13,7 @@ _CLOCK_TOLERANCE = 110e-6
 CELLULAR_PREFIX, CELLULAR_MEAN = 144 / 2048, 1 / 14  # of the body
 _CELLULAR_PERIOD = 1 + CELLULAR_MEAN
 _SHORTEST_CELLULAR = 100  # samples of a body; the narrowest cell has 128
+_NARROW_ERROR = 0.025  # of the body, as a dozen carriers measure it
 _ROUGH = 5e-4  # a quarter of what the longer prefixes add to the mean period
 
 
@@ -46,6 +48,9 @@ def numerology_of(structure: Structure) -> Numerology:
     unnoticed = min((period - body) / (3 * longest), 0.25)
     regular = whole_body and from_whole <= max(tolerance, unnoticed)
     slack = tolerance + (0 if whole_body and body % 64 == 0 else 3 * structure.body_error)
+    # A narrow band shows its body poorly, but hardly has just a cell's period by chance.
+    if from_whole > tolerance > abs(math.remainder(period, 128 * _CELLULAR_PERIOD)):
+        slack = max(slack, _NARROW_ERROR * period)
     cellular = structure.guard == "cp" and body > _SHORTEST_CELLULAR and from_cellular <= slack
     # Where the data cannot tell, a prefix of 9/128 of the body is likelier cellular than not.
     variance = structure.period_error**2 + (_CLOCK_TOLERANCE * period / 3) ** 2

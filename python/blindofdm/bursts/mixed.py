@@ -15,7 +15,7 @@ from ..dsp.mmse import equalise_spectra
 from ..dsp.smoothing import SPREADS, two_sided_prior
 from ..estimation.inferred.cells import FREE, QAM16, QAM64, QAM256
 from ..sync.symbol_clock import Layout, SymbolClock
-from ..tracking.inferred.channel import DENSE_SHARE, InferredChannel
+from ..tracking.inferred.channel import InferredChannel
 from ..waveform import MODULATIONS, Waveform
 from ..waveform.framing import block_spectra, shift_frequency
 from .pieces import LEAST_RATIO, Piece
@@ -69,7 +69,7 @@ def _labelled(reading: Reading, clock: SymbolClock, waveform: Waveform) -> Piece
     gains = np.linalg.norm(reading.response, axis=1).T + 0j
     piece = Piece(clock, waveform.used_carriers, streams, gains)
     # A mixture of sparse constellations looks like a dense one, and few blocks cannot tell.
-    dense = any(np.isin(one.labels, _DENSE).mean() > DENSE_SHARE for one in streams)
+    dense = any(np.isin(one.labels, _DENSE).mean(axis=0).max() > 0.5 for one in streams)
     if dense and len(streams) > 1 and piece.blocks < _SHORT_BURSTS.start:
         return replace(piece, failure="too few blocks to part the transmitters")
     return piece

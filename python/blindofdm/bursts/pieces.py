@@ -12,7 +12,7 @@ from ..demodulation.grid import Grid
 from ..dsp.hold import SampleHold
 from ..dsp.statistics import spans_of, squared
 from ..dsp.tuning import Tuning
-from ..estimation.inferred.cells import CELL_KINDS, EXCEPTION, OTHER, QPSK
+from ..estimation.inferred.cells import CELL_KINDS, EXCEPTION, OTHER, QAM16, QAM256, QPSK, STEPS
 from ..estimation.inferred.joining import SURE_MARGIN
 from ..sync.symbol_clock import SymbolClock
 from ..sync.timing import Timing
@@ -32,6 +32,7 @@ _LIKELY_CENTRE, _SURE_CENTRE = 1.5, 5.0
 _OWN_PHASES = 0.25  # of the blocks jump only where the system gives each a phase of its own
 _PREAMBLE_JUMPS = 3  # that training blocks may cause
 _UNUSUAL = 3.0  # deviations of a mean of squared errors
+_EVEN_BLUR = 1 / 6  # the mean squared distance of cells that lie anywhere, in steps
 _PILOT_SPACING = 6  # carriers, which is about the width of a deep fade
 _FEW_PILOTS = 0.2  # of a block's cells
 _NAMES: tuple[str, ...] = ("empty", "bpsk", "bpsk", "qpsk", "16qam", "64qam", "256qam", "8psk")
@@ -171,6 +172,11 @@ def _measured_sinr(cells: LabelledCells) -> Array:
     """Return the channel's, but lower in a block or a carrier whose errors noise cannot explain."""
     sinr, decided = cells.sinr.copy(), cells.points != 0
     errors = squared(cells.grid - cells.points) * decided
+    # A distance from the nearest of many points saturates, however strong the noise is.
+    dense = (cells.labels >= QAM16) & (cells.labels <= QAM256)
+    blurs = np.where(dense, errors / STEPS.take(cells.labels, mode="clip").clip(0.1) ** 2, 0)
+    blurs = blurs.sum(axis=0) / (dense.sum(axis=0) + 1e-9)
+    errors /= 1 - dense * np.minimum((blurs / _EVEN_BLUR) ** 4, 0.9).astype(np.float32)
     for axis in (1, 0):
         count = decided.sum(axis, keepdims=True) + 1e-9
         excess = np.sum(errors * sinr, axis, keepdims=True) / count
