@@ -13,6 +13,7 @@ from ..dsp.hold import SampleHold
 from ..dsp.statistics import spans_of, squared
 from ..dsp.tuning import Tuning
 from ..estimation.inferred.cells import CELL_KINDS, EXCEPTION, OTHER, QAM16, QAM256, QPSK, STEPS
+from ..estimation.inferred.gains import block_kinds
 from ..estimation.inferred.joining import SURE_MARGIN
 from ..sync.symbol_clock import SymbolClock
 from ..sync.timing import Timing
@@ -172,8 +173,9 @@ def _measured_sinr(cells: LabelledCells) -> Array:
     """Return the channel's, but lower in a block or a carrier whose errors noise cannot explain."""
     sinr, decided = cells.sinr.copy(), cells.points != 0
     errors = squared(cells.grid - cells.points) * decided
-    # A distance from the nearest of many points saturates, however strong the noise is.
+    # A poor carrier can pass for a denser QAM than its block's, some point of which is always near.
     dense = (cells.labels >= QAM16) & (cells.labels <= QAM256)
+    dense &= cells.labels > block_kinds(cells.labels)[:, None]
     blurs = np.where(dense, errors / STEPS.take(cells.labels, mode="clip").clip(0.1) ** 2, 0)
     blurs = blurs.sum(axis=0) / (dense.sum(axis=0) + 1e-9)
     errors /= 1 - dense * np.minimum((blurs / _EVEN_BLUR) ** 4, 0.9).astype(np.float32)
