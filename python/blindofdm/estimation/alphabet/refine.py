@@ -21,7 +21,7 @@ from ...waveform.framing import precode
 LEAST_NOISE = 1e-6
 _PHASE_WIDTHS = np.array([0, 0.25, 0.5, 1, 2, 4, 8, 1e6])  # of the smoothing, in blocks
 
-Known = tuple[Array, Array | float]  # the means of cells, and their variances
+Known = tuple[Array, Array | float]  # the means of cells, and their variances: infinite if unknown
 
 
 @dataclass
@@ -81,7 +81,8 @@ def _expect(
     if waveform.precoder == "sc":
         means[..., waveform.pilot_positions] = symbols[..., waveform.pilot_positions]
     if known:
-        means[: len(known[0])], variances[: len(known[0])] = known
+        for decided, told in zip((means, variances), known):
+            np.copyto(decided[: len(known[0])], told, where=np.isfinite(known[1]))
     if waveform.precoder == "sc":
         variances = np.broadcast_to(variances.mean(), variances.shape)
     seen, streams = informative_positions(waveform), np.eye(waveform.transmitters)
