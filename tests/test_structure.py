@@ -36,6 +36,7 @@ LAYERS = [
     "packets",
     "transport",
     "link",
+    "station",
     "simulation",
     "analysis",
     "bursts",

@@ -24,6 +24,7 @@ if TYPE_CHECKING:
     from .packets.format import Packet
     from .packets.layout import Link
     from .standards import DvbtDecoder, WifiDecoder
+    from .station import Station
     from .sync.cfo import CfoEstimator, estimate_cfo, register_cfo_method
     from .transport.files import ReceivedFiles
     from .transport.reassembly import Reassembler
@@ -50,6 +51,7 @@ __all__ = [
     "Reassembler",
     "ReceivedFiles",
     "Receiver",
+    "Station",
     "Status",
     "Transmitter",
     "Waveform",
@@ -89,6 +91,7 @@ _MODULES = {
     ".link.transmitter": ("Transmitter",),
     ".packets.format": ("Packet",),
     ".packets.layout": ("Link",),
+    ".station": ("Station",),
     ".standards": ("DvbtDecoder", "WifiDecoder"),
     ".sync.cfo": ("CfoEstimator", "estimate_cfo", "register_cfo_method"),
     ".transport.files": ("ReceivedFiles",),

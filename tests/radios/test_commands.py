@@ -10,7 +10,7 @@ from sigmf import sigmffile
 
 from blindofdm.cli import main
 from blindofdm.simulation import ChannelSettings, Faults
-from pluto_stand_in.description import ADC, DAC
+from pluto_stand_in import ADC, DAC
 
 PAYLOAD = np.random.default_rng(0).bytes(40_000)
 TUNED = ["--frequency", "915MHz"]

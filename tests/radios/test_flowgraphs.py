@@ -10,7 +10,7 @@ import pytest
 import wifi_transmitter
 from blindofdm import InputError, Link, Transmitter, Waveform
 from blindofdm.radios.sink import DAC_FULL_SCALE
-from pluto_stand_in.description import ADC, DAC
+from pluto_stand_in import ADC, DAC
 
 radios = pytest.importorskip("gnuradio.blindofdm.radios")
 pytest.importorskip("gnuradio.iio")
@@ -69,7 +69,7 @@ def test_the_transmitter_sends_the_link_asked_for_at_the_commands_level(run, rad
     assert run("pluto_tx", "-f", "915M", "-i", "sent", *LINK_OPTIONS.split()).returncode == 0
     link = Link(Waveform.preset("zp", modulation="16qam"), "3/4", 300, "burst")
     expected = np.abs(Transmitter(link).send(PAYLOAD)) ** 2
-    sent = np.abs(np.hstack(radio.air.transmitted) / DAC_FULL_SCALE) ** 2
+    sent = np.abs(np.hstack(radio.converters.transmitted) / DAC_FULL_SCALE) ** 2
     assert sent.sum() == pytest.approx(expected.sum(), rel=0.01)
 
 

@@ -13,7 +13,7 @@ from blindofdm.radios import (
     RadioSource,
 )
 from blindofdm.simulation.static import complex_normal
-from pluto_stand_in.description import ADC, DAC
+from pluto_stand_in import ADC, DAC
 
 SETTINGS = RadioSettings(915e6, sample_rate=1e6)
 BUFFER = SETTINGS.buffer_length
@@ -29,7 +29,7 @@ def sink(radio, settings=SETTINGS, antennas=1):
 
 def on_the_air(radio):
     """The DAC codes that left the radio, from the first that is not zero to the last."""
-    codes = np.hstack(radio.air.transmitted)
+    codes = np.hstack(radio.converters.transmitted)
     used = np.flatnonzero(codes.any(axis=0))
     return codes[:, used[0] : used[-1] + 1]
 

@@ -6,8 +6,9 @@ import sys
 import numpy as np
 import pytest
 
+from blindofdm.radios.stand_in import Air
 from blindofdm.simulation import ChannelSettings, Faults
-from pluto_stand_in.description import ADC
+from pluto_stand_in import ADC
 
 PAYLOAD = np.random.default_rng(8).bytes(20_000)
 OPTIONS = ["--mode", "16qam-1/2", "--repair", "0.5", "--call-sign", "N0CALL", "--level", "-9"]
@@ -18,8 +19,8 @@ def test_a_file_goes_between_two_radios(serve, port, request, tmp_path, through)
     if port:
         pytest.skip("this libiio reaches only one port")
     faults = Faults(clock_ppm=20, dc_spur_db=-20)
-    far, near = serve(), serve(channel=ChannelSettings(snr_db=12, cfo=3.3, faults=faults))
-    near.listen_to(far)
+    air = Air(ChannelSettings(snr_db=12, cfo=3.3, faults=faults), radios=2)
+    far, near = (serve(air=air, number=number) for number in range(2))
     (tmp_path / "photo.jpg").write_bytes(PAYLOAD)
     if through == "commands":
         rx = ["-m", "blindofdm", "rx", near.name, "inbox/"]
@@ -35,9 +36,9 @@ def test_a_file_goes_between_two_radios(serve, port, request, tmp_path, through)
 
     sent = run(*tx, *OPTIONS)
     assert sent.returncode == 0 and far.silent, sent.stderr
-    codes = np.hstack(near.air.transmitted)
+    codes = np.hstack(far.converters.transmitted)
     assert 0.9 < np.abs(codes).max() / (1 << 15) < 1
-    near.air.receive(1, 30_000)  # the receiver starts late
+    near.converters.receive(1, 30_000)  # the receiver starts late
     heard = run(*rx)
     assert heard.returncode == 0, heard.stderr
     assert (tmp_path / "inbox" / "photo.jpg").read_bytes() == PAYLOAD and far.buffers[ADC] == 0

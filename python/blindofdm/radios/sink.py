@@ -89,6 +89,11 @@ class RadioSink:
         """Have `write` wait sooner, since all that is queued delays a live stream."""
         self._queue.maxsize = _LIVE_BUFFERS
 
+    @property
+    def is_backed_up(self) -> bool:
+        """Whether `write` would have to wait."""
+        return self._queue.full()
+
     def abandon(self) -> None:
         """Fall silent now, and send nothing more. Any thread may call this."""
         self._abandoned = True
@@ -131,7 +136,8 @@ class RadioSink:
         while buffer is not None:
             self._radio.transmit(buffer)
             # The radio was idle before the first buffer, which it also reports as an underflow.
-            self.underflows += self._radio.underflowed() and sent > 0
+            if sent % self._settings.buffers_per_check == 0:
+                self.underflows += self._radio.underflowed() and sent > 0
             buffer, sent = self._next_buffer(), sent + 1
         for _ in range(DRAIN_BUFFERS):
             if not self._abandoned:

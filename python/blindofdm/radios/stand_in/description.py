@@ -37,18 +37,18 @@ class Channel:
     device: str
     id: str
     output: bool
-    own: dict = field(default_factory=dict)
-    shared: dict = field(default_factory=dict)
+    own: dict[str, str] = field(default_factory=dict)
+    shared: dict[str, str] = field(default_factory=dict)
     name: str = ""
     sample_format: str = ""
 
-    def filename(self, attribute):
+    def filename(self, attribute: str) -> str:
         own = "_".join(filter(None, (self.id, self.name)))
         stem = own if attribute in self.own else self.id.rstrip("0123456789")
         return f"{'out' if self.output else 'in'}_{stem}_{attribute}"
 
 
-def channels(antennas):
+def channels(antennas: int) -> list[Channel]:
     oscillator = {
         "frequency": "2400000000",
         "frequency_available": "[325000000 1 3800000000]",
@@ -76,7 +76,7 @@ def channels(antennas):
     return found
 
 
-def context_xml(all_channels):
+def context_xml(all_channels: list[Channel]) -> str:
     context = Element("context", name="network", description="stand-in for a Pluto")
     SubElement(context, "context-attribute", name="hw_model", value="PlutoSDR stand-in")
     for device_id, name in NAMES.items():
@@ -96,7 +96,7 @@ def context_xml(all_channels):
     return f'<?xml version="1.0"?><!DOCTYPE context [{grammar}]>{tostring(context, "unicode")}'
 
 
-def _describe(channel, device):
+def _describe(channel: Channel, device: Element) -> None:
     direction = "output" if channel.output else "input"
     element = SubElement(device, "channel", id=channel.id, type=direction)
     if channel.name:
