@@ -28,7 +28,7 @@ if TYPE_CHECKING:
     from .sync.cfo import CfoEstimator, estimate_cfo, register_cfo_method
     from .transport.files import ReceivedFiles
     from .transport.reassembly import Reassembler
-    from .waveform import Waveform
+    from .waveform import CellMap, Waveform
 
 __version__ = "1.2.0"
 
@@ -37,6 +37,7 @@ __all__ = [
     "BlindOfdmError",
     "Burst",
     "BurstDemodulator",
+    "CellMap",
     "CfoEstimator",
     "ChannelEstimate",
     "ChannelEstimator",
@@ -95,7 +96,7 @@ _MODULES = {
     ".sync.cfo": ("CfoEstimator", "estimate_cfo", "register_cfo_method"),
     ".transport.files": ("ReceivedFiles",),
     ".transport.reassembly": ("Reassembler",),
-    ".waveform": ("Waveform",),
+    ".waveform": ("CellMap", "Waveform"),
 }
 
 

@@ -12,6 +12,7 @@ from scipy import ndimage
 
 from ..arrays import Array
 from ..dsp.statistics import power_of, spans_of
+from .distractions import without_repeats, without_sweeps
 from .spectrum import Spectrum, filtered
 
 # Averaging this many independent samples leaves the power a deviation of 14%.
@@ -33,6 +34,12 @@ class View:
 
 
 def views_of(samples: Array) -> Iterator[View]:
+    if (plain := without_repeats(without_sweeps(samples))) is not samples:
+        yield next(_shaped(plain))
+    yield from _shaped(samples)
+
+
+def _shaped(samples: Array) -> Iterator[View]:
     spectrum = Spectrum.of(samples)
     everything = np.array([[0, samples.shape[1]]])
     for gains in (spectrum.band_gains(), spectrum.flat_gains()):

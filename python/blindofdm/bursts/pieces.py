@@ -12,47 +12,53 @@ from ..demodulation.grid import Grid
 from ..dsp.hold import SampleHold
 from ..dsp.statistics import spans_of, squared
 from ..dsp.tuning import Tuning
-from ..estimation.inferred.cells import CELL_KINDS, EXCEPTION, OTHER, QAM16, QAM256, STEPS
+from ..estimation.inferred.cells import CELL_KINDS, EXCEPTION, OTHER, QAM16, QAM256, QPSK, STEPS
+from ..estimation.inferred.gains import block_kinds
 from ..estimation.inferred.joining import SURE_MARGIN
 from ..sync.symbol_clock import SymbolClock
 from ..sync.timing import Timing
 from ..tracking.inferred.channel import LOST_BLOCKS, LabelledCells
-from ..tracking.inferred.tracker import InferringTracker
+from ..tracking.inferred.tracker import SAME_OFFSET, InferringTracker
+from ..tracking.inferred.window import SPIN_BLOCKS
+from ..waveform import CellMap
+from .doubts import doubt
+from .mapping import mapped
 from .result import Burst
 
 FEWEST_BLOCKS = 4
 IDLE_GAP = 16  # empty blocks that a signal may have within it, if it often has some
-# Nats a cell, below which a fit is none, and a burst doubtful. A QAM that noise has blurred into an
-# even square still gains 0.3.
-LEAST_RATIO, _SURE_RATIO = 0.15, 0.35
-# The median squared miss of a dense constellation, in steps (cells at random give 0.16), if it has
-# this share of the points.
-_BLUR, _DENSE_SHARE = 0.075, 0.3
-_RING = 0.1  # the variance of the points' power; that of a QAM is 0.32 or more
+LEAST_RATIO = 0.15  # nats a cell, below which a fit is none
+# Nats by which a centre must beat its rivals: to be trusted, and to be no guess.
+_LIKELY_CENTRE, _SURE_CENTRE = 1.5, 5.0
 _OWN_PHASES = 0.25  # of the blocks jump only where the system gives each a phase of its own
-_UNDERSTOOD = 0.6  # cells that a burst needs for each that is not understood
-_JUDGED_CELLS = 20_000
+_PREAMBLE_JUMPS = 3  # that training blocks may cause
+_UNUSUAL = 3.0  # deviations of a mean of squared errors
+_EVEN_BLUR = 1 / 6  # the mean squared distance of cells that lie anywhere, in steps
+_PILOT_SPACING = 6  # carriers, which is about the width of a deep fade
 _FEW_PILOTS = 0.2  # of a block's cells
-_NAMES = ("empty", "bpsk", "bpsk", "qpsk", "16qam", "64qam", "256qam", "other", "other", "pilot")
-_CODES = np.resize([CELL_KINDS.index(name) for name in _NAMES] + [0] * 6, 32).astype(np.uint8)
-_PILOT, _OTHER = CELL_KINDS.index("pilot"), CELL_KINDS.index("other")
+_NAMES: tuple[str, ...] = ("empty", "bpsk", "bpsk", "qpsk", "16qam", "64qam", "256qam", "8psk")
+_NAMES += ("other", "other", "pilot")
+_CODES = np.resize([CELL_KINDS.index(name) for name in _NAMES] + [0] * 5, 32).astype(np.uint8)
+_PILOT, _OTHER, _PSK8 = map(CELL_KINDS.index, ("pilot", "other", "8psk"))
 
 
 @dataclass(frozen=True)
 class Piece:
     """Each transmitter's cells from the block at which `clock` stands.
 
-    The `response`, and the `sinr` of a block with a gain of 1, are (transmitters, carriers).
+    The `response` is (transmitters, carriers). `margin` is that of its channel. The cells of one
+    that `spins` rotate steadily, although the guard shows no such offset.
     """
 
     clock: SymbolClock
     carriers: Array
     streams: list[LabelledCells]
     response: Array
-    sinr: Array
     differential: bool = False
     continues: bool = False
     failure: str | None = None
+    margin: float = math.inf
+    spins: bool = False
 
     @property
     def blocks(self) -> int:
@@ -69,7 +75,7 @@ class Piece:
     def stretches(self, is_open: bool) -> Iterator[tuple[int, int]]:
         """Yield the (first, stop) of each understood transmission. If open, the last may go on."""
         silent, records = self.silent, np.stack([one.records for one in self.streams])
-        if len(good := np.flatnonzero(records["good"].any(axis=0))) == 0:
+        if len(good := np.flatnonzero((records["good"] | records["mixed"]).any(axis=0))) == 0:
             return
         jumped = records["jumped"].any(axis=0)[good]
         jumped = jumped[1:] & (jumped.mean() < _OWN_PHASES)
@@ -87,9 +93,32 @@ class Piece:
             yield part[0], self.blocks if goes_on else stop
 
     @cached_property
+    def misfit(self) -> str | None:
+        """Why the cells show no one channel and constellation, or None."""
+        if cause := self.failure or next(filter(None, map(doubt, self.streams)), None):
+            return cause
+        cell_map = self.clock.layout.waveform.cell_map
+        if self.margin <= SURE_MARGIN and not (cell_map and _covers_band(cell_map)):
+            return "beyond a fade, part of the band may be rotated against the rest"
+        return None
+
+    @property
+    def centre_margin(self) -> float:
+        """The nats for the blocks' rotations against each other. There are none if they spin."""
+        layout, cells = self.clock.layout, self.streams[0]
+        jumped = cells.records["jumped"][cells.good]
+        spins = self.spins and self.blocks >= SPIN_BLOCKS
+        spins |= jumped.sum() > max(_OWN_PHASES * len(jumped), _PREAMBLE_JUMPS)
+        if self.differential:  # which only QPSK can be
+            spins |= 2 * np.sum(cells.labels == QPSK) < np.count_nonzero(cells.points)
+        return math.inf if layout.waveform.cell_map else 0.0 if spins else layout.centre_margin
+
+    @property
     def reason(self) -> str | None:
         """Why the cells are not to be trusted, or None."""
-        return self.failure or next(filter(None, map(_doubt, self.streams)), None)
+        if self.misfit or self.centre_margin > _LIKELY_CENTRE:
+            return self.misfit
+        return "each block's rotation against the last is ambiguous: no one centre explains it"
 
     @property
     def grid(self) -> Grid:
@@ -98,10 +127,10 @@ class Piece:
         labels = np.stack([_public(one) for one in self.streams], axis=1)
         if (layout := self.clock.layout).fixed_band:
             labels[(labels > 0) & np.isin(self.carriers, layout.waveform.pilot_carriers)] = _PILOT
-        gains = np.stack([one.records["gain"] for one in self.streams], axis=1)[..., None]
-        sinr = np.multiply(gains**2, self.sinr, dtype=np.float32)
+        sinr = np.stack([_measured_sinr(one) for one in self.streams], axis=1)
+        ambiguity = 8 if 2 * np.sum(labels == _PSK8) > np.count_nonzero(labels) else 4
         place = self.clock.times(1)[0], self.clock.period
-        return Grid(*place, cells, sinr, self.response[None], ambiguity=4, labels=labels)
+        return Grid(*place, cells, sinr, self.response[None], ambiguity, labels=labels)
 
     def burst(self, origin: int, tuning: Tuning, sample_rate: float | None) -> Burst:
         """The samples had this `tuning` from stream index `origin` on."""
@@ -112,7 +141,7 @@ class Piece:
         kept = np.isin(self.carriers, layout.waveform.used_carriers)
         kept |= (self.carriers != 0) & (not layout.fixed_band)
         spacing = 1 / (layout.size * tuning.ratio)
-        return Burst(
+        burst = Burst(
             grid=grid.cells[..., kept],
             cells=grid.labels[..., kept],
             errors=errors[..., kept],
@@ -127,29 +156,34 @@ class Piece:
             continues=self.continues,
             reason=self.reason,
             sample_rate=sample_rate,
+            sinr=grid.sinr[..., kept],
+            ambiguity=grid.ambiguity,
+            block_ambiguity=not self.misfit and self.centre_margin < _SURE_CENTRE,
         )
+        cell_map = layout.waveform.cell_map
+        return mapped(burst, cell_map) if cell_map and not self.failure else burst
 
 
-def _doubt(cells: LabelledCells) -> str | None:
-    ratios, filled = cells.records["ratio"], cells.records["filled"]
-    # One stretch that is not understood may be a preamble. Many show a wrong picture.
-    unread = [filled[first:stop].sum() for first, stop in spans_of(~cells.good)]
-    understood = filled[cells.good].sum()
-    if understood <= max(_UNDERSTOOD * sum(unread), 2 * (sum(unread) - max(unread, default=0))):
-        return "too many blocks fit no constellation"
-    some = np.s_[:: cells.grid.size // _JUDGED_CELLS + 1]
-    labels, points = cells.labels[some], cells.points[some]
-    # Noise lies near some point of a dense constellation, and a fit makes the most of that.
-    dense = (labels >= QAM16) & (labels <= QAM256)
-    blurs = np.abs(cells.grid[some] - points)[dense] ** 2 / STEPS[labels[dense]] ** 2
-    is_dense = len(blurs) > _DENSE_SHARE * np.count_nonzero(points)
-    if is_dense and squared(points[dense]).var() < _RING:  # 16-QAM's middle one fits it
-        return "the cells lie on a ring, as those of 8-PSK do"
-    blurred = is_dense and np.median(blurs) > _BLUR
-    usual = np.median(ratios[cells.good] / filled[cells.good])
-    if blurred or min(cells.ratio(), usual) < _SURE_RATIO:
-        return "the points of the constellation do not stand apart from the noise"
-    return None
+def _covers_band(cell_map: CellMap) -> bool:
+    """Tell whether the pilots lie so close that they show every carrier's rotation."""
+    return bool(np.diff(spans_of(~cell_map.values.any(axis=0))).max(initial=0) < _PILOT_SPACING)
+
+
+def _measured_sinr(cells: LabelledCells) -> Array:
+    """Return the channel's, but lower in a block or a carrier whose errors noise cannot explain."""
+    sinr, decided = cells.sinr.copy(), cells.points != 0
+    errors = squared(cells.grid - cells.points) * decided
+    # A poor carrier can pass for a denser QAM than its block's, some point of which is always near.
+    dense = (cells.labels >= QAM16) & (cells.labels <= QAM256)
+    dense &= cells.labels > block_kinds(cells.labels)[:, None]
+    blurs = np.where(dense, errors / STEPS.take(cells.labels, mode="clip").clip(0.1) ** 2, 0)
+    blurs = blurs.sum(axis=0) / (dense.sum(axis=0) + 1e-9)
+    errors /= 1 - dense * np.minimum((blurs / _EVEN_BLUR) ** 4, 0.9).astype(np.float32)
+    for axis in (1, 0):
+        count = decided.sum(axis, keepdims=True) + 1e-9
+        excess = np.sum(errors * sinr, axis, keepdims=True) / count
+        sinr /= np.where(excess > 1 + _UNUSUAL / np.sqrt(count), excess, 1).astype(np.float32)
+    return sinr
 
 
 def _public(cells: LabelledCells) -> Array:
@@ -173,10 +207,11 @@ def tracked_piece(hold: SampleHold, tracker: InferringTracker, last: float) -> P
         return None
     response, cells = channel.response[None], tracker.read(hold, count)
     period = (tracker.clock.time - clock.time) / len(cells.grid)
-    clock, sinr = replace(clock, period=period, cfo=tracker.cfo), squared(response) / channel.noise
-    piece = Piece(clock, tracker.carriers, [cells], response, sinr, tracker.differential)
-    failure = "beyond a fade, part of the band may be rotated against the rest"
-    return piece if channel.margin > SURE_MARGIN else replace(piece, failure=failure)
+    clock = replace(clock, period=period, cfo=tracker.cfo)
+    known = clock, tracker.carriers, [cells], response, tracker.differential
+    # Padding shows no offset to compare with.
+    spins = abs(tracker.rotation) > SAME_OFFSET and clock.layout.waveform.guard == "cp"
+    return Piece(*known, margin=channel.margin, spins=spins)
 
 
 def unread_piece(hold: SampleHold, clock: SymbolClock, timing: Timing, count: int) -> Piece:
@@ -190,4 +225,4 @@ def unread_piece(hold: SampleHold, clock: SymbolClock, timing: Timing, count: in
     failure = (
         f"no channel puts the cells on a constellation; the guard shows an SNR of {snr_db:.0f} dB"
     )
-    return Piece(clock, carriers, [cells], levels[None] + 0j, 0 * levels[None], failure=failure)
+    return Piece(clock, carriers, [cells], levels[None] + 0j, failure=failure)

@@ -1,5 +1,6 @@
 """The description of the signal, and the framing of symbols into samples and back."""
 
+from .cell_map import CellMap
 from .cellular import NUMEROLOGIES
 from .constellation import MODULATIONS, Constellation
 from .description import MAX_FFT_SIZE, MAX_TRANSMITTERS, PRESETS, Waveform
@@ -10,6 +11,7 @@ __all__ = [
     "MODULATIONS",
     "NUMEROLOGIES",
     "PRESETS",
+    "CellMap",
     "Constellation",
     "Waveform",
 ]

@@ -9,7 +9,18 @@ from scipy import ndimage
 from ...arrays import Array
 from ...dsp.delay_prior import DelayPrior
 from ...dsp.smoothing import fitted_response
-from ...estimation.inferred.cells import EMPTY, EXCEPTION, FREE, OTHER, REGIONS, likelihood_table
+from ...dsp.statistics import squared
+from ...estimation.inferred.cells import (
+    EMPTY,
+    EXCEPTION,
+    FREE,
+    OTHER,
+    PSK8,
+    QAM16,
+    REGIONS,
+    STEPS,
+    likelihood_table,
+)
 from .loop import BLOCK_RECORD, JUMP_PRICE, LoopState, Sums, infer_blocks
 
 LOST_BLOCKS = 24  # in a row that are not understood; two LTE subframes are fewer
@@ -26,19 +37,24 @@ _OWN_KIND_MARGIN = 10.0  # nats by which a carrier's own kind must beat that of 
 _PILOT_SHARE, _FEWEST_PILOTS, _MOST_PILOTS, _PILOT_SCATTER = 0.005, 12, 0.4, 0.12
 # Nats a cell and shares of the cells and of the blocks, at which a fit needs no rival.
 CLEAR_RATIO, _FEW_STRAYS, _MOST_BLOCKS = 0.6, 0.03, 0.75
+# The median squared miss of a dense constellation, in steps (cells at random give 0.16), if it has
+# this share of the points.
+_BLUR, DENSE_SHARE = 0.075, 0.3
+_JUDGED_CELLS = 20_000
 
 
 class LabelledCells(NamedTuple):
-    """A `BLOCK_RECORD` of each block, and (blocks, carriers) cells with their labels and points."""
+    """A `BLOCK_RECORD` of each block, and (blocks, carriers) cells with what is inferred."""
 
     records: Array
     grid: Array
     labels: Array
     points: Array
+    sinr: Array
 
     @classmethod
     def blank(cls, blocks: int, carriers: int) -> "LabelledCells":
-        arrays = (np.zeros((blocks, carriers), kind) for kind in ("c8", "u1", "c8"))
+        arrays = (np.zeros((blocks, carriers), kind) for kind in ("c8", "u1", "c8", "f4"))
         return cls(np.zeros(blocks, BLOCK_RECORD), *arrays)
 
     def part(self, first: int, stop: int) -> "LabelledCells":
@@ -60,6 +76,17 @@ class LabelledCells(NamedTuple):
         records = self.records[self.good] if good_only else self.records
         chance = self.grid.shape[1] + 2 * np.sum(~records["silent"])
         return float((records["ratio"].sum() - chance) / (records["filled"].sum() + 1))
+
+    @property
+    def is_blurred(self) -> bool:
+        """Whether many cells are of a dense constellation, and lie nearly anywhere in it."""
+        some = np.s_[:: self.grid.size // _JUDGED_CELLS + 1]
+        labels, points = self.labels[some], self.points[some]
+        dense = (labels >= QAM16) & (labels <= PSK8)
+        blurs = squared(self.grid[some] - points)[dense] / STEPS[labels[dense]] ** 2
+        return bool(
+            len(blurs) > DENSE_SHARE * np.count_nonzero(points) and np.median(blurs) > _BLUR
+        )
 
     @property
     def is_clear(self) -> bool:
@@ -98,7 +125,9 @@ class InferredChannel:
         self, spectra: Array, cells: LabelledCells, state: LoopState, predict: bool = True
     ) -> tuple[LoopState, Sums]:
         channel = self.response, self.noise, self.kinds, self.pilot, likelihood_table()
-        return infer_blocks(spectra, channel, tuple(map(float, state)), predict, tuple(cells))
+        found = infer_blocks(spectra, channel, tuple(map(float, state)), predict, cells[:4])
+        np.outer(cells.records["gain"] ** 2, squared(self.response) / self.noise, cells.sinr)
+        return found
 
     def _learn(self, sums: Sums) -> None:
         self._sums = sums

@@ -1,6 +1,7 @@
 """The first blocks of a run, aligned and combined, and the tracker that a fit to them starts."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
@@ -15,7 +16,7 @@ from .tracker import BATCH, InferringTracker, dqpsk_rotation
 _EXTRA_CARRIERS = 0.1  # of the band, that a burst may add on either side
 # The band has ended where the power falls from over so many times the noise to this share.
 _CLEAR_EDGE, _STEP_DOWN = 20, 0.004
-_DQPSK_BLOCKS = 10  # in fewer, a preamble can pass for a rotation by 45° a block
+SPIN_BLOCKS = 10  # in fewer, a preamble can pass for a rotation from block to block
 
 
 def _own_band(powers: Array, layout: Layout, noise: float) -> Array:
@@ -34,15 +35,25 @@ def _own_band(powers: Array, layout: Layout, noise: float) -> Array:
 
 
 class Window:
-    """So many blocks from the `clock` on, in a run that has so many `available`."""
+    """So many blocks from the `clock` on, in a run that has so many `available`.
+
+    Its centre lies `shift` carriers above where the null carriers put it.
+    """
 
     def __init__(
-        self, hold: SampleHold, clock: SymbolClock, noise: float, count: int, available: int
+        self,
+        hold: SampleHold,
+        clock: SymbolClock,
+        noise: float,
+        count: int,
+        available: int,
+        shift: int = 0,
     ) -> None:
         layout, self._noise = clock.layout, noise
         clock, powers = clock.centred(hold, available if available <= BATCH else count, noise)
+        clock = replace(clock, cfo=clock.cfo + shift)
         self._carriers = carriers = _own_band(powers, layout, noise)
-        if available > BATCH:  # carriers that are idle now may be used later
+        if available > BATCH or layout.waveform.cell_map:  # idle carriers may be used later
             self._carriers = carriers = np.union1d(carriers, layout.band)
         # Places in a pattern differ in few blocks, which may be empty, so that takes a longer look.
         looked = max(count, min(available, BATCH)) if len(layout.guards) > 1 else count
@@ -53,7 +64,7 @@ class Window:
         self._stream = combined(spectra, self._weights)
         self._frequency = find_frequency(fourth_powers(self._stream, noise))
         far = abs(self._frequency) > np.pi / 4 - ROTATION_SLACK
-        self._differential = far and count >= _DQPSK_BLOCKS
+        self._differential = far and count >= SPIN_BLOCKS
         if self._differential:
             self._frequency -= math.copysign(np.pi / 4, self._frequency)
             self._stream = self._stream * dqpsk_rotation(0, count).conj()
@@ -71,4 +82,4 @@ class Window:
 
     def tracker(self, fit: InferredFit) -> InferringTracker:
         known = self._clock, self._carriers, self._weights
-        return InferringTracker(*known, fit.channel, self._differential)
+        return InferringTracker(*known, fit.channel, self._differential, self._noise)
