@@ -277,6 +277,7 @@ def test_the_stages_carry_bursts_of_any_mode():
     [
         ("64qam-5/6", {"snr_db": 11}, "too weak", "where 64qam-5/6 needs"),
         ("bpsk-1/4", {"snr_db": -9}, "too weak", "where bpsk-1/4 needs"),
+        ("64qam-5/6", {"snr_db": -5}, "too weak", "only a slow mode's header"),
         ("64qam-5/6", {"snr_db": 35, "faults": Faults(clip_db=1)}, "distortion", "overloaded"),
         (None, {"snr_db": 20}, "link options", "an earlier format"),
     ],

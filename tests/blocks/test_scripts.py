@@ -66,7 +66,9 @@ def test_the_stages_carry_a_file_in_bursts(run, tmp_path):
     data = np.random.default_rng(8).bytes(6001)
     (tmp_path / "in").write_bytes(data)
     arguments = "stage_by_stage.py", "-i", tmp_path / "in", "-o", tmp_path / "out", "--framing"
-    assert run(*arguments, "burst") == "13 packets received, 0 lost\n"
+    printed = run(*arguments, "burst")
+    assert printed.startswith("13 packets received, 0 lost\n")
+    assert printed.count("covariance-ml did not give the lock: finite-alphabet did") == 1
     assert (tmp_path / "out").read_bytes() == data
     assert "framing must be" in run(*arguments, "bursts", status=2)
 

@@ -41,6 +41,7 @@ def test_what_once_misled_is_read(name, seed, modulation):
         ("band off its centre", 1, "rotation"),
         ("own phases", 0, "rotation"),
         ("two streams", 0, "more than one stream"),
+        ("two streams", 208, "too few blocks"),
         ("transmit diversity", 0, "shape"),
         ("16-PSK, APSK, 32-QAM", 2, "shape"),
         ("16-PSK, APSK, 32-QAM", 3, "shape"),

@@ -18,7 +18,7 @@ from ..sync.symbol_clock import Layout, SymbolClock
 from ..tracking.inferred.channel import InferredChannel
 from ..waveform import MODULATIONS, Waveform
 from ..waveform.framing import block_spectra, shift_frequency
-from .pieces import LEAST_RATIO, Piece
+from .pieces import LEAST_RATIO, PARTING_BLOCKS, UNPARTED, Piece
 
 _SHORT_BURSTS = range(16, 257)  # blocks, of which training can be a large part
 _WORTH_MORE = 25  # SNR times the squared step, below which no denser constellation could show
@@ -70,8 +70,8 @@ def _labelled(reading: Reading, clock: SymbolClock, waveform: Waveform) -> Piece
     piece = Piece(clock, waveform.used_carriers, streams, gains)
     # A mixture of sparse constellations looks like a dense one, and few blocks cannot tell.
     dense = any(np.isin(one.labels, _DENSE).mean(axis=0).max() > 0.5 for one in streams)
-    if dense and len(streams) > 1 and piece.blocks < _SHORT_BURSTS.start:
-        return replace(piece, failure="too few blocks to part the transmitters")
+    if dense and len(streams) > 1 and piece.blocks < PARTING_BLOCKS:
+        return replace(piece, failure=UNPARTED)
     return piece
 
 

@@ -35,6 +35,8 @@ _PREAMBLE_JUMPS = 3  # that training blocks may cause
 _UNUSUAL = 3.0  # deviations of a mean of squared errors
 _EVEN_BLUR = 1 / 6  # the mean squared distance of cells that lie anywhere, in steps
 _PILOT_SPACING = 6  # carriers, which is about the width of a deep fade
+PARTING_BLOCKS, UNPARTED = 16, "too few blocks to part the transmitters"
+_ONE_KIND = 0.97  # of the data cells; a fade may give a carrier another label
 _FEW_PILOTS = 0.2  # of a block's cells
 _NAMES: tuple[str, ...] = ("empty", "bpsk", "bpsk", "qpsk", "16qam", "64qam", "256qam", "8psk")
 _NAMES += ("other", "other", "pilot")
@@ -114,8 +116,21 @@ class Piece:
         return math.inf if layout.waveform.cell_map else 0.0 if spins else layout.centre_margin
 
     @property
+    def _may_be_mixtures(self) -> bool:
+        """In few blocks, only one sparse constellation throughout shows that streams are parted."""
+        if len(self.streams) == 1:
+            return False
+        labels = np.stack([_public(one) for one in self.streams])
+        shared = labels[:, (labels > 0).mean(axis=2).min(axis=0) > 0.5]
+        counts = np.bincount(shared[(shared > 0) & (shared != _PILOT)], minlength=len(CELL_KINDS))
+        sparse = max(counts[CELL_KINDS.index(name)] for name in ("bpsk", "qpsk"))
+        return shared.shape[1] < PARTING_BLOCKS and not sparse > _ONE_KIND * counts.sum()
+
+    @property
     def reason(self) -> str | None:
         """Why the cells are not to be trusted, or None."""
+        if not self.misfit and self._may_be_mixtures:
+            return UNPARTED
         if self.misfit or self.centre_margin > _LIKELY_CENTRE:
             return self.misfit
         return "each block's rotation against the last is ambiguous: no one centre explains it"

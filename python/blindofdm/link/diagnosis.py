@@ -33,6 +33,7 @@ _BLURRED = 4.0  # times a steady signal's SNR, which its clearest parts do not r
 # By how much a link needs more than Shannon's limit on a channel with echoes, in dB.
 _CODE_GAP = {"1/2": 4.0, "3/4": 6.0, "none": 13.0}
 _LDPC_GAP = 3.0
+_EVERY_HEADER = 3.0  # dB, from which the fastest modes' headers can be read too
 _SAME_SHAPE = 0.02  # the share by which another rate's FFT and block lengths may disagree
 _SHOWN = 0.15  # nats a cell, that QPSK gains from 6 dB on, and a wrong constellation never does
 _PAUSE = 0.15  # of a signal's power, to which half a block of it seldom falls
@@ -166,6 +167,12 @@ def _undecoded(
 ) -> Diagnosis:
     """Blame the link options only if the cells show that the air is not at fault."""
     found = f"found a signal at {snr_db:.0f} dB SNR, but no packet passed"
+    if link.mode and not seen.mode and snr_db < _EVERY_HEADER:
+        message = (
+            f"the signal is too weak: about {snr_db:.0f} dB SNR, at which only a slow mode's "
+            f"header shows, and none did; {_sturdier(replace(link, mode='qpsk-1/2'))}"
+        )
+        return Diagnosis("too weak", message, snr_db)
     if link.mode and not seen.mode:
         message = (
             f"found a signal at {snr_db:.0f} dB SNR, but no header of link format 3: the sender "

@@ -114,6 +114,7 @@ def known_fit(spectra: Array, known: Array, waveform: Waveform, timing: Timing) 
     """
     sent = precode(known, waveform).astype(np.complex64, copy=False)
     seen, used = np.array(informative_positions(waveform)), waveform.used_carriers
+    spectra = np.ascontiguousarray(spectra, np.complex64)
     responses, energies, noise = _least_squares(spectra, sent, seen)
     noise, energy = max(noise, LEAST_NOISE), float(energies.mean())
     measured = float(np.mean(np.abs(responses.T) ** 2 * energies)) / energy
