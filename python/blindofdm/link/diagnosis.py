@@ -224,7 +224,8 @@ def diagnose(
             plain = front.read_unfiltered(*excerpt)
             if (unfiltered := _guard_snr(plain, waveform) or 0) > (shown or 0):
                 samples, shown = plain, unfiltered
-        if shown is not None and ((snr or 0) < 1 or shown > _BLURRED * (snr or 0)):
+        unsure = (snr or 0) < 1 or (link.mode and not seen.mode)
+        if shown is not None and (unsure or shown > _BLURRED * (snr or 0)):
             snr = shown
     if seen.mode and (snr or 0) < _BLURRED * seen.frame_snr:
         snr = seen.frame_snr  # the best of many short guards overstates it
