@@ -49,8 +49,10 @@ class EitherReceiver:
         """Format 3 has no options to get wrong, so only the other can see such a mismatch."""
         if self.acquisitions:
             return self._leader.diagnosis()
-        found = [receiver.diagnosis() for receiver in self._receivers]
-        return next((one for one in reversed(found) if one.cause == "link options"), found[0])
+        first, last = (self._receivers[index].diagnosis() for index in (0, -1))
+        # Without a header, a stream's long windows give the surer SNR.
+        weak = first.cause == "link options" and last.cause == "too weak"
+        return last if weak or last.cause == "link options" else first
 
     def _choose(self, results: list[list[Packet]]) -> list[Packet]:
         for receiver, packets in zip(self._receivers, results):
