@@ -27,6 +27,7 @@ _LOOK_BACK = 2  # windows of a faint signal, in which the detector may have miss
 _SAME_CFO = 0.08  # spacings: three times what a guard that just shows may miss by
 _HIDDEN = 2  # blocks
 _SEARCH, _SEARCHED_BLOCK = 300, 1  # the price of a search, and of each block at a further offset
+_REOPENING = 2_000  # of timing a frame again, and of the new trackers that its attempts need
 _RIVALS = 4  # offsets, as the null carriers have ranked them
 # Of a frame's last block's power: a fall over the next two that chance does not make.
 _ENDED = 0.4
@@ -75,6 +76,12 @@ class FrameFinder(BurstFinder):
             if self.has_ended:
                 return None
         return (yield from self._open_long(seen))
+
+    def takes_back(self, position: int, reserve: int) -> bool:
+        """Tell whether the budget allows a frame that the tracker has to be opened anew."""
+        bought = self._demodulator.budget.buy(_REOPENING, position, reserve)
+        self._paid += _REOPENING * bought
+        return bought
 
     def refund(self) -> None:
         """Searches that end in a good frame do not count against the budget."""

@@ -64,7 +64,7 @@ class FrameProtocol:
 
     def follow(self, accepted: Received) -> Waiting[int]:
         front, finder, received = self._front, self.finder, accepted
-        budget = self._demodulator.budget
+        too_weak = accepted.reading.is_past_help
         while True:
             self._deliver(received)
             reading, tracker, frame = received.reading, received.tracker, None
@@ -80,13 +80,16 @@ class FrameProtocol:
             if not frame:
                 # A frame that fails may have broken off, and another may begin anywhere in it.
                 return finder.expect(end).position if reading.passed else payload
-            if reading.is_astray and budget.affords(0, end, SIGNAL_RESERVE):
+            # On a fading channel the next header brings the tracker back.
+            if reading.is_astray and not tracker.fast and finder.takes_back(end, SIGNAL_RESERVE):
                 return finder.expect(end).position
             history = self._schedule.history if self._schedule else 0
             front.release(end - max(front.survey_interval + front.survey_length, history))
             received = yield from self._follower.tracked(tracker, frame)
-            hopeful = not (received.reading.passed or received.reading.is_past_help)
-            if hopeful and budget.affords(0, end, 2 * SIGNAL_RESERVE):
+            reading = received.reading
+            # Too dense a mode hides noise from the tracker, which makes its headers look wrong.
+            too_weak = reading.is_past_help or (too_weak and not reading.decoded)
+            if not (reading.passed or too_weak) and finder.takes_back(end, 2 * SIGNAL_RESERVE):
                 return finder.expect(end).position
 
     def _deliver(self, received: Received) -> None:
