@@ -83,6 +83,17 @@ def test_each_mode_holds_just_above_the_snr_that_it_states_and_not_far_below(mod
     assert len(stream(mode.name, 4, snr_db=mode.least_snr_db - 1.5, **at).lost()) >= 3
 
 
+def test_a_channel_that_jumps_is_acquired_anew_although_the_budget_is_low():
+    link, rng = bo.Link(mode="16qam-1/2"), np.random.default_rng(0)
+    sent = bo.Transmitter(link).send(rng.bytes(20 * 500))[0]
+    cut = 4 * frame_of(link.waveform, MODES[link.mode], 500).blocks * link.waveform.block_length
+    sent[cut:] = np.convolve(sent[cut:], [0.3, 0, 0, 0.5j, 0, 0, -0.8])[:-6]
+    receiver = bo.Receiver(bo.Link(mode="auto"))
+    receiver._demodulator.budget.spend(127_000)
+    packets = receiver.push(sent + 0.01 * noise(rng, len(sent))) + receiver.finish()
+    assert len(packets) >= 18
+
+
 def test_a_faint_streams_headers_are_as_sure_as_its_packets():
     assert len(stream("bpsk-1/3", 200, snr_db=-4.9, channel="flat").lost()) <= 2
 

@@ -129,8 +129,8 @@ class Report:
             estimates = state.cfo, snr_db, response, state.position, *self.methods, self._refined
             clock_ppm = 1e6 * state.drift / waveform.block_length
             radio = front.interferers, front.swapped, clock_ppm
-            status = Status(True, *estimates, *radio, decoding, False, front.q_delay, self.mode)
-            self._publish(replace(status, instead_of=self._instead_of))
+            q_delay, mode, missed = front.q_delay, self.mode, self._instead_of
+            self._publish(Status(True, *estimates, *radio, decoding, False, q_delay, mode, missed))
         elif decoding != self.status.decoding:
             self._publish(replace(self.status, decoding=decoding))
 
