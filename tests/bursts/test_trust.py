@@ -41,7 +41,6 @@ def test_what_once_misled_is_read(name, seed, modulation):
         ("band off its centre", 1, "rotation"),
         ("own phases", 0, "rotation"),
         ("two streams", 0, "more than one stream"),
-        ("two streams", 208, "too few blocks"),
         ("transmit diversity", 0, "shape"),
         ("16-PSK, APSK, 32-QAM", 2, "shape"),
         ("16-PSK, APSK, 32-QAM", 3, "shape"),
@@ -50,6 +49,14 @@ def test_what_once_misled_is_read(name, seed, modulation):
 def test_what_cannot_be_read_says_why(name, seed, cause):
     _, bursts = read(name, seed)
     assert bursts and all(cause in burst.reason for burst in bursts)
+
+
+def test_two_short_streams_are_doubted_unless_they_are_right():
+    # So few blocks leave the fit to rounding, and either outcome comes with some NumPy.
+    signal, bursts = read("two streams", 208)
+    assert len(bursts) == 6
+    for burst in bursts:
+        assert burst.doubtful or not trust.is_misleading(*trust.cells_of(signal, burst))
 
 
 def test_half_a_carriers_shift_is_undone_and_called_a_guess():
